@@ -1,0 +1,106 @@
+"""The engine: records in, decisions and refusals out, as a pure function of the records and their order.
+
+The worker, the audit and the command line all call `Engine.apply` on what `records.parse` gives them.
+"""
+
+from collections.abc import Callable
+
+from layerfdr.decision import Decision
+from layerfdr.errors import Refusal, shown
+from layerfdr.records import Close, Hypothesis, Open, Record, Unusable
+from layerfdr.session import Session
+from layerfdr.stats.procedure import Table
+from layerfdr.stats.settings import Settings
+
+
+class Engine:
+    """A name is unknown, open, closed, or waiting: its `open` was refused, and no valid one has come yet."""
+
+    def __init__(self, new_table: Callable[[], Table] = dict) -> None:
+        self.open: dict[str, Session] = {}
+        #: None for a session that was closed before it was ever opened.
+        self.closed: dict[str, Session | None] = {}
+        self.waiting: set[str] = set()
+        self.new_table = new_table
+
+    def apply(self, record: Record, source: dict[str, int] | None = None) -> Decision | Refusal | None:
+        """None means that there is nothing to say: a retry, or an `open` or `close` that was accepted."""
+        try:
+            if type(record) is Hypothesis:
+                session = self.open.get(record.session) or self._open_by_default(record)
+                decision = session.decide(record, source)
+                return None if decision.reason == "retry" else decision
+            if isinstance(record, Open):
+                self._open(record.session, record.settings)
+            elif isinstance(record, Close):
+                self._close(record.session)
+            elif isinstance(record, Unusable):
+                if record.is_open and record.session and self.status(record.session) is None:
+                    self.waiting.add(record.session)
+                return record.refusal
+        except Refusal as refusal:
+            return refusal.with_traceback(None)
+        return None
+
+    def status(self, name: str) -> str | None:
+        if name in self.open:
+            return "open"
+        if name in self.closed:
+            return "closed"
+        return "waiting" if name in self.waiting else None
+
+    def session(self, name: str) -> Session | None:
+        return self.open.get(name) or self.closed.get(name)
+
+    def put(self, name: str, status: str, session: Session | None) -> None:
+        """Take back a session that was stored, as `status` and `session` gave it."""
+        if status == "closed":
+            self.closed[name] = session
+        elif session:
+            self.open[name] = session
+        else:
+            self.waiting.add(name)
+
+    def drop(self, name: str) -> None:
+        """Let go of a session that is stored elsewhere."""
+        self.open.pop(name, None)
+        self.closed.pop(name, None)
+        self.waiting.discard(name)
+
+    def _open(self, name: str, settings: Settings) -> None:
+        self._refuse_if_closed(name)
+        if (session := self.open.get(name)) is None:
+            self.open[name] = Session.from_settings(name, settings, self.new_table)
+            self.waiting.discard(name)
+        elif session.settings != settings:
+            raise settings_conflict(name, session.settings, settings)
+
+    def _open_by_default(self, hypothesis: Hypothesis) -> Session:
+        name = hypothesis.session
+        self._refuse_if_closed(name)
+        if name in self.waiting:
+            raise Refusal(
+                "invalid_settings",
+                f"the open record of session {shown(name)} was refused; send a valid one, then this again",
+            )
+        session = Session.from_settings(name, Settings({"layers": list(hypothesis.groups)}), self.new_table)
+        session.admit(hypothesis)  # a refused hypothesis must not fix the settings
+        self.open[name] = session
+        return session
+
+    def _close(self, name: str) -> None:
+        session = self.session(name)
+        self.drop(name)
+        self.closed[name] = session
+        if session:
+            session.forget()
+
+    def _refuse_if_closed(self, name: str) -> None:
+        if name in self.closed:
+            raise Refusal("session_closed", f"session {shown(name)} is closed")
+
+
+def settings_conflict(name: str, fixed: Settings, asked: Settings) -> Refusal:
+    return Refusal(
+        "settings_conflict", f"session {shown(name)} exists with other settings: {fixed.differences(asked)}"
+    )

@@ -1,0 +1,63 @@
+"""Errors, split by whose fault they are."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+Code = Literal[
+    "malformed",
+    "invalid_field",
+    "missing_group",
+    "conflicting_id",
+    "invalid_settings",
+    "settings_conflict",
+    "session_closed",
+    "too_large",
+]
+
+
+class LayerFDRError(Exception):
+    """Something that the user can put right. The message names the cause, and the remedy if there is one."""
+
+
+class Refusal(LayerFDRError, ValueError):
+    """A record is the sender's fault. It spends nothing, and on Kafka it becomes a dead letter."""
+
+    def __init__(self, code: Code, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class StateError(LayerFDRError, ValueError):
+    """Stored state cannot be trusted, so going on would give wrong decisions."""
+
+
+def check_format(found: object, known: int, what: str) -> None:
+    """Refuse stored state unless this release can read its format."""
+    if type(found) is not int or found < 1:
+        raise StateError(f"{what} has no format version: it is damaged, or layerfdr did not write it")
+    if found > known:
+        raise StateError(
+            f"{what} has format {found}, which is newer than this release reads ({known}). Upgrade layerfdr."
+        )
+
+
+def shown(value: object) -> str:
+    """A user's value as it may stand in a message: short, and with control characters escaped."""
+    try:
+        text = repr(value)
+    except ValueError:  # Python will not print an integer of thousands of digits.
+        return "a huge number"
+    return text if len(text) <= 80 else text[:76] + "..."
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """The end of a message that offers the choice nearest to a misspelt word, if one is near."""
+    from difflib import get_close_matches
+
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = get_close_matches(word[:100].casefold(), by_folded, n=1) if isinstance(word, str) else []
+    return f"; did you mean {shown(by_folded[nearest[0]])}?" if nearest else ""

@@ -1,0 +1,217 @@
+"""From bytes to input records. Any bytes give a record; those that are no use give an `Unusable`."""
+
+import base64
+import re
+from collections.abc import Mapping
+from itertools import accumulate
+from numbers import Real
+from typing import Any, Literal, get_args
+
+import msgspec
+
+from layerfdr.errors import Refusal, shown, suggestion
+from layerfdr.limits import MAX_NAME_BYTES, MAX_NESTING, MAX_RECORD_BYTES, as_name
+from layerfdr.stats.evidence import Alternative
+from layerfdr.stats.settings import Settings
+
+
+class Hypothesis(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """The types are checked here; the values are checked by the session, which knows what it needs."""
+
+    session: str
+    id: str
+    p_value: float | None = None
+    groups: dict[str, str] = {}  # msgspec copies it
+    z: float | None = None
+    estimate: float | None = None
+    std_error: float | None = None
+    e_value: float | None = None
+    alternative: Alternative = "two-sided"
+    layer_p_values: dict[str, float] | None = None
+    meta: Any = None
+    type: Literal["hypothesis"] = "hypothesis"
+    #: Why each group that has no usable name was left out. That only matters if its layer exists.
+    unusable_groups: "_Refusals | None" = None
+
+
+class _Refusals:
+    """A class that JSON cannot spell, so that no sender can fill the field."""
+
+    def __init__(self, by_layer: dict[str, Refusal]) -> None:
+        self.by_layer = by_layer
+
+
+class Open(msgspec.Struct):
+    session: str
+    settings: Settings
+
+
+class Close(msgspec.Struct):
+    session: str
+
+
+class Unusable(msgspec.Struct):
+    #: None if the record does not say.
+    session: str | None
+    refusal: Refusal
+    is_open: bool = False
+
+
+Record = Hypothesis | Open | Close | Unusable
+
+_TYPES = ("hypothesis", "open", "close")
+NUMBER_FIELDS = ("p_value", "z", "estimate", "std_error", "e_value")
+_BOM = b"\xef\xbb\xbf"
+_NOT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
+_decode_plain = msgspec.json.Decoder(Hypothesis).decode
+
+
+def parse(value: bytes | None, key: bytes | None = None) -> Record:
+    """A short, plain hypothesis decodes in one compiled call. All else is tidied into the same form."""
+    if value and len(value) <= MAX_NAME_BYTES:
+        try:
+            hypothesis = _decode_plain(value)
+        except (ValueError, RecursionError):
+            pass
+        else:
+            if hypothesis.session and (hypothesis.meta is None or not _too_deep(value)):
+                return hypothesis
+    try:
+        fields = unwrap(value)
+    except Refusal as refusal:
+        return Unusable(None, refusal)
+    return from_fields(fields, key)
+
+
+def unwrap(value: bytes | None) -> dict[str, Any]:
+    """The JSON object in a value, out of any Schema Registry framing, BOM and CloudEvent."""
+    if not value:
+        raise Refusal("malformed", "the record has no value")
+    if len(value) > MAX_RECORD_BYTES:
+        raise Refusal("too_large", f"the record has {len(value)} bytes; the limit is {MAX_RECORD_BYTES}")
+    fields = _object(value[5:] if value[0] == 0 else value)
+    if "specversion" not in fields:
+        return fields
+    if isinstance(data := fields.get("data"), dict):
+        return data
+    if isinstance(data, str):
+        return _object(data.encode())
+    try:
+        return _object(base64.b64decode(fields["data_base64"], validate=True))
+    except Refusal:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise Refusal("malformed", "the CloudEvent has no JSON object in data or data_base64") from None
+
+
+def _object(text: bytes) -> dict[str, Any]:
+    if _too_deep(text):
+        raise Refusal("too_large", f"the record is nested more than {MAX_NESTING} levels deep")
+    try:
+        fields = msgspec.json.decode(text.removeprefix(_BOM))
+    except ValueError as error:
+        raise Refusal("malformed", f"the record is not valid JSON in UTF-8 ({error})") from None
+    if not isinstance(fields, dict):
+        raise Refusal("malformed", f"the record must be a JSON object, not {shown(fields)}")
+    return fields
+
+
+def _too_deep(text: bytes) -> bool:
+    if text.count(b"{") + text.count(b"[") <= MAX_NESTING:
+        return False
+    steps = (1 if bracket in b"[{" else -1 for bracket in _NOT_BRACKETS.sub(b"", text))
+    return any(depth > MAX_NESTING for depth in accumulate(steps))
+
+
+def from_fields(fields: Mapping[str, Any], key: bytes | None = None) -> Record:
+    session, kind = None, fields.get("type")
+    try:
+        session = _session(fields.get("session"), key)
+        if kind is None or kind == "hypothesis":
+            return tidy_hypothesis(session, fields)
+        if kind == "open":
+            return Open(session, Settings({k: v for k, v in fields.items() if k not in ("type", "session")}))
+        if kind == "close":
+            return Close(session)
+        raise Refusal(
+            "invalid_field", f"type must be {', '.join(_TYPES)}, not {shown(kind)}{suggestion(kind, _TYPES)}"
+        )
+    except Refusal as refusal:
+        return Unusable(session, refusal, kind == "open")
+
+
+def _session(name: object, key: bytes | None) -> str:
+    if name is not None:
+        return as_name(name, "session")
+    if not key:
+        raise Refusal("invalid_field", "session is missing, and the record has no key to stand for it")
+    return as_name(key.decode(errors="surrogateescape"), "the key, which stands for the session,")
+
+
+def tidy_hypothesis(session: str, fields: Mapping[str, Any]) -> Hypothesis:
+    hypothesis = Hypothesis(session, as_name(_plain(fields.get("id")), "id"))
+    for name in NUMBER_FIELDS:
+        if (value := fields.get(name)) is not None:
+            setattr(hypothesis, name, _number(value, name))
+    if (alternative := fields.get("alternative")) is not None:
+        if alternative not in (choices := get_args(Alternative)):
+            raise Refusal(
+                "invalid_field",
+                f"alternative must be {', '.join(choices)}, not {shown(alternative)}"
+                + suggestion(alternative, choices),
+            )
+        hypothesis.alternative = alternative
+    unusable = {}
+    for layer, group in _by_layer(fields, "groups").items():
+        try:
+            code: Any = "missing_group" if group is None or group == "" else "invalid_field"
+            hypothesis.groups[layer] = as_name(_plain(group), f"the group in layer {shown(layer)}", code)
+        except Refusal as refusal:
+            hypothesis.groups[layer] = ""
+            unusable[layer] = refusal
+    if unusable:
+        hypothesis.unusable_groups = _Refusals(unusable)
+    hypothesis.layer_p_values = {
+        layer: _number(p_value, f"layer_p_values[{shown(layer)}]")
+        for layer, p_value in _by_layer(fields, "layer_p_values").items()
+        if p_value is not None
+    } or None
+    hypothesis.meta = _meta(fields.get("meta"))
+    return hypothesis
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's scalars, which reach the library, as Python's."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def _number(value: Any, what: str) -> float:
+    if type(value) is float:
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise Refusal("invalid_field", f"{what} must be a number, not {shown(value)}")
+    try:
+        return float(value)
+    except OverflowError:
+        raise Refusal("invalid_field", f"{what} is too large a number") from None
+
+
+def _by_layer(fields: Mapping[str, Any], name: str) -> Mapping[str, Any]:
+    value = fields.get(name)
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise Refusal("invalid_field", f"{name} must map a layer's name to its value, not be {shown(value)}")
+    return value
+
+
+def _meta(meta: Any) -> Any:
+    """A decision echoes it, and numbers may come out longer than they went in."""
+    if meta is not None:
+        try:
+            size = len(msgspec.json.encode(meta))
+        except (TypeError, ValueError, RecursionError) as error:
+            raise Refusal("invalid_field", f"meta cannot be written as JSON ({error})") from None
+        if size > MAX_RECORD_BYTES:
+            raise Refusal("too_large", f"meta has {size} bytes; the limit is {MAX_RECORD_BYTES}")
+    return meta

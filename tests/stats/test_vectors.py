@@ -1,0 +1,31 @@
+import json
+
+import pytest
+
+from layerfdr import Session
+from tests.support import ROOT
+
+
+def cases(name):
+    vectors = json.loads((ROOT / "tests" / "vectors" / name).read_text())
+    return [
+        pytest.param(case, vectors["streams"][case["stream"]], id=f"{n}-{case['settings']['method']}")
+        for n, case in enumerate(vectors["cases"])
+    ]
+
+
+@pytest.mark.parametrize(("case", "stream"), cases("multilayer.json"))
+def test_multilayer_levels_and_discoveries(case, stream):
+    session = Session(**case["settings"])
+    decisions = [session.test(**hypothesis) for hypothesis in stream]
+    for decision, levels in zip(decisions, case["levels"], strict=True):
+        pending = {name: part.level for name, part in decision.layers.items() if part.level is not None}
+        assert pending == pytest.approx(levels, rel=1e-9, abs=0)
+    assert [decision.seq for decision in decisions if decision.discovery] == case["discoveries"]
+
+
+@pytest.mark.parametrize(("case", "stream"), cases("onlinefdr.json"))
+def test_one_layer_agrees_with_onlinefdr(case, stream):
+    decisions = Session(**case["settings"]).test_many(stream)
+    assert decisions.levels["hypothesis"] == pytest.approx(case["levels"], rel=1e-8, abs=0)
+    assert (decisions.discovery.nonzero()[0] + 1).tolist() == case["discoveries"]

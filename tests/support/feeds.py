@@ -1,0 +1,104 @@
+"""Seeded input for the engine and the worker."""
+
+import base64
+import json
+import random
+
+from tests.support.strategies import LAYERS, SETTINGS
+
+
+def encode(record):
+    return json.dumps(record).encode()
+
+
+def hypothesis(**changes):
+    return {"session": "s", "id": "a", "p_value": 0.5, "groups": {"team": "x"}} | changes
+
+
+def cloud_event(**fields):
+    return encode({"specversion": "1.0", "id": "event", "source": "/x", "type": "test.result", **fields})
+
+
+WRAPPINGS = {
+    "schema-registry": lambda record: b"\0\0\0\0\x07" + encode(record),
+    "bom": lambda record: b"\xef\xbb\xbf" + encode(record),
+    "cloudevent": lambda record: cloud_event(data=record),
+    "cloudevent-text": lambda record: cloud_event(data=json.dumps(record)),
+    "cloudevent-base64": lambda record: cloud_event(data_base64=base64.b64encode(encode(record)).decode()),
+}
+
+#: (value, code) for a session "s" with the layer "team".
+BAD_VALUES = [
+    (None, "malformed"),
+    (b"", "malformed"),
+    (b"\0", "malformed"),
+    (b"[1]", "malformed"),
+    (b'{"session": "s", "id": "\xff\xfe", "p_value": 0.1}', "malformed"),
+    (b'{"session": "s", "id": "a", "p_value": 0.1, "groups": {"team": "x"}, "extra": "\xff"}', "malformed"),
+    (encode(hypothesis(id="\ud800")), "malformed"),
+    (encode(hypothesis(meta="\udc00")), "malformed"),
+    (encode(hypothesis(p_value=float("nan"))), "malformed"),
+    (b'{"session": "s", "id": "a", "p_value": 1e999}', "malformed"),
+    (cloud_event(), "malformed"),
+    (encode(hypothesis(p_value=True)), "invalid_field"),
+    (encode(hypothesis(p_value="0.1")), "invalid_field"),
+    (encode(hypothesis(p_value=1.5)), "invalid_field"),
+    (encode(hypothesis(p_value=10**400)), "invalid_field"),
+    (encode(hypothesis(id=1.5)), "invalid_field"),
+    (encode(hypothesis(id="")), "invalid_field"),
+    (encode(hypothesis(type="opne")), "invalid_field"),
+    (encode(hypothesis(groups=["x"])), "invalid_field"),
+    (encode(hypothesis(groups={"team": True})), "invalid_field"),
+    (encode(hypothesis(groups={"metric": "x"})), "missing_group"),
+    (encode(hypothesis(groups={"team": None})), "missing_group"),
+    (encode(hypothesis(id="é" * 513)), "too_large"),
+    (encode(hypothesis(groups={"team": "x" * 1025})), "too_large"),
+    (encode(hypothesis(meta="x" * 2**18)), "too_large"),
+    (b'{"session": "s", "id": "a", "p_value": 0.1, "meta": [' + b"1e15," * 50_000 + b"1]}", "too_large"),
+    (b'{"session": "s", "id": "a", "p_value": 0.1, "meta": ' + b"[" * 32 + b"]" * 32 + b"}", "too_large"),
+    (b"[" * 200_000, "too_large"),
+]
+
+
+class Feed:
+    """An endless mix of (key, value): sessions of every method, retries, conflicts, rubbish, and closes."""
+
+    def __init__(self, seed=0):
+        self.random = random.Random(seed)
+        self.count = 0
+        self.sessions = [f"s{n}" for n in range(len(SETTINGS))]
+        self.recent = []
+
+    def opens(self):
+        return [
+            (
+                name.encode(),
+                encode({"type": "open", "session": name, "alpha": 0.1, "layers": LAYERS, **settings}),
+            )
+            for name, settings in zip(self.sessions, SETTINGS, strict=True)
+        ]
+
+    def take(self, count):
+        return [self._next() for _ in range(count)]
+
+    def _next(self):
+        self.count += 1
+        draw, session = self.random.random(), self.random.choice(self.sessions)
+        if draw < 0.01:
+            return session.encode(), b"rubbish %d" % self.count
+        if draw < 0.03 and self.recent:
+            record = self.random.choice(self.recent)
+            record = record if draw < 0.02 else record | {"p_value": 0.123, "e_value": 1.5}
+        elif draw < 0.032:
+            record = {"type": "close", "session": f"brief{self.count // 1000}"}
+        else:
+            p = self.random.random() * (1e-5 if self.random.random() < 0.1 else 1)
+            record = {
+                "session": session if draw > 0.05 else f"brief{self.count // 1000}",
+                "id": f"h{self.count}",
+                "p_value": p,
+                "e_value": 1 / p,
+                "groups": {layer: f"g{self.random.randrange(self.count // 50 + 5)}" for layer in LAYERS},
+            }
+            self.recent = [*self.recent[-20:], record] if draw > 0.5 else self.recent
+        return record["session"].encode(), encode(record)
