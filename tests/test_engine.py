@@ -43,14 +43,7 @@ def test_a_refused_hypothesis_does_not_open_its_session():
 
 
 def test_opening_again_changes_nothing_or_conflicts():
-    records = (
-        OPEN,
-        hypothesis(),
-        OPEN | {"alpha": 0.05},
-        OPEN | {"alpha": 0.1},
-        OPEN | {"x": 1},
-        hypothesis(id=2),
-    )
+    records = (OPEN, hypothesis(), OPEN | {"alpha": 0.05}, OPEN | {"alpha": 0.1}, OPEN | {"x": 1}, hypothesis(id=2))
     assert outcomes(*records) == [None, 1, None, "settings_conflict", "invalid_settings", 2]
 
 
@@ -66,30 +59,17 @@ def test_too_many_layers():
 
 def test_retries_and_second_looks():
     same = hypothesis(meta="later", groups={"team": "x", "ignored": [1]})
-    records = (
-        hypothesis(),
-        same,
-        hypothesis(p_value=0.4),
-        hypothesis(groups={"team": "y"}),
-        hypothesis(id="b"),
-    )
+    records = (hypothesis(), same, hypothesis(p_value=0.4), hypothesis(groups={"team": "y"}), hypothesis(id="b"))
     assert outcomes(*records) == [1, None, "conflicting_id", "conflicting_id", 2]
 
 
 def test_an_integer_counts_as_its_decimal_text():
     big = 10**30
-    assert outcomes(
-        hypothesis(id=big, groups={"team": 7}), hypothesis(id=str(big), groups={"team": "7"})
-    ) == [1, None]
+    assert outcomes(hypothesis(id=big, groups={"team": 7}), hypothesis(id=str(big), groups={"team": "7"})) == [1, None]
 
 
 def test_close_is_for_good():
-    assert outcomes(hypothesis(), CLOSE, CLOSE, hypothesis(id="b"), OPEN) == [
-        1,
-        None,
-        None,
-        *["session_closed"] * 2,
-    ]
+    assert outcomes(hypothesis(), CLOSE, CLOSE, hypothesis(id="b"), OPEN) == [1, None, None, *["session_closed"] * 2]
     assert outcomes(CLOSE, hypothesis()) == [None, "session_closed"]
 
 
@@ -105,9 +85,7 @@ def test_envelopes_are_unwrapped(wrap):
     assert run(wrap(OPEN), wrap(hypothesis())) == run(OPEN, hypothesis())
 
 
-@pytest.mark.parametrize(
-    "meta", [0, False, "", [], {"a": [1, None]}, json.loads("[" * 31 + "]" * 31), "[" * 99]
-)
+@pytest.mark.parametrize("meta", [0, False, "", [], {"a": [1, None]}, json.loads("[" * 31 + "]" * 31), "[" * 99])
 def test_meta_is_echoed(meta):
     assert json.loads(encode_decision(run(hypothesis(meta=meta))[0]))["meta"] == meta
 
@@ -120,9 +98,7 @@ def test_the_largest_decision_fits_a_default_broker():
 
 values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.floats(0, 1) | st.text(max_size=3),
-    lambda inner: (
-        st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["team", "power", ""]), inner)
-    ),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["team", "power", ""]), inner),
     max_leaves=3,
 )
 
@@ -146,24 +122,8 @@ def test_any_settings_are_refused_or_work(opening, changes):
 
 def test_any_bytes_give_a_decision_a_refusal_or_nothing():
     rng, engine, feed, kinds = random.Random(0), Engine(), Feed(), set()
-    pieces = [
-        b'"',
-        b"\\",
-        b"\\ud800",
-        b"{",
-        b"}",
-        b"[",
-        b"null",
-        b"true",
-        b"-",
-        b"e999",
-        b"\xff",
-        b"\0",
-        b"9" * 5000,
-    ]
-    seeds = [value for _, value in feed.opens() + feed.take(300)] + [
-        wrap(OPEN) for wrap in WRAPPINGS.values()
-    ]
+    pieces = [b'"', b"\\", b"\\ud800", b"{", b"}", b"[", b"null", b"true", b"-", b"e999", b"\xff", b"\0", b"9" * 5000]
+    seeds = [value for _, value in feed.opens() + feed.take(300)] + [wrap(OPEN) for wrap in WRAPPINGS.values()]
     for _ in range(40_000):
         value = bytearray(rng.choice(seeds))
         for _ in range(rng.randrange(4)):

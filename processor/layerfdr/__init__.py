@@ -6,13 +6,4 @@ from layerfdr.session import Session
 from layerfdr.stats.guarantees import Guarantee
 from layerfdr.stats.methods import METHODS
 
-__all__ = [
-    "METHODS",
-    "Decision",
-    "Guarantee",
-    "LayerDecision",
-    "LayerFDRError",
-    "Refusal",
-    "Session",
-    "StateError",
-]
+__all__ = ["METHODS", "Decision", "Guarantee", "LayerDecision", "LayerFDRError", "Refusal", "Session", "StateError"]

@@ -29,11 +29,7 @@ class Decisions:
 
 
 def decide_columns(
-    session: "Session",
-    p_values: ArrayLike | None,
-    e_values: ArrayLike | None,
-    groups: Any,
-    ids: ArrayLike | None,
+    session: "Session", p_values: ArrayLike | None, e_values: ArrayLike | None, groups: Any, ids: ArrayLike | None
 ) -> Decisions:
     if (p_values is None) == (e_values is None):
         raise TypeError("test_many() takes either p_values or e_values")
@@ -42,9 +38,7 @@ def decide_columns(
     field = "p_value" if e_values is None else "e_value"
     numbers = _numbers(p_values if e_values is None else e_values, field)
     layers = session.settings.layers
-    columns = [
-        _names(_column(groups, layer), f"the group in layer {shown(layer)}", len(numbers)) for layer in layers
-    ]
+    columns = [_names(_column(groups, layer), f"the group in layer {shown(layer)}", len(numbers)) for layer in layers]
     rows: Any = (
         (dict(zip(layers, row, strict=True)) for row in zip(*columns, strict=True))
         if layers
@@ -69,9 +63,7 @@ def decide_columns(
         _refuse_conflicts(session, hypotheses)
         for decision in map(session.decide, hypotheses):
             found.append(decision.discovery)
-            offered += [part.level for part in decision.layers.values()] or [None] * len(
-                session.procedure.layers
-            )
+            offered += [part.level for part in decision.layers.values()] or [None] * len(session.procedure.layers)
 
     names = session.settings.all_layers
     levels = np.array(offered, dtype=np.float64).reshape(-1, len(names))
@@ -121,6 +113,4 @@ def _refuse_conflicts(session: "Session", hypotheses: list[Hypothesis]) -> None:
         if id in session.seen:
             session.recall(id, session.seen[id], fingerprint)
         if firsts.setdefault(id, fingerprint) != fingerprint:
-            raise Refusal(
-                "conflicting_id", f"row {row}: id {shown(id)} comes again with other evidence or groups"
-            )
+            raise Refusal("conflicting_id", f"row {row}: id {shown(id)} comes again with other evidence or groups")

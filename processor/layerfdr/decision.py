@@ -46,3 +46,23 @@ class Decision(msgspec.Struct, omit_defaults=True, gc=False):
 
 encode_decision = msgspec.json.Encoder().encode
 decode_decision = msgspec.json.Decoder(Decision).decode
+
+
+def explain(decision: Decision) -> str:
+    """Why, in words. It holds users' text, unescaped."""
+
+    def layer(name: str) -> str:
+        part = decision.layers[name]
+        group = f" “{part.group}”" if part.group else ""
+        own = "" if part.p_value is None else f", its own p {part.p_value:.3g}"
+        return f"{name}{group} (level {part.level:.3g}{own})"
+
+    if decision.reason == "blocked":
+        return "blocked by " + ", ".join(map(layer, decision.blocked_by))
+    if decision.reason == "passed":
+        return "passed " + ", ".join(layer(name) for name, part in decision.layers.items() if part.level is not None)
+    return {
+        "no_layer_pending": "all its groups were discovered already, so no layer tested it",
+        "halted": "the session is halted: a layer has run out of wealth",
+        "retry": "a retry: it was decided before",
+    }[decision.reason]

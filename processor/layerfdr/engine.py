@@ -101,6 +101,4 @@ class Engine:
 
 
 def settings_conflict(name: str, fixed: Settings, asked: Settings) -> Refusal:
-    return Refusal(
-        "settings_conflict", f"session {shown(name)} exists with other settings: {fixed.differences(asked)}"
-    )
+    return Refusal("settings_conflict", f"session {shown(name)} exists with other settings: {fixed.differences(asked)}")

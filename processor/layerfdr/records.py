@@ -61,6 +61,7 @@ Record = Hypothesis | Open | Close | Unusable
 
 _TYPES = ("hypothesis", "open", "close")
 NUMBER_FIELDS = ("p_value", "z", "estimate", "std_error", "e_value")
+_KEYWORDS = (*NUMBER_FIELDS, "alternative", "layer_p_values", "meta")
 _BOM = b"\xef\xbb\xbf"
 _NOT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
 _decode_plain = msgspec.json.Decoder(Hypothesis).decode
@@ -128,14 +129,12 @@ def from_fields(fields: Mapping[str, Any], key: bytes | None = None) -> Record:
     try:
         session = _session(fields.get("session"), key)
         if kind is None or kind == "hypothesis":
-            return tidy_hypothesis(session, fields)
+            return _hypothesis(session, fields)
         if kind == "open":
             return Open(session, Settings({k: v for k, v in fields.items() if k not in ("type", "session")}))
         if kind == "close":
             return Close(session)
-        raise Refusal(
-            "invalid_field", f"type must be {', '.join(_TYPES)}, not {shown(kind)}{suggestion(kind, _TYPES)}"
-        )
+        raise Refusal("invalid_field", f"type must be {', '.join(_TYPES)}, not {shown(kind)}{suggestion(kind, _TYPES)}")
     except Refusal as refusal:
         return Unusable(session, refusal, kind == "open")
 
@@ -148,7 +147,17 @@ def _session(name: object, key: bytes | None) -> str:
     return as_name(key.decode(errors="surrogateescape"), "the key, which stands for the session,")
 
 
-def tidy_hypothesis(session: str, fields: Mapping[str, Any]) -> Hypothesis:
+def hypothesis_from_keywords(
+    session: str, id: object, p_value: object, groups: object, keywords: dict[str, Any]
+) -> Hypothesis:
+    """For Python callers, to whom an unknown field is a typo rather than something to ignore."""
+    for name in keywords:
+        if name not in _KEYWORDS:
+            raise TypeError(f"a hypothesis has no field {name!r}{suggestion(name, _KEYWORDS)}")
+    return _hypothesis(session, {"id": id, "p_value": p_value, "groups": groups, **keywords})
+
+
+def _hypothesis(session: str, fields: Mapping[str, Any]) -> Hypothesis:
     hypothesis = Hypothesis(session, as_name(_plain(fields.get("id")), "id"))
     for name in NUMBER_FIELDS:
         if (value := fields.get(name)) is not None:

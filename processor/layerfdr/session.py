@@ -11,7 +11,7 @@ from xxhash import xxh3_64_intdigest
 from layerfdr.decision import SCHEMA, Decision, LayerDecision, Reason
 from layerfdr.errors import Refusal, StateError, check_format, shown, suggestion
 from layerfdr.limits import MAX_NAME_BYTES, as_name
-from layerfdr.records import Hypothesis, tidy_hypothesis
+from layerfdr.records import Hypothesis, hypothesis_from_keywords
 from layerfdr.stats import evidence
 from layerfdr.stats.guarantees import Guarantee, guarantee
 from layerfdr.stats.procedure import Procedure, Table
@@ -88,11 +88,7 @@ class Session:
         return guarantee(self.settings)
 
     def test(
-        self,
-        id: str | int,
-        p_value: float | None = None,
-        groups: Mapping[str, str | int] | None = None,
-        **fields: Any,
+        self, id: str | int, p_value: float | None = None, groups: Mapping[str, str | int] | None = None, **fields: Any
     ) -> Decision:
         """Decide one hypothesis.
 
@@ -102,12 +98,7 @@ class Session:
         """
         if not fields and not groups and type(id) is str and type(p_value) is float:
             return self.decide(Hypothesis(self.name, id, p_value))
-        if unknown := fields.keys() - _KEYWORDS:
-            name = min(unknown)
-            raise TypeError(f"test() takes no argument {name!r}{suggestion(name, _KEYWORDS)}")
-        return self.decide(
-            tidy_hypothesis(self.name, {"id": id, "p_value": p_value, "groups": groups, **fields})
-        )
+        return self.decide(hypothesis_from_keywords(self.name, id, p_value, groups, fields))
 
     def test_many(
         self,
@@ -203,9 +194,7 @@ class Session:
             p_value = evidence.from_estimate(h.estimate, h.std_error, h.alternative)
             return p_value, ("estimate", h.estimate + 0.0, h.std_error, h.alternative)
         if h.e_value is None:
-            raise Refusal(
-                "invalid_field", "no evidence: give p_value, z, estimate with std_error, or e_value"
-            )
+            raise Refusal("invalid_field", "no evidence: give p_value, z, estimate with std_error, or e_value")
         return evidence.from_e_value(h.e_value), ("e_value", h.e_value + 0.0)
 
     def _own_p_values(self, hypothesis: Hypothesis, own: dict[str, float]) -> list[float | None]:
@@ -253,9 +242,7 @@ class Session:
 
     @classmethod
     def from_state(cls, state: Any) -> Self:
-        check_format(
-            state.get("format") if isinstance(state, dict) else None, SNAPSHOT_FORMAT, "the snapshot"
-        )
+        check_format(state.get("format") if isinstance(state, dict) else None, SNAPSHOT_FORMAT, "the snapshot")
         try:
             session = cls.from_settings(as_name(state["session"], "session"), Settings(state["settings"]))
             session.procedure.load(state["procedure"])
@@ -266,9 +253,6 @@ class Session:
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             raise StateError(f"the snapshot is damaged ({type(error).__name__}: {error})") from None
         return session
-
-
-_KEYWORDS = frozenset(("z", "estimate", "std_error", "e_value", "alternative", "layer_p_values", "meta"))
 
 
 def _missing_group(hypothesis: Hypothesis, layer: str) -> Refusal:

@@ -43,9 +43,7 @@ def bursty_p_values(tests):
 def test_levels_stay_within_1e_8_of_the_direct_sum(method, sequence, tests):
     p = bursty_p_values(tests)
     decisions = Session(method, 0.05, sequence=sequence).test_many(p)
-    low, high, w0 = {"lord++": (-1, 1, 0.005), "saffron": (0.5, 1, 0.025), "addis": (0.25, 0.5, 0.025)}[
-        method
-    ]
+    low, high, w0 = {"lord++": (-1, 1, 0.005), "saffron": (0.5, 1, 0.025), "addis": (0.25, 0.5, 0.025)}[method]
     after = np.cumsum((low < p) & (p <= high))
     found = decisions.discovery.nonzero()[0]
     assert len(found) > 20 or sequence == {"horizon": 1}
@@ -64,9 +62,7 @@ def test_a_reward_is_still_right_after_a_hundred_billion_ticks(spec, sequence):
     kernel = FadingRewards(sequence).kernel
     for blocks in (0, 10, 10**4, 10**7, 10**9):
         left = kernel.folded[0] * np.exp(blocks * np.log1p(-np.minimum(kernel.fading, 1 - 1e-16)))
-        assert left @ kernel.unfolded[:, 0] == pytest.approx(
-            gamma(spec, 64 * (blocks + 2) + 1), rel=1e-9, abs=0
-        )
+        assert left @ kernel.unfolded[:, 0] == pytest.approx(gamma(spec, 64 * (blocks + 2) + 1), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("method", ["lord++", "saffron", "addis"])

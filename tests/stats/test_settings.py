@@ -91,10 +91,7 @@ def test_a_session_states_its_guarantee(settings, statement, assumption):
 
 @pytest.mark.parametrize(
     "settings",
-    [
-        {"method": "alpha-investing", "spending": "overdraft"},
-        {"method": "lond", "combine": {"team": "bonferroni"}},
-    ],
+    [{"method": "alpha-investing", "spending": "overdraft"}, {"method": "lond", "combine": {"team": "bonferroni"}}],
 )
 def test_what_is_not_proven_says_so(settings):
     guarantee = Session(layers=LAYERS, **settings).guarantee

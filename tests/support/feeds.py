@@ -71,10 +71,7 @@ class Feed:
 
     def opens(self):
         return [
-            (
-                name.encode(),
-                encode({"type": "open", "session": name, "alpha": 0.1, "layers": LAYERS, **settings}),
-            )
+            (name.encode(), encode({"type": "open", "session": name, "alpha": 0.1, "layers": LAYERS, **settings}))
             for name, settings in zip(self.sessions, SETTINGS, strict=True)
         ]
 

@@ -23,9 +23,7 @@ class Guarantee:
 def guarantee(settings: Settings) -> Guarantee:
     method, options = settings.method, settings.options
     if options.get("spending") == "overdraft":
-        return Guarantee(
-            False, "not proven: overdraft spending only reproduces the paper, and has no guarantee"
-        )
+        return Guarantee(False, "not proven: overdraft spending only reproduces the paper, and has no guarantee")
     if options.get("dependence") == "arbitrary" or method == "e-lond":
         assumptions = [f"each null {'e' if method == 'e-lond' else 'p'}-value is valid by itself"]
         if {"fisher", "stouffer"} & set(settings.combine.values()):

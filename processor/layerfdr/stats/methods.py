@@ -44,10 +44,5 @@ def rule_for(method: str, options: dict[str, Any]) -> type[Rule]:
         from layerfdr.stats.rules.saffron import Addis, LordPlusPlus  # the only rules that need NumPy
 
         return LordPlusPlus if method == "lord++" else Addis
-    rules: dict[str, type[Rule]] = {
-        "lord": Lord,
-        "lond-modified": ModifiedLond,
-        "e-lond": Lond,
-        "adaptive": Adaptive,
-    }
+    rules: dict[str, type[Rule]] = {"lord": Lord, "lond-modified": ModifiedLond, "e-lond": Lond, "adaptive": Adaptive}
     return rules[method]

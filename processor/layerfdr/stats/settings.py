@@ -57,8 +57,7 @@ class Settings:
             for layer, alpha in _by_layer("layer_alphas", given, self.all_layers).items()
         }
         self.combine = {
-            layer: _choice("combine", way, COMBINERS)
-            for layer, way in _by_layer("combine", given, self.layers).items()
+            layer: _choice("combine", way, COMBINERS) for layer, way in _by_layer("combine", given, self.layers).items()
         }
         #: The method's own settings.
         self.options = self._options(given)
@@ -88,9 +87,7 @@ class Settings:
         names = [name for name in NAMES if ours.get(name) != theirs.get(name)]
         if "method" in names:
             names = [name for name in names if name in _COMMON]
-        return "; ".join(
-            f"{name} is {shown(ours.get(name))}, not {shown(theirs.get(name))}" for name in names
-        )
+        return "; ".join(f"{name} is {shown(ours.get(name))}, not {shown(theirs.get(name))}" for name in names)
 
     def _meaning(self) -> tuple[object, ...]:
         return self.method, self.alpha, self.rule, self.parameters, self.combine, self.options.get("rho", 1.0)
@@ -161,9 +158,7 @@ def _invalid(message: str) -> Refusal:
 
 def _choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise _invalid(
-            f"{name} must be one of {', '.join(choices)}, not {shown(value)}{suggestion(value, choices)}"
-        )
+        raise _invalid(f"{name} must be one of {', '.join(choices)}, not {shown(value)}{suggestion(value, choices)}")
     return value
 
 
@@ -210,9 +205,7 @@ def _checked_sequence(value: object) -> str | dict[str, float]:
         case {"horizon": int() | float() as n, **rest} if not rest and not isinstance(n, bool):
             if 1 <= n <= 2**53 and n == int(n):
                 return {"horizon": int(n)}
-    raise _invalid(
-        f'sequence must be "jm", {{"power": s}} or {{"horizon": N}} with a whole N ≥ 1, not {shown(value)}'
-    )
+    raise _invalid(f'sequence must be "jm", {{"power": s}} or {{"horizon": N}} with a whole N ≥ 1, not {shown(value)}')
 
 
 @lru_cache(maxsize=256)

@@ -1,0 +1,218 @@
+"""A publisher and a subscriber with the safe settings built in: idempotence, murmur2 and `read_committed`.
+
+Both take their defaults from the `LAYERFDR_*` variables, and `properties` for TLS and SASL.
+"""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, Self
+
+import msgspec
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+
+from layerfdr.decision import Decision, decode_decision
+from layerfdr.errors import LayerFDRError, Refusal
+from layerfdr.kafka.cluster import Cluster, failure
+from layerfdr.kafka.connection import Connection
+from layerfdr.kafka.outputs import home
+from layerfdr.kafka.topics import Topics
+from layerfdr.limits import as_name
+from layerfdr.records import Unusable, hypothesis_from_keywords, parse
+from layerfdr.session import Session
+
+__all__ = ["Publisher", "Subscriber"]
+
+
+class Publisher:
+    """Sends records to `<prefix>.hypotheses`, which it creates if need be.
+
+    A record that no session could accept raises `Refusal` at once. Sending is asynchronous: only `flush`, or
+    the end of a `with` block, says that the records have arrived.
+    """
+
+    def __init__(
+        self,
+        bootstrap: str | Cluster | None = None,
+        prefix: str | None = None,
+        *,
+        properties: Mapping[str, str] | None = None,
+        partitions: int | None = None,
+        replication: int | None = None,
+    ) -> None:
+        cluster, topics = _cluster(bootstrap, properties), Topics(prefix)
+        self._topic = topics.hypotheses
+        if not cluster.describe(self._topic):
+            topics.create(cluster, self._topic, partitions, replication)
+        self._checker = Session()  # only ever asked whether evidence is usable
+        self._errors: list[KafkaError] = []
+        errors = self._errors
+        self._producer = Producer(
+            cluster.connection.librdkafka(
+                {
+                    "enable.idempotence": True,
+                    # Once one record has failed, none after it may arrive: order is part of the result.
+                    "enable.gapless.guarantee": True,
+                    "partitioner": "murmur2_random",
+                    "compression.type": "lz4",
+                    "message.timeout.ms": 60_000,
+                    "queue.buffering.max.kbytes": 65_536,
+                    "delivery.report.only.error": True,
+                    "on_delivery": lambda error, message: errors.append(error),
+                }
+            )
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *rest: object) -> None:
+        if kind is not KeyboardInterrupt:
+            self.flush()
+
+    def open(
+        self, session: str, method: str = "lord", alpha: float = 0.05, layers: Sequence[str] = (), **settings: Any
+    ) -> None:
+        """Fix a session's settings. The arguments are those of `Session`."""
+        checked = Session(method, alpha, layers, name=session, **settings)
+        self._send({"type": "open", "session": checked.name, **checked.settings.to_dict()})
+
+    def send(
+        self,
+        session: str,
+        id: str | int,
+        p_value: float | None = None,
+        groups: Mapping[str, str | int] | None = None,
+        **fields: Any,
+    ) -> None:
+        """Send one hypothesis. The arguments after `session` are those of `Session.test`."""
+        hypothesis = hypothesis_from_keywords(as_name(session, "session"), id, p_value, groups, fields)
+        if hypothesis.unusable_groups:
+            raise next(iter(hypothesis.unusable_groups.by_layer.values()))
+        self._checker.admit(msgspec.structs.replace(hypothesis, layer_p_values=None))
+        if any(not 0 <= own <= 1 for own in (hypothesis.layer_p_values or {}).values()):
+            raise Refusal("invalid_field", "layer_p_values must be between 0 and 1")
+        self._send(hypothesis)
+
+    def close_session(self, session: str) -> None:
+        self._send({"type": "close", "session": session})
+
+    def _send(self, fields: object) -> None:
+        value = msgspec.json.encode(fields)
+        record = parse(value)
+        if isinstance(record, Unusable):
+            raise record.refusal
+        self.send_bytes(record.session, value)
+
+    def send_bytes(self, session: str, value: bytes) -> None:
+        """Send a record that is encoded already, unchecked. Waits while the send buffer is full."""
+        while True:
+            self._raise_if_failed()
+            try:
+                self._producer.produce(self._topic, value, session.encode())
+                return
+            except BufferError:
+                self._producer.poll(0.05)
+            except Exception:
+                self.flush()  # a delivery that failed earlier is the better explanation
+                raise
+
+    def flush(self) -> None:
+        """Wait until Kafka has all that was sent. After a failure, send it all again: retries spend nothing."""
+        while self._producer.flush(0.2):
+            self._raise_if_failed()
+        self._raise_if_failed()
+
+    def _raise_if_failed(self) -> None:
+        if self._errors:
+            raise failure(self._errors[0], f"write to {self._topic}")
+
+
+class Subscriber:
+    """Reads committed decisions, each session's in order.
+
+    Without a `group` it starts at the beginning, or with `from_start=False` at the end. In a group, a decision
+    counts as handled once the next one is asked for, so after a crash some may come again: `session` and `seq`
+    identify a repeat.
+    """
+
+    def __init__(
+        self,
+        bootstrap: str | Cluster | None = None,
+        prefix: str | None = None,
+        *,
+        properties: Mapping[str, str] | None = None,
+        session: str | None = None,
+        group: str | None = None,
+        from_start: bool = True,
+    ) -> None:
+        cluster, topics = _cluster(bootstrap, properties), Topics(prefix)
+        self._topic, self._group = topics.decisions, group
+        self._key = session and session.encode()
+        self._handed_out: Any = None
+        count = topics.require(cluster, self._topic).partitions
+        self._consumer = Consumer(
+            cluster.connection.librdkafka(
+                {
+                    "group.id": group or "layerfdr-reader",
+                    "isolation.level": "read_committed",
+                    "auto.offset.reset": "earliest" if from_start else "latest",
+                    "enable.auto.commit": group is not None,
+                    "enable.auto.offset.store": False,
+                    "fetch.queue.backoff.ms": 10,
+                }
+            )
+        )
+        if group:
+            self._consumer.subscribe([self._topic])
+        else:
+            partitions = [home(session, count)] if session else range(count)
+            starts = cluster.offsets(self._topic, partitions, "start" if from_start else "committed")
+            self._consumer.assign([TopicPartition(self._topic, *place) for place in starts.items()])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[Decision]:
+        """For ever."""
+        while True:
+            if decision := self.poll():
+                yield decision
+
+    def poll(self, timeout: float = 1.0) -> Decision | None:
+        """The next decision, or None if none comes within `timeout` seconds."""
+        deadline = time.monotonic() + timeout
+        while True:
+            self._mark_handled()
+            if (message := self._consumer.poll(max(0, deadline - time.monotonic()))) is None:
+                return None
+            if error := message.error():
+                if self._group or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
+                    raise failure(error, f"read {self._topic}")
+                continue
+            self._handed_out = message
+            if not self._key or message.key() == self._key:
+                return read_decision(message.value(), self._topic)
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _mark_handled(self) -> None:
+        message, self._handed_out = self._handed_out, None
+        if self._group and message is not None:
+            with suppress(KafkaException):  # the partition has moved to another member, who will read it again
+                self._consumer.store_offsets(message)
+
+
+def read_decision(value: bytes | None, topic: str) -> Decision:
+    try:
+        return decode_decision(value or b"")
+    except ValueError as error:
+        raise LayerFDRError(f"{topic} holds a record that is no decision ({error}); run `layerfdr audit`") from None
+
+
+def _cluster(bootstrap: str | Cluster | None, properties: Mapping[str, str] | None) -> Cluster:
+    return bootstrap if isinstance(bootstrap, Cluster) else Cluster(Connection(bootstrap, properties))

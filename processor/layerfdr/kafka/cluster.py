@@ -1,0 +1,133 @@
+"""Questions to a Kafka cluster, each with a time limit and an error that names the cause."""
+
+import time
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
+from typing import Any, Literal, NamedTuple
+
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec
+from confluent_kafka.cimpl import NewTopic
+
+from layerfdr.errors import LayerFDRError
+from layerfdr.kafka.connection import Connection
+
+TIMEOUT = 10.0
+
+_DENIED = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+)
+
+
+class Unavailable(LayerFDRError):
+    """Kafka did not answer, or could not. Trying again later may work."""
+
+
+class Denied(LayerFDRError):
+    """Kafka refused the credentials, or their rights."""
+
+
+class TopicInfo(NamedTuple):
+    id: str
+    partitions: int
+
+
+def failure(error: KafkaError, doing: str) -> LayerFDRError:
+    if error.code() in _DENIED or "authorization failed" in error.str().lower():
+        return Denied(f"not authorized to {doing} ({error.str()}); docs/security.md lists the ACLs needed")
+    return Unavailable(f"cannot {doing}: {error.str()}")
+
+
+class Cluster:
+    """Connects at once, so that a wrong address or password is reported before any work begins."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        errors: list[KafkaError] = []
+        self._errors = errors
+        try:
+            self._admin = AdminClient(connection.librdkafka({"error_cb": errors.append}))
+        except KafkaException as error:
+            raise LayerFDRError(f"the Kafka settings are unusable: {error.args[0].str()}") from None
+        self.id = self._connect()
+
+    def _connect(self) -> str:
+        where, deadline = self.connection.bootstrap, time.monotonic() + TIMEOUT - 2
+        while True:
+            try:
+                return str(self._admin.list_topics(timeout=1).cluster_id)
+            except KafkaException:
+                self._admin.poll(0)
+            errors = [error for error in self._errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
+            for error in errors:
+                if error.code() == KafkaError._AUTHENTICATION:
+                    raise Denied(f"Kafka at {where} refused the login: {error.str()}")
+                if error.code() == KafkaError._SSL:
+                    raise Denied(f"TLS with Kafka at {where} failed: {error.str()}")
+            if time.monotonic() > deadline:
+                raise Unavailable(
+                    f"cannot reach Kafka at {where}: {errors[-1].str() if errors else 'no answer'}. Check "
+                    "--bootstrap and security.protocol, or start a local Kafka with `layerfdr dev`."
+                )
+
+    def _answer(self, future: Future[Any], doing: str, harmless: int | None = None) -> Any:
+        try:
+            return future.result(TIMEOUT + 2)
+        except TimeoutError:
+            raise Unavailable(f"cannot {doing}: no answer from {self.connection.bootstrap}") from None
+        except KafkaException as error:
+            if error.args[0].code() == harmless:
+                return None
+            raise failure(error.args[0], doing) from None
+        finally:
+            self._admin.poll(0)
+            self._errors.clear()
+
+    def describe(self, *topics: str) -> dict[str, TopicInfo]:
+        """Those of the topics that exist."""
+        found = {}
+        futures = self._admin.describe_topics(TopicCollection(list(topics)), request_timeout=TIMEOUT)
+        for topic, future in futures.items():
+            if answer := self._answer(future, f"describe topic {topic}", KafkaError.UNKNOWN_TOPIC_OR_PART):
+                found[topic] = TopicInfo(str(answer.topic_id), len(answer.partitions))
+        return found
+
+    def create(self, topic: str, partitions: int, replication: int | None, config: Mapping[str, str]) -> None:
+        """Create a topic unless someone else just has, and wait until it is there."""
+        new = NewTopic(topic, partitions, replication or -1, config=dict(config))
+        future = self._admin.create_topics([new], request_timeout=TIMEOUT)[topic]
+        self._answer(future, f"create topic {topic}", KafkaError.TOPIC_ALREADY_EXISTS)
+        deadline = time.monotonic() + TIMEOUT
+        while topic not in self.describe(topic):
+            if time.monotonic() > deadline:
+                raise Unavailable(f"topic {topic} was created, but has not appeared")
+            time.sleep(0.05)
+
+    def config(self, topic: str) -> dict[str, str]:
+        resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
+        future = self._admin.describe_configs([resource], request_timeout=TIMEOUT)[resource]
+        return {name: entry.value for name, entry in self._answer(future, f"read the settings of {topic}").items()}
+
+    def offsets(
+        self, topic: str, partitions: Iterable[int], which: Literal["start", "committed", "end"]
+    ) -> dict[int, int]:
+        """Where each partition starts, where its first open transaction starts, or where it ends."""
+        spec = OffsetSpec.earliest() if which == "start" else OffsetSpec.latest()  # type: ignore[no-untyped-call]
+        level = IsolationLevel.READ_COMMITTED if which == "committed" else IsolationLevel.READ_UNCOMMITTED
+        asked = {TopicPartition(topic, partition): spec for partition in partitions}
+        deadline = time.monotonic() + TIMEOUT / 2
+        while asked:
+            futures = self._admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT)
+            try:
+                return {
+                    place.partition: self._answer(future, f"read the offsets of {topic}").offset
+                    for place, future in futures.items()
+                }
+            except Unavailable:  # a new partition has no leader for a moment
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.1)
+        return {}

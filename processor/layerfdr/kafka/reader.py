@@ -1,0 +1,121 @@
+"""Reading committed records from partitions, with no consumer group."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Self
+
+from confluent_kafka import Consumer, KafkaError, TopicPartition
+
+from layerfdr.kafka.cluster import Unavailable, failure
+from layerfdr.kafka.connection import Connection
+
+Headers = Sequence[tuple[str, bytes | None]]
+#: Offset, key, value and headers.
+Raw = tuple[int, bytes | None, bytes | None, Headers | None]
+
+_PATIENCE = 30.0
+
+
+class Reader:
+    def __init__(self, connection: Connection) -> None:
+        self._consumer = Consumer(
+            connection.librdkafka(
+                {
+                    "group.id": "layerfdr-reader",  # librdkafka insists on one; it is never joined
+                    "enable.auto.commit": False,
+                    "enable.auto.offset.store": False,
+                    "isolation.level": "read_committed",
+                    "auto.offset.reset": "error",
+                    "enable.partition.eof": True,
+                    "fetch.wait.max.ms": 100,
+                    "fetch.queue.backoff.ms": 10,
+                    "queued.max.messages.kbytes": 8192,
+                    "queued.min.messages": 20_000,
+                }
+            )
+        )
+        #: For each partition that has been read to its committed end, where that was.
+        self.reached: dict[int, int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def assign(self, topic: str, starts: Mapping[int, int]) -> None:
+        self._topic, self.reached = topic, {}
+        self._consumer.assign([TopicPartition(topic, partition, start) for partition, start in starts.items()])
+
+    def poll(self, count: int, timeout: float) -> list[Any]:
+        """Up to `count` messages, from any of the assigned partitions."""
+        messages: list[Any] = self._consumer.consume(count, timeout)
+        for message in (flagged := [message for message in messages if message.error() is not None]):
+            error = message.error()
+            if error.code() == KafkaError._PARTITION_EOF:
+                self.reached[message.partition()] = message.offset()
+            elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
+                raise failure(error, f"read {self._topic}")
+        return [message for message in messages if message.error() is None] if flagged else messages
+
+    def read(
+        self,
+        topic: str,
+        partition: int,
+        start: int,
+        end: int,
+        count: int = 2000,
+        interrupt: Callable[[], object] = lambda: None,
+    ) -> Iterator[list[Raw]]:
+        """The committed records from `start` up to `end`, in batches. `interrupt` may raise to end a wait."""
+        if start >= end:
+            return
+        self.assign(topic, {partition: start})
+        heard = time.monotonic()
+        while self.reached.get(partition, -1) < end:
+            interrupt()
+            records = [(m.offset(), m.key(), m.value(), headers_of(m)) for m in self.poll(count, 0.01)]
+            if records and records[-1][0] >= end - 1:
+                yield [record for record in records if record[0] < end]
+                return
+            if records:
+                yield records
+                heard = time.monotonic()
+            else:
+                _check_patience(heard, topic)
+
+    def read_all(self, topic: str, starts: Mapping[int, int], ends: Mapping[int, int] | None) -> Iterator[list[Any]]:
+        """Batches of messages from several partitions, until each has reached its end. With no ends, for ever."""
+        behind = {n: start for n, start in starts.items() if ends is None or start < ends[n]}
+        self.assign(topic, behind)
+        heard = time.monotonic()
+        while behind:
+            messages = self.poll(500, 0.01 if ends else 0.05)
+            if ends:
+                latest = {message.partition(): message.offset() + 1 for message in messages}
+                behind = {n: 0 for n in behind if max(latest.get(n, 0), self.reached.get(n, 0)) < ends[n]}
+            if messages:
+                yield messages
+                heard = time.monotonic()
+            elif ends:
+                _check_patience(heard, topic)
+
+    def first(self, topic: str, partition: int, start: int, end: int) -> Raw | None:
+        return next((batch[0] for batch in self.read(topic, partition, start, end, count=1) if batch), None)
+
+
+def _check_patience(heard: float, topic: str) -> None:
+    if time.monotonic() - heard > _PATIENCE:
+        raise Unavailable(f"cannot read {topic}: nothing has come for {_PATIENCE:g} s")
+
+
+def headers_of(message: Any) -> Headers | None:
+    """Headers with a name that is not UTF-8 cannot be read in Python, and count as none."""
+    try:
+        headers: Headers | None = message.headers()
+    except (UnicodeDecodeError, SystemError):
+        return None
+    return headers

@@ -1,0 +1,57 @@
+"""The topics of one prefix: their names, their creation, and the settings that would endanger them."""
+
+import os
+import re
+from collections.abc import Iterator
+
+from layerfdr.errors import LayerFDRError, shown
+from layerfdr.kafka.cluster import Cluster, Denied, TopicInfo
+
+DEFAULT_PARTITIONS = 4
+_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+#: The cleaner never touches the newest segment, so small segments keep recovery short.
+_COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20)}
+
+
+class Topics:
+    def __init__(self, prefix: str | None = None) -> None:
+        self.prefix = prefix = prefix or os.environ.get("LAYERFDR_PREFIX") or "layerfdr"
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,199}", prefix):
+            raise LayerFDRError(
+                f"the prefix {shown(prefix)} cannot name a topic: use up to 200 letters, digits, '.', '_' or '-'"
+            )
+        self.hypotheses = f"{prefix}.hypotheses"
+        self.decisions = f"{prefix}.decisions"
+        self.dead_letters = f"{prefix}.dead-letters"
+        self.changelog = f"{prefix}-state-changelog"
+        self.all = (self.hypotheses, self.decisions, self.dead_letters, self.changelog)
+
+    def create(self, cluster: Cluster, topic: str, partitions: int | None, replication: int | None) -> None:
+        config = _COMPACTED if topic == self.changelog else _FOR_EVER
+        cluster.create(topic, partitions or DEFAULT_PARTITIONS, replication, config)
+
+    def require(self, cluster: Cluster, topic: str) -> TopicInfo:
+        if info := cluster.describe(topic).get(topic):
+            return info
+        raise LayerFDRError(
+            f"topic {topic} does not exist at {cluster.connection.bootstrap}. "
+            "Check --prefix, or start a worker, which creates it."
+        )
+
+    def dangers(self, cluster: Cluster) -> Iterator[str]:
+        """A warning for each setting that would destroy the audit trail or the state."""
+        for topic in self.all:
+            try:
+                config = cluster.config(topic)
+            except Denied as error:
+                yield f"the retention of {topic} was not checked: {error}"
+                continue
+            at_risk = "the state" if topic == self.changelog else "the audit trail"
+            policy = config["cleanup.policy"]
+            if "compact" in policy and topic != self.changelog:
+                yield f"{topic} has cleanup.policy={policy}: compaction will destroy {at_risk}; set it to delete"
+            for name in ("retention.ms", "retention.bytes"):
+                if "delete" in policy and int(config[name]) >= 0:
+                    yield f"{topic} has {name}={config[name]}: retention will destroy {at_risk}; set it to -1"
+            if int(config["max.message.bytes"]) < 1_000_000:
+                yield f"{topic} has max.message.bytes below 1000000: a large record will stop the worker"

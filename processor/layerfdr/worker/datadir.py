@@ -1,0 +1,53 @@
+"""A worker's data directory: held by one worker at a time, and tied to the topics that it is a copy of."""
+
+from pathlib import Path
+
+import orjson
+from filelock import FileLock, Timeout
+
+from layerfdr.atomic import write_atomically
+from layerfdr.errors import StateError, check_format
+
+FORMAT = 1
+_REMEDY = "Give this worker another --data-dir, or delete that one: the changelog has all that it holds."
+
+
+class DataDirectory:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.state = path / "state"
+        self._file = path / "identity.json"
+        path.mkdir(parents=True, exist_ok=True)
+        self._lock = FileLock(path / "lock", timeout=0)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise StateError(f"another worker holds the data directory {path}. Give each its own --data-dir.") from None
+        self._identity = self._read()
+
+    def _read(self) -> dict[str, object]:
+        what = f"the data directory {self.path}"
+        if not self._file.exists() and not self.state.exists():
+            return {}
+        try:
+            identity = dict(orjson.loads(self._file.read_bytes()))
+        except (FileNotFoundError, TypeError, ValueError):
+            raise StateError(f"{what} has state, but no readable {self._file.name}. {_REMEDY}") from None
+        check_format(identity.get("format"), FORMAT, what)
+        return identity
+
+    def check(self, **identity: str) -> None:
+        for name, ours in identity.items():
+            if self._identity and (theirs := self._identity.get(name)) != ours:
+                raise StateError(
+                    f"the data directory {self.path} belongs to another {name.replace('_', ' ')} "
+                    f"({theirs}, not {ours}). {_REMEDY}"
+                )
+
+    def claim(self, **identity: str) -> None:
+        self.check(**identity)
+        if not self._identity:
+            write_atomically(self._file, orjson.dumps({"format": FORMAT, **identity}))
+
+    def unusable(self, cause: str) -> StateError:
+        return StateError(f"the data directory {self.path} is unusable: {cause}. {_REMEDY}")

@@ -1,0 +1,126 @@
+"""Checks that stop a worker when going on would give wrong decisions. Each gives the cause and the remedy."""
+
+import logging
+from collections.abc import Iterable
+
+from layerfdr.errors import StateError
+from layerfdr.kafka import changelog
+from layerfdr.kafka.changelog import FORMAT, MANIFEST, Manifest
+from layerfdr.kafka.cluster import Cluster, TopicInfo
+from layerfdr.kafka.reader import Reader
+from layerfdr.kafka.topics import Topics
+
+log = logging.getLogger(__name__)
+
+_START_AFRESH = "send the input again under a new --prefix"
+
+
+class Deployment:
+    """The topics of a prefix, created if need be, checked, and remembered as they were at the start."""
+
+    def __init__(self, cluster: Cluster, topics: Topics, partitions: int | None, replication: int | None) -> None:
+        self.cluster, self.topics = cluster, topics
+        self.found = self._create_topics(partitions, replication)
+        self.partitions = self.found[topics.hypotheses].partitions
+        self.manifest = Manifest(FORMAT, topics.prefix, cluster.id, self.found[topics.hypotheses].id, self.partitions)
+        if partitions not in (None, self.partitions):
+            log.warning("%s has %d partitions already; --partitions is ignored", topics.hypotheses, self.partitions)
+        self.check_topics()
+        with Reader(cluster.connection) as reader:
+            for partition in range(self.partitions):
+                self.find_manifest(reader, partition)
+        for danger in topics.dangers(cluster):
+            log.warning(danger)
+
+    def _create_topics(self, partitions: int | None, replication: int | None) -> dict[str, TopicInfo]:
+        cluster, topics = self.cluster, self.topics
+        found = cluster.describe(*topics.all)
+        if len(found) < len(topics.all):
+            outputs = [topic for topic in (topics.decisions, topics.dead_letters) if topic in found]
+            used = any(self._has_records(topic, range(found[topic].partitions)) for topic in outputs)
+            found = cluster.describe(*topics.all)  # another worker may have begun meanwhile
+            if used and topics.changelog not in found:
+                raise self._lost_changelog("is missing")
+            if used and topics.hypotheses not in found:
+                raise StateError(
+                    f"{topics.hypotheses} is missing, though there are decisions. To go on, {_START_AFRESH}."
+                )
+        for topic in topics.all:
+            if topic not in found:
+                like = next(iter(found.values()), None)
+                topics.create(cluster, topic, like.partitions if like else partitions, replication)
+                found = cluster.describe(*topics.all)
+                log.info("created topic %s", topic)
+        return found
+
+    def check_topics(self) -> None:
+        """A session's home is murmur2(name) mod partitions, and an offset means nothing in another topic."""
+        now = self.cluster.describe(*self.topics.all)
+        for topic in self.topics.all:
+            if topic not in now or now[topic].id != self.found[topic].id:
+                if topic == self.topics.changelog:
+                    raise self._lost_changelog("was deleted")
+                raise StateError(f"topic {topic} was deleted while in use. To go on, {_START_AFRESH}.")
+            if now[topic].partitions != self.partitions:
+                counts = ", ".join(f"{name} has {info.partitions}" for name, info in now.items())
+                raise _repartitioned(f"the partition counts differ or have changed ({counts})")
+
+    def find_manifest(self, reader: Reader, partition: int) -> int | None:
+        """The offset of this changelog partition's manifest; None if the partition was never used."""
+        topics = self.topics
+        # A manifest is committed before any output is written, so the outputs are looked at first.
+        used = any(self._has_records(topic, [partition]) for topic in (topics.decisions, topics.dead_letters))
+        start, end = (self.offset(topics.changelog, partition, which) for which in ("start", "committed"))
+        first = reader.first(topics.changelog, partition, start, end)
+        if first is None and not used:
+            return None
+        if first is None or first[1] != MANIFEST:
+            raise self._lost_changelog(f"has been emptied, or has lost its start, in partition {partition}")
+        found, ours = changelog.decode(Manifest, first[2]), self.manifest
+        if found.partitions != ours.partitions:
+            raise _repartitioned(f"the partition count has changed from {found.partitions} to {ours.partitions}")
+        if (found.cluster, found.input_topic_id) != (ours.cluster, ours.input_topic_id):
+            raise StateError(
+                f"{topics.changelog} holds the state of another input: {topics.hypotheses} was deleted and "
+                f"made again, or copied from another cluster, so its offsets differ. To go on, {_START_AFRESH}."
+            )
+        return first[0]
+
+    def check_changelog(self, partition: int, start: int, manifest_offset: int) -> None:
+        if start > manifest_offset:
+            raise self._lost_changelog(f"has been emptied, or has lost its start, in partition {partition}")
+
+    def check_input(self, partition: int, start: int, checkpoint: int) -> None:
+        if start > checkpoint:
+            raise StateError(
+                f"input was removed before it was decided: {self.topics.hypotheses}, partition {partition}, now "
+                f"starts at offset {start}, but only offsets below {checkpoint} were decided. Set retention.ms "
+                f"and retention.bytes to -1; then restore the topic from a backup, or {_START_AFRESH}."
+            )
+
+    def check_input_end(self, partition: int, end: int, checkpoint: int) -> None:
+        if end < checkpoint:
+            raise StateError(
+                f"Kafka has lost input that was decided: {self.topics.hypotheses}, partition {partition}, ends at "
+                f"offset {end}, before the checkpoint {checkpoint}. Restore all topics together, or {_START_AFRESH}."
+            )
+
+    def offset(self, topic: str, partition: int, which: str) -> int:
+        return self.cluster.offsets(topic, [partition], which)[partition]  # type: ignore[arg-type]
+
+    def _has_records(self, topic: str, partitions: Iterable[int]) -> bool:
+        starts = self.cluster.offsets(topic, partitions, "start")
+        return starts != self.cluster.offsets(topic, partitions, "end")
+
+    def _lost_changelog(self, how: str) -> StateError:
+        return StateError(
+            f"the changelog {self.topics.changelog} {how}. Going on would decide hypotheses a second time. "
+            f"Restore the changelog from a backup, or {_START_AFRESH}."
+        )
+
+
+def _repartitioned(cause: str) -> StateError:
+    return StateError(
+        f"{cause}. A session would move to another partition and spend its budget twice. All of layerfdr's topics "
+        f"need the same number of partitions, for good; to change it, {_START_AFRESH}."
+    )

@@ -1,0 +1,289 @@
+"""Every use of a private name of Faust or aiokafka. Both are pinned, and `PRIVATE_NAMES` is tested.
+
+Faust gives the group, the agent and the RocksDB table. Its fetching, offsets and recovery are replaced here;
+docs/architecture.md says why.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Protocol
+
+import faust
+import rocksdict
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import errors as kafka_errors
+from aiokafka.consumer.fetcher import PartitionRecords
+from faust.app.base import BootStrategy as FaustBootStrategy
+from faust.stores.rocksdb import RocksDBOptions
+from faust.tables.manager import TableManager
+from faust.transport.drivers import aiokafka as driver
+
+from layerfdr.kafka.cluster import Denied
+from layerfdr.kafka.connection import Connection
+from layerfdr.kafka.reader import Raw
+from layerfdr.kafka.topics import Topics
+from layerfdr.worker.spans import BATCH_BYTES, Inbox, Span
+
+log = logging.getLogger(__name__)
+
+#: The methods that are overridden or called below. Attributes of instances are covered by the worker's tests.
+PRIVATE_NAMES = {
+    "faust.App": ("_new_transport", "_fetcher"),
+    "faust.stores.rocksdb.Store": ("_db_for_partition",),
+    "faust.transport.drivers.aiokafka.Consumer": ("_new_consumer_thread",),
+    "faust.transport.drivers.aiokafka.AIOKafkaConsumerThread": (
+        "_create_worker_consumer",
+        "_ensure_consumer",
+        "_fetch_records",
+    ),
+    "aiokafka.consumer.fetcher.Fetcher": ("_create_fetch_waiter", "fetched_records"),
+    "aiokafka.consumer.fetcher.PartitionRecords": ("_consumer_record",),
+    "aiokafka.consumer.group_coordinator.GroupCoordinator": ("check_errors", "request_rejoin"),
+    "aiokafka.consumer.subscription_state.SubscriptionState": ("fetch_context", "reassignment_in_progress"),
+}
+
+#: Above any real offset, so that Faust's filter for repeated offsets lets every span through.
+_SPAN_OFFSET = 2**62
+#: Without an empty span now and then, a dropped last batch would stall its partition for good.
+_EMPTY_SPAN_SECONDS = 0.5
+
+
+class Owner(Protocol):
+    """The worker, as Faust's side sees it."""
+
+    def inboxes(self) -> Mapping[int, Inbox]: ...
+    def assign(self, partitions: set[int], generation: int) -> None: ...
+    def fail(self, error: BaseException) -> None: ...
+
+
+def _as_tuple(self: Any, tp: Any, record: Any) -> Raw:
+    return record.offset, record.key, record.value, record.headers
+
+
+class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    """Fetches spans, and only for partitions whose inbox has room."""
+
+    app: "App"
+    _waiter: "asyncio.Future[None] | None" = None
+    _empty_spans_due = 0.0
+
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        # aiokafka's own record takes longer to build than a hypothesis takes to parse.
+        PartitionRecords._consumer_record = _as_tuple
+        session_ms = int(self.app.session_timeout * 1000)
+        return AIOKafkaConsumer(
+            **self.app.connection.aiokafka(),
+            group_id=self.app.conf.id,
+            partition_assignment_strategy=[self.app.assignor],
+            isolation_level="read_committed",
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            session_timeout_ms=session_ms,
+            heartbeat_interval_ms=min(1000, session_ms // 4),
+            request_timeout_ms=session_ms + 20_000,
+            # A partition that has room again waits this long, at most, for the fetch of the idle ones to end.
+            fetch_max_wait_ms=150,
+            retry_backoff_ms=250,
+        )
+
+    async def _fetch_records(
+        self, consumer: Any, active_partitions: Any, timeout: float | None = None, max_records: int | None = None
+    ) -> Any:
+        fetcher = consumer._fetcher
+        try:
+            with fetcher._subscriptions.fetch_context():
+                consumer._coordinator.check_errors()
+                if fetcher.error_future.done():
+                    fetcher.error_future.result()
+                while not (spans := await self._spans(consumer)) and time.monotonic() < self._empty_spans_due:
+                    self._waiter = fetcher._create_fetch_waiter()
+                    await asyncio.wait([self._waiter], timeout=self._empty_spans_due - time.monotonic())
+                    self._waiter.cancel()
+        except (kafka_errors.GroupAuthorizationFailedError, kafka_errors.TopicAuthorizationFailedError) as error:
+            self.app.owner.fail(Denied(f"not authorized to consume ({error}); docs/security.md lists the ACLs needed"))
+        except kafka_errors.KafkaError as error:
+            dead = fetcher.error_future.done() or consumer._coordinator._coordination_task.done()
+            if dead or isinstance(error, kafka_errors.InvalidSessionTimeoutError):
+                self.app.owner.fail(error)
+            else:
+                log.warning("the consumer group reported %r; trying again", error)
+        else:
+            return {
+                tp: [ConsumerRecord(tp.topic, tp.partition, _SPAN_OFFSET, 0, 0, None, span, None, 0, 0, ())]
+                for tp, span in spans.items()
+            }
+        await asyncio.sleep(_EMPTY_SPAN_SECONDS)
+        return {}
+
+    async def _spans(self, consumer: Any) -> dict[Any, Span]:
+        """No `await` in here yields, so a position cannot move between its two readings."""
+        subscriptions, inboxes, spans = consumer._fetcher._subscriptions, self.app.owner.inboxes(), {}
+        empty_too = time.monotonic() >= self._empty_spans_due
+        if empty_too:
+            self._empty_spans_due = time.monotonic() + _EMPTY_SPAN_SECONDS
+        if subscriptions.reassignment_in_progress or not self.consumer.flow_active:
+            return {}
+        assignment = subscriptions.subscription.assignment
+        for tp in assignment.tps:
+            if (inbox := inboxes.get(tp.partition)) is None:
+                continue
+            if (position := inbox.take_seek()) is not None:
+                consumer.seek(tp, position)
+            state = assignment.state_value(tp)
+            inbox.log_end = state.lso or inbox.log_end
+            if state.has_valid_position and (room := inbox.room()):
+                span = await self._span(consumer, tp, state, room)
+                if empty_too or span.records is None or span.end > span.start:
+                    spans[tp] = span
+        return spans
+
+    async def _span(self, consumer: Any, tp: Any, state: Any, room: int) -> Span:
+        start, size = state.position, 0
+        records: list[Raw] = []
+        try:
+            while len(records) < room and size < BATCH_BYTES:
+                if not (more := (await consumer._fetcher.fetched_records([tp], 0, 128)).get(tp)):
+                    break
+                size += sum([len(record[2]) for record in more if record[2]])
+                records += more
+        except kafka_errors.TopicAuthorizationFailedError:
+            raise
+        except Exception as error:
+            log.debug("aiokafka cannot read partition %d after offset %d: %r", tp.partition, start, error)
+            consumer.seek(tp, start)
+            return Span(start, start, None)
+        return Span(start, state.position, records, size)
+
+    def wake(self) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)
+
+
+class _Consumer(driver.Consumer):
+    def _new_consumer_thread(self) -> Any:
+        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def perform_seek(self) -> None:
+        """The checkpoint says where to read; the group's offsets never do."""
+
+    async def verify_all_partitions_active(self) -> None:
+        """The worker watches progress itself."""
+
+
+class _Transport(driver.Transport):
+    Consumer = _Consumer
+
+
+class _Tables(TableManager):
+    """Hands each assignment to the worker, whose lanes recover their own partitions, and lets the spans flow."""
+
+    async def on_start(self) -> None:
+        self._tables_registered.set()
+
+    async def on_rebalance(self, assigned: Any, revoked: Any, newly_assigned: Any, generation_id: int = 0) -> None:
+        app: Any = self.app
+        app.owner.assign({tp.partition for tp in assigned}, generation_id)
+        app.consumer.resume_partitions(assigned)
+        app.flow_control.resume()
+        app.consumer.resume_flow()
+        await app._fetcher.maybe_start()
+        app.on_rebalance_end()
+
+
+class _Untouched(faust.Schema):  # type: ignore[type-arg]
+    def loads_value(self, app: Any, message: Any, **options: Any) -> Any:
+        return message.value
+
+
+class _RocksOptions(RocksDBOptions):
+    """Tuned for looking up ids that are nearly always new. All partitions share one budget of memory."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._cache = rocksdict.Cache(96 * 2**20)
+        self._buffers = rocksdict.WriteBufferManager(64 * 2**20, False)
+
+    def as_options(self) -> Any:
+        table = rocksdict.BlockBasedOptions()
+        table.set_block_cache(self._cache)
+        table.set_bloom_filter(10, False)
+        options = rocksdict.Options(raw_mode=True)
+        options.create_if_missing(True)
+        options.set_block_based_table_factory(table)
+        options.set_write_buffer_manager(self._buffers)
+        options.set_write_buffer_size(16 * 2**20)
+        options.set_memtable_prefix_bloom_ratio(0.05)
+        options.set_memtable_whole_key_filtering(True)
+        options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
+        options.set_compression_type(rocksdict.DBCompressionType.none())
+        options.set_keep_log_file_num(2)
+        return options
+
+
+class App(faust.App):
+    class BootStrategy(FaustBootStrategy):
+        enable_kafka_producer = False  # confluent-kafka does all the producing
+        enable_web = False  # Faust's routes would serve the table
+
+    def __init__(
+        self, owner: Owner, connection: Connection, topics: Topics, state: Path, session_timeout: float
+    ) -> None:
+        super().__init__(
+            topics.prefix,
+            broker="kafka://unused",  # the consumer is made from `connection`
+            store="rocksdb://",
+            datadir=state,
+            tabledir=state.absolute(),
+            TableManager=_Tables,
+            table_standby_replicas=0,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            stream_wait_empty=False,
+            loop=asyncio.get_running_loop(),
+        )
+        self.owner, self.connection, self.session_timeout = owner, connection, session_timeout
+        self._input = self.topic(topics.hypotheses, schema=_Untouched(key_serializer="raw"), acks=False)
+        table: Any = self.Table("state", key_type=bytes, value_type=bytes)
+        self._rocks = table.data
+        self._rocks.rocksdb_options = _RocksOptions()
+
+    def _new_transport(self) -> Any:
+        return _Transport(self.conf.broker_consumer, self)
+
+    def on_spans(self, agent: Callable[[Any], Awaitable[None]]) -> None:
+        self.agent(self._input, name="decide")(agent)
+
+    @contextmanager
+    def open_db(self, partition: int) -> Iterator[rocksdict.Rdict]:
+        db = self._rocks._db_for_partition(partition)
+        try:
+            yield db
+        finally:
+            self._rocks._dbs.pop(partition).close()
+
+    def wake_consumer(self) -> None:
+        thread = self._consumer_thread()
+        with suppress(RuntimeError):  # its loop has closed
+            thread.thread_loop.call_soon_threadsafe(thread.wake)
+
+    def rejoin(self) -> None:
+        """Ask the group for a new assignment, which is the only proof of owning a partition."""
+        thread = self._consumer_thread()
+        thread.thread_loop.call_soon_threadsafe(thread._ensure_consumer()._coordinator.request_rejoin)
+
+    async def publish_offsets(self, offsets: Mapping[int, int]) -> bool:
+        """For lag monitors only, so outside the transaction, and a failure does no harm."""
+        thread, topic = self._consumer_thread(), self._input.get_topic_name()
+        commit = thread._ensure_consumer().commit({TopicPartition(topic, n): at for n, at in offsets.items()})
+        try:
+            await asyncio.wait_for(asyncio.wrap_future(asyncio.run_coroutine_threadsafe(commit, thread.thread_loop)), 2)
+        except (kafka_errors.KafkaError, TimeoutError):
+            return False
+        return True
+
+    def _consumer_thread(self) -> Any:
+        return self.consumer._thread  # type: ignore[attr-defined]

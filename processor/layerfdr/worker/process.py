@@ -1,0 +1,74 @@
+"""A worker as a process: its checks at the start, its HTTP server, its signals, and its end."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from layerfdr.kafka.cluster import Cluster
+from layerfdr.kafka.connection import Connection
+from layerfdr.kafka.topics import Topics
+from layerfdr.web.access import HttpOptions
+from layerfdr.web.server import serve
+from layerfdr.worker.app import Worker
+from layerfdr.worker.datadir import DataDirectory
+from layerfdr.worker.guards import Deployment
+
+log = logging.getLogger(__name__)
+
+_LEAVE_SECONDS = 4.0
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    #: From the cluster's id to the directory.
+    directory: Callable[[str], Path]
+    partitions: int | None
+    replication: int | None
+    session_timeout: float
+    http: HttpOptions
+
+
+def run_worker(connection: Connection, topics: Topics, options: WorkerOptions) -> None:
+    """Run until SIGTERM or Ctrl-C. Raises whatever else stopped it."""
+    cluster = Cluster(connection)
+    directory = DataDirectory(options.directory(cluster.id))
+    directory.check(prefix=topics.prefix, cluster=cluster.id)
+    deployment = Deployment(cluster, topics, options.partitions, options.replication)
+    directory.claim(
+        prefix=topics.prefix,
+        cluster=cluster.id,
+        input_topic=deployment.found[topics.hypotheses].id,
+        changelog_topic=deployment.found[topics.changelog].id,
+    )
+    # A batch makes many short-lived objects and no cycles; collecting at the default rate costs a fifth of the time.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
+    asyncio.run(_run(deployment, directory, options))
+
+
+async def _run(deployment: Deployment, directory: DataDirectory, options: WorkerOptions) -> None:
+    worker = Worker(deployment, directory, options.session_timeout)
+    for signal_number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(signal_number, worker.stop)
+    async with serve(worker, options.http):
+        await worker.run()
+    error = worker.error
+
+    def give_up() -> None:
+        """With Kafka away, Faust waits for its consumer thread for ever. All that matters is committed."""
+        log.log(logging.ERROR if error else logging.INFO, "%s", error or "stopped, without leaving the group")
+        os._exit(2 if error else 0)
+
+    timer = threading.Timer(_LEAVE_SECONDS, give_up)
+    timer.start()
+    await worker.leave()
+    timer.cancel()
+    if error:
+        raise error
+    log.info("stopped")

@@ -1,0 +1,248 @@
+"""One partition's state: an engine that holds the sessions in use, over RocksDB, which holds them all.
+
+RocksDB is a copy of the changelog, never ahead of it. The session records and the checkpoint stand under their
+changelog keys. Chunks are unpacked, so that one id can be looked up:
+
+    e <session> 0xFF <table number> <id or group>
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import msgspec
+import orjson
+from rocksdict import Rdict, WriteBatch, WriteOptions
+
+from layerfdr.engine import Engine
+from layerfdr.errors import StateError, shown
+from layerfdr.kafka import changelog
+from layerfdr.kafka.changelog import CHECKPOINT, FORMAT, MANIFEST, SEGMENT, SESSION, Checkpoint, Chunk, Head, Segment
+from layerfdr.kafka.outputs import Outputs
+from layerfdr.kafka.reader import Raw
+from layerfdr.records import Hypothesis, Record
+from layerfdr.session import Session
+
+_RESTORED_TO = b"changelog-offset"
+_CHUNK_ENTRIES = 512  # with names of 1 KiB, about half of what a broker takes in one record
+_SEGMENT_BYTES = 1024
+_ENTRIES_PER_SESSION = 25  # that many groups take about as much memory as a session does
+
+
+class Journal(dict[str, Any]):
+    """A table that notes which of its entries have been set."""
+
+    __slots__ = ("changed",)
+
+    def __init__(self) -> None:
+        self.changed: dict[str, Any] | None = None
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        super().__setitem__(key, value)
+        if self.changed is None:
+            self.changed = {}
+        self.changed[key] = value
+
+
+@dataclass
+class Changes:
+    """What a batch did to the state."""
+
+    #: For the changelog, in order.
+    records: list[tuple[bytes, bytes | None]] = field(default_factory=list)
+    #: The entries in those records that RocksDB does not have yet, by session.
+    chunks: list[tuple[bytes, Chunk]] = field(default_factory=list)
+    closed: list[bytes] = field(default_factory=list)
+
+
+class Store:
+    def __init__(self, db: Rdict, cache_size: int) -> None:
+        self.engine = Engine(Journal)
+        #: A lower bound for the offset of the next decision.
+        self.next_decision = 0
+        self._db = db
+        self._heads: dict[str, Head] = {}
+        self._cache_size = cache_size
+        self._cache_growth = 0.0
+        self._in_batch: set[str] = set()
+        self._recalled: list[tuple[Session, str]] = []
+        # A crash loses the newest writes as a whole, with their offset, and recovery reads them again.
+        self._no_log = WriteOptions()
+        self._no_log.disable_wal = True  # type: ignore[method-assign, assignment]
+
+    # Recovery
+
+    @property
+    def restored_to(self) -> int:
+        """The first changelog offset that RocksDB does not have."""
+        return int(self._db.get(_RESTORED_TO) or 0)
+
+    def checkpoint(self) -> Checkpoint:
+        value = self._db.get(CHECKPOINT)
+        return changelog.decode(Checkpoint, value) if value else Checkpoint(FORMAT)
+
+    def restore(self, records: list[Raw]) -> None:
+        """Apply committed changelog records. Of several with one key the last is enough, as after compaction."""
+        last = {key: offset for offset, key, _, _ in records}
+        changes = Changes()
+        for offset, key, value, _ in records:
+            if last[key] != offset or value is None or key == MANIFEST:
+                continue
+            if key and key.startswith(SEGMENT):
+                name, chunks = key.split(b"/", 2)[2], changelog.decode(Segment, value).chunks
+            elif key and key.startswith(SESSION):
+                name, head = key.removeprefix(SESSION), changelog.decode(Head, value)
+                chunks = head.chunks
+                if head.status == "closed":
+                    changes.closed.append(name)
+            elif key == CHECKPOINT:
+                name, chunks = b"", []
+            else:
+                raise StateError(
+                    f"the changelog has a record with the unknown key {shown(key)} at offset {offset}: a newer "
+                    "release wrote it, or another program. Upgrade layerfdr, or remove it with a tombstone."
+                )
+            changes.records.append((key, value))
+            changes.chunks += [(name, changelog.unpack_chunk(chunk)) for chunk in chunks]
+        if records:
+            self.write(changes, records[-1][0] + 1)
+
+    # A batch: load, decide, collect the changes, and write them once they are committed.
+
+    def load(self, names: set[str], records: list[Record]) -> None:
+        """Bring the batch's sessions into the engine, with those of the batch's ids that they have seen."""
+        self._in_batch = names
+        if self._cache_growth > self._cache_size:
+            self._cache_growth = 0
+            for name in self._heads.keys() - names:
+                del self._heads[name]
+                self.engine.drop(name)
+        absent = [name for name in names if name not in self._heads]
+        for name, value in zip(absent, self._get([SESSION + name.encode() for name in absent]), strict=True):
+            if value is not None:
+                self._load_session(name, changelog.decode(Head, value))
+
+        sessions = self.engine.open
+        prefixes = {name: _prefix(name.encode()) + b"\0" for name in names if name in sessions}
+        asked = [record for record in records if type(record) is Hypothesis and record.session in prefixes]
+        marks = self._get([prefixes[hypothesis.session] + hypothesis.id.encode() for hypothesis in asked])
+        if any(marks):
+            for hypothesis, mark in zip(asked, marks, strict=True):
+                if mark:
+                    sessions[hypothesis.session].seen[hypothesis.id] = mark
+                    self._recalled.append((sessions[hypothesis.session], hypothesis.id))
+
+    def _load_session(self, name: str, head: Head) -> None:
+        session = head.session(name, Journal)
+        self._heads[name] = head
+        self._cache_growth += 1
+        self.engine.put(name, head.status, session)
+        if session and head.status == "open":
+            prefix, tables = _prefix(name.encode()), session.procedure.tables
+            for key, value in self._scan(prefix, b"\1"):
+                table, entry = tables[key[len(prefix)] - 1], key[len(prefix) + 1 :].decode()
+                dict.__setitem__(table, entry, msgspec.msgpack.decode(value))
+                self._cache_growth += 1 / _ENTRIES_PER_SESSION
+
+    def collect(self, outputs: Outputs) -> Changes:
+        """The changes to the sessions of the batch that was loaded last."""
+        for session, id in self._recalled:
+            session.seen.pop(id, None)
+        self._recalled.clear()
+        for name in self._in_batch.difference(self._heads):
+            if status := self.engine.status(name):
+                self._heads[name] = Head(FORMAT, status, self.next_decision)
+                self._cache_growth += 1
+        for letter, refusal in outputs.dead_letters:
+            if head := self._heads.get(letter.session or ""):
+                head.dead_letters[refusal.code] = head.dead_letters.get(refusal.code, 0) + 1
+        changes = Changes()
+        for name in self._in_batch:
+            if head := self._heads.get(name):
+                self._collect_session(name, head, changes)
+        self.next_decision += len(outputs.decisions)
+        return changes
+
+    def _collect_session(self, name: str, head: Head, changes: Changes) -> None:
+        key, session = name.encode(), self.engine.session(name)
+        if name in self.engine.closed:
+            if head.status != "closed":
+                changes.records += [(changelog.segment_key(key, n), None) for n in range(head.segments)]
+                changes.closed.append(key)
+            head.status, head.segments, head.chunks = "closed", 0, []
+        elif session:
+            head.status = "open"
+            for chunk in self._new_chunks(session):
+                changes.chunks.append((key, chunk))
+                head.chunks.append(msgspec.Raw(changelog.pack(chunk)))
+                if sum(map(len, head.chunks)) >= _SEGMENT_BYTES:
+                    segment = changelog.encode(Segment(FORMAT, head.chunks))
+                    changes.records.append((changelog.segment_key(key, head.segments), segment))
+                    head.segments, head.chunks = head.segments + 1, []
+        if session:
+            head.settings = head.settings or orjson.dumps(session.settings.to_dict())
+            head.procedure = session.procedure.dump()
+        changes.records.append((SESSION + key, changelog.encode(head)))
+        head.procedure = None  # the session has it, and memory counts with many sessions
+
+    def _new_chunks(self, session: Session) -> Iterator[Chunk]:
+        yield from _split(0, session.seen)
+        session.seen = {}
+        tables: list[Any] = session.procedure.tables
+        for number, table in enumerate(tables, 1):
+            if table.changed:
+                self._cache_growth += len(table.changed) / _ENTRIES_PER_SESSION
+                yield from _split(number, table.changed)
+                table.changed = None
+
+    def write(self, changes: Changes, restored_to: int) -> None:
+        """Write committed changes, and the changelog offset that they reach, as one atomic batch."""
+        batch = WriteBatch(raw_mode=True)
+        put = batch.put
+        for key, value in changes.records:
+            if not key.startswith(SEGMENT):
+                put(key, value)
+        for name, (number, entries) in changes.chunks:
+            prefix = _prefix(name) + bytes([number])
+            for entry, value in entries.items():
+                put(prefix + entry.encode(), changelog.pack(value) if number else value)
+        put(_RESTORED_TO, b"%d" % restored_to)
+        self._db.write(batch, self._no_log)
+        for name in changes.closed:
+            self._free(_prefix(name))
+
+    def _free(self, prefix: bytes) -> None:
+        """Range deletions slow every read until they are flushed, so only large sessions get one."""
+        batch = WriteBatch(raw_mode=True)
+        keys = [key for key, _ in islice(self._scan(prefix), 1000)]
+        if len(keys) == 1000:
+            batch.delete_range(prefix, prefix + b"\xff")
+        else:
+            for key in keys:
+                batch.delete(key)
+        self._db.write(batch, self._no_log)
+
+    def _get(self, keys: list[bytes]) -> list[bytes | None]:
+        values: Any = self._db.get(keys) if keys else []  # type: ignore[arg-type]
+        return list(values)
+
+    def _scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        items: Iterable[Any] = self._db.items(from_key=prefix + start)
+        for key, value in items:
+            if not key.startswith(prefix):
+                return
+            yield key, value
+
+
+def _prefix(session: bytes) -> bytes:
+    return b"e" + session + b"\xff"  # UTF-8 never has 0xFF
+
+
+def _split(number: int, entries: dict[str, Any]) -> Iterator[Chunk]:
+    if len(entries) > _CHUNK_ENTRIES:
+        items = iter(entries.items())
+        while part := dict(islice(items, _CHUNK_ENTRIES)):
+            yield number, part
+    elif entries:
+        yield number, entries

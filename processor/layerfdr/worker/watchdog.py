@@ -1,0 +1,89 @@
+"""Watches the cluster and the lanes, so that a worker makes progress or says why not."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from layerfdr.kafka.cluster import Unavailable
+from layerfdr.worker.guards import Deployment
+from layerfdr.worker.lane import Lane
+
+log = logging.getLogger(__name__)
+
+_INTERVAL = 3.0
+#: Longer than a commit's deadline, after which a lane starts again by itself.
+_STUCK_AFTER = 45.0
+_REPEAT_AFTER = 30.0
+
+
+class Watchdog(threading.Thread):
+    def __init__(
+        self, deployment: Deployment, lanes: Callable[[], list[Lane] | None], fail: Callable[[BaseException], None]
+    ) -> None:
+        """`lanes` gives None while the worker waits for an assignment."""
+        super().__init__(name="watchdog", daemon=True)
+        self._deployment, self._lanes, self._fail = deployment, lanes, fail
+        self._outage: Unavailable | None = None
+        self._reachable_since = self._last_assigned = time.monotonic()
+        self._last_warning = float("-inf")
+
+    def why_not_ready(self) -> str | None:
+        if self._outage:
+            return f"Kafka at {self._deployment.cluster.connection.bootstrap} is unavailable ({self._outage})"
+        if (lanes := self._lanes()) is None:
+            return "waiting for the consumer group to assign partitions"
+        for lane in lanes:
+            if lane.failed or lane.checkpoint is None:
+                return f"partition {lane.partition} is {'starting again' if lane.failed else lane.activity}"
+        return self.why_stuck()
+
+    def why_stuck(self) -> str | None:
+        """A worker that waits for an absent broker is not stuck: restarting it would not help."""
+        if self._outage:
+            return None
+        lanes = self._lanes()
+        waits = [(lane.progressed, f"partition {lane.partition} has been {lane.activity}") for lane in lanes or ()]
+        if lanes is None:
+            waits.append((self._last_assigned, "the worker has been waiting for its consumer group"))
+        for since, what in waits:
+            if (seconds := time.monotonic() - max(since, self._reachable_since)) > _STUCK_AFTER:
+                return f"{what} for {seconds:.0f} s"
+        return None
+
+    def run(self) -> None:
+        try:
+            while True:
+                time.sleep(_INTERVAL)
+                self._look()
+        except Exception as error:
+            self._fail(error)
+
+    def _look(self) -> None:
+        if self._lanes() is not None:
+            self._last_assigned = time.monotonic()
+        try:
+            self._check_cluster()
+        except Unavailable as error:
+            self._outage = error
+        else:
+            if self._outage:
+                log.info("Kafka is back")
+                self._outage, self._reachable_since, self._last_warning = (None, time.monotonic(), float("-inf"))
+        trouble = f"{self.why_not_ready()}; waiting for it" if self._outage else self.why_stuck()
+        if trouble and time.monotonic() - self._last_warning > _REPEAT_AFTER:
+            log.warning(trouble)
+            self._last_warning = time.monotonic()
+
+    def _check_cluster(self) -> None:
+        deployment, topics = self._deployment, self._deployment.topics
+        lanes = {
+            lane.partition: lane for lane in self._lanes() or () if lane.checkpoint is not None and not lane.failed
+        }
+        decided = {partition: lane.checkpoint or 0 for partition, lane in lanes.items()}
+        deployment.check_topics()
+        ends = deployment.cluster.offsets(topics.hypotheses, lanes, "end")
+        changelog_starts = deployment.cluster.offsets(topics.changelog, lanes, "start")
+        for partition, lane in lanes.items():
+            deployment.check_input_end(partition, ends[partition], decided[partition])
+            deployment.check_changelog(partition, changelog_starts[partition], lane.manifest_offset)
