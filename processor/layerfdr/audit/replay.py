@@ -1,0 +1,164 @@
+"""The audit's course: fix the ends, replay each partition, and hand both sides to the comparisons."""
+
+import hashlib
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+from layerfdr.audit.copies import CopyComparison
+from layerfdr.audit.decisions import DecisionComparison
+from layerfdr.audit.report import Report, SessionReport
+from layerfdr.engine import Engine
+from layerfdr.kafka.changelog import last_checkpoint
+from layerfdr.kafka.cluster import Cluster
+from layerfdr.kafka.outputs import CONNECT, ORIGIN, SESSION, Outputs, Partition
+from layerfdr.kafka.reader import Raw, Reader
+from layerfdr.kafka.sessions import UnknownSession
+from layerfdr.kafka.topics import Topics
+from layerfdr.records import parse
+
+#: How long a committed transaction's markers may take to reach all its partitions.
+_SETTLE_SECONDS = 5.0
+
+
+def audit(
+    cluster: Cluster,
+    topics: Topics,
+    session: str | None = None,
+    progress: Callable[[int, int], object] = lambda done, total: None,
+) -> Report:
+    """The whole log is replayed, since a session's records may arrive anywhere; `session` narrows the report."""
+    with Reader(cluster.connection) as inputs, Reader(cluster.connection) as outputs:
+        report = _Audit(cluster, topics, inputs, outputs).run(progress)
+    if session is not None and not report.cannot_tell:
+        known = [entry.session for entry in report.sessions]
+        report.sessions = [entry for entry in report.sessions if entry.session == session]
+        report.findings = [finding for finding in report.findings if finding.session == session]
+        if not report.sessions and not report.findings:
+            raise UnknownSession(session, known)
+    return report
+
+
+class _Audit:
+    def __init__(self, cluster: Cluster, topics: Topics, inputs: Reader, outputs: Reader) -> None:
+        self._cluster, self._topics, self._inputs, self._outputs = cluster, topics, inputs, outputs
+        self._partitions = topics.require(cluster, topics.hypotheses).partitions
+        self._counts = {topic: info.partitions for topic, info in cluster.describe(*topics.all).items()}
+        self._report = Report()
+        self._dead_letters = CopyComparison("dead letter", topics.dead_letters, topics.hypotheses)
+        self._forwards = CopyComparison("forwarded record", topics.hypotheses, topics.hypotheses)
+
+    def _offsets(self, topic: str, which: Any) -> dict[int, int]:
+        """0 for a partition, or a topic, that does not exist."""
+        return defaultdict(int, self._cluster.offsets(topic, range(self._counts.get(topic, 0)), which))
+
+    def run(self, progress: Callable[[int, int], object]) -> Report:
+        topics, report = self._topics, self._report
+        report.cannot_tell = self._obstacle()
+        if report.cannot_tell:
+            return report
+        # In this order, all that a checkpoint promises is within the ends, and so is every output's input.
+        checkpoints = self._checkpoints()
+        decision_ends, decided = self._settled_ends(topics.decisions)
+        dead_letter_ends, dead_lettered = self._settled_ends(topics.dead_letters)
+        input_ends, forwarded = self._settled_ends(topics.hypotheses)
+        later_ends = self._offsets(topics.hypotheses, "end")
+
+        done, total = 0, sum(input_ends.values())
+        starts = self._offsets(topics.decisions, "start")
+        for n in range(max(self._partitions, self._counts.get(topics.decisions, 0))):
+            found = self._outputs.read(topics.decisions, n, starts[n], decision_ends[n])
+            for offset in self._replay(n, input_ends[n], chain.from_iterable(found), checkpoints[n] * (n in decided)):
+                progress(done + offset, total)
+            done += input_ends[n]
+        self._read_dead_letters(dead_letter_ends)
+
+        self._dead_letters.finish(report, {n: checkpoints[n] for n in dead_lettered}, {})
+        unreplayed = {n: range(input_ends[n], later_ends[n]) for n in range(self._partitions)}
+        self._forwards.finish(report, checkpoints if len(forwarded) == self._partitions else {}, unreplayed)
+        report.dead_letters, report.forwarded = self._dead_letters.matched, self._forwards.matched
+        report.sessions.sort(key=lambda entry: entry.session)
+        return report
+
+    def _obstacle(self) -> str | None:
+        topic = self._topics.hypotheses
+        for partition, start in self._offsets(topic, "start").items():
+            if start > 0:
+                return f"the input is truncated: {topic}, partition {partition}, starts at offset {start}"
+        if "compact" in self._cluster.config(topic)["cleanup.policy"]:
+            return f"the input may be truncated: {topic} is compacted, which removes records unseen"
+        if self._counts.get(self._topics.changelog, self._partitions) != self._partitions:
+            return f"the partition count of {topic} has changed, so the sessions' homes have moved"
+        return None
+
+    def _checkpoints(self) -> dict[int, int]:
+        topic = self._topics.changelog
+        starts, ends = self._offsets(topic, "start"), self._offsets(topic, "committed")
+        return defaultdict(int, {n: last_checkpoint(self._outputs, topic, n, starts[n], ends[n]).offset for n in ends})
+
+    def _settled_ends(self, topic: str) -> tuple[dict[int, int], set[int]]:
+        """The committed ends, and the partitions in which no open transaction can hide committed records."""
+        written, deadline = self._offsets(topic, "end"), time.monotonic() + _SETTLE_SECONDS
+        while True:
+            ends = self._offsets(topic, "committed")
+            unsettled = {n for n in written if ends[n] < written[n]}
+            if not unsettled or time.monotonic() > deadline:
+                return ends, set(range(self._partitions)) - unsettled
+            time.sleep(0.05)
+
+    def _replay(self, number: int, end: int, found: Iterator[Raw], checkpoint: int) -> Iterator[int]:
+        """Yields the offsets that it reaches."""
+        topics, engine = self._topics, Engine()
+        partition = Partition(topics.hypotheses, number, self._partitions, engine)
+        comparison = DecisionComparison(self._report, topics.decisions, number, topics.hypotheses)
+        digests: dict[bytes, Any] = defaultdict(hashlib.sha256)
+        discoveries: dict[bytes, int] = defaultdict(int)
+        for batch in filter(None, self._inputs.read(topics.hypotheses, number, 0, end)):
+            self._report.inputs += len(batch)
+            outputs = partition.process(batch)
+            for (key, _), decision in zip(outputs.decisions, outputs.decided, strict=True):
+                digests[key].update(decision.id.encode() + (b"\xff" if decision.discovery else b"\xfe"))
+                if decision.discovery:
+                    discoveries[key] += 1
+            taken = list(islice(found, len(outputs.decisions)))
+            comparison.compare(outputs.decisions, taken, topic_ended=len(taken) < len(outputs.decisions))
+            self._note_copies(number, batch, outputs)
+            yield batch[-1][0]
+        while surplus := list(islice(found, 2000)):
+            comparison.compare([], surplus, topic_ended=False)
+
+        decided = {}
+        for name in (*engine.open, *engine.closed, *engine.waiting):
+            key, session = name.encode(), engine.session(name)
+            decided[key] = session.tests if session else 0
+            self._report.sessions.append(SessionReport(name, decided[key], discoveries[key], digests[key].hexdigest()))
+        comparison.finish(checkpoint, decided)
+
+    def _note_copies(self, number: int, batch: list[Raw], outputs: Outputs) -> None:
+        for letter, _ in outputs.dead_letters:
+            self._dead_letters.expect(number, letter)
+        for forward in outputs.forwards:
+            self._forwards.expect(number, forward)
+        ours = self._topics.hypotheses.encode() + b":"
+        for raw in (raw for raw in batch if raw[3]):
+            origin = dict(raw[3] or ()).get(ORIGIN) or b""
+            if origin.startswith(ours):  # one that names another topic was copied here with its headers
+                partition, _, offset = origin.removeprefix(ours).partition(b":")
+                self._forwards.saw(_origin(partition, offset), number, parse(raw[2], raw[1]).session, number, raw)
+
+    def _read_dead_letters(self, ends: dict[int, int]) -> None:
+        topic = self._topics.dead_letters
+        for number, start in self._offsets(topic, "start").items():
+            for raw in chain.from_iterable(self._outputs.read(topic, number, start, ends[number], 200)):
+                notes = dict(raw[3] or ())
+                origin = _origin(notes.get(CONNECT + "partition"), notes.get(CONNECT + "offset"))
+                session = (notes.get(SESSION) or raw[1] or b"").decode(errors="replace") or None
+                self._dead_letters.saw(origin, origin[0], session, number, raw)
+
+
+def _origin(partition: bytes | None, offset: bytes | None) -> tuple[int, int]:
+    if partition and offset and (partition + offset).isdigit() and len(partition + offset) < 19:
+        return int(partition), int(offset)
+    return -1, -1

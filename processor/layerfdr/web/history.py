@@ -1,0 +1,76 @@
+"""One session's past, in bounded memory, read from the decisions topic a slice at a time."""
+
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+from layerfdr.decision import Decision, decode_decision, explain
+from layerfdr.kafka.cluster import Cluster
+from layerfdr.kafka.reader import Reader
+
+_POINTS = 400
+_LATEST = 25
+_GROUPS = 200
+
+
+class History:
+    def __init__(self, session: str, topic: str, partition: int, start: int) -> None:
+        self._key, self._topic, self._partition, self._position = session.encode(), topic, partition, start
+        self._count = 0
+        #: Every `_stride`-th decision. The stride doubles whenever they get too many.
+        self._points: list[dict[str, Any]] = []
+        self._stride = 1
+        self._latest: deque[bytes] = deque(maxlen=_LATEST)
+        self._groups: dict[str, deque[dict[str, Any]]] = {}
+
+    def catch_up(self, cluster: Cluster, tests: int, seconds: float) -> bool:
+        """Read until `tests` decisions have been seen. False if `seconds` ran out first."""
+        if self._count >= tests:
+            return True
+        topic, partition, deadline = self._topic, self._partition, time.monotonic() + seconds
+        start, end = (cluster.offsets(topic, [partition], which)[partition] for which in ("start", "committed"))
+        with Reader(cluster.connection) as reader:
+            for batch in filter(None, reader.read(topic, partition, max(start, self._position), end)):
+                for _, key, value, _ in batch:
+                    if key == self._key and value:
+                        with suppress(ValueError):  # a record that is no decision is the audit's business
+                            self._take(value)
+                self._position = batch[-1][0] + 1
+                if self._count >= tests or time.monotonic() > deadline:
+                    return self._count >= tests
+        return True
+
+    def _take(self, value: bytes) -> None:
+        """Most decisions are neither sampled nor discoveries, and are never decoded."""
+        if self._count % self._stride == 0:
+            self._points.append(_point(decode_decision(value)))
+            if len(self._points) > _POINTS:
+                self._points, self._stride = self._points[::2], self._stride * 2
+        if b'"discovery":true' in value and (decision := decode_decision(value)).discovery:
+            for layer, part in decision.layers.items():
+                if part.level is not None:
+                    entry = {"group": part.group or decision.id, "seq": decision.seq}
+                    self._groups.setdefault(layer, deque(maxlen=_GROUPS)).appendleft(entry)
+        self._count += 1
+        self._latest.append(value)
+
+    def to_dict(self) -> dict[str, Any]:
+        latest = []
+        for value in reversed(self._latest):
+            with suppress(ValueError):
+                latest.append(decode_decision(value))
+        ending = [_point(last) for last in latest[:1] if last.seq != self._points[-1]["seq"]]
+        return {
+            "points": self._points + ending,
+            "discovered": {layer: list(groups) for layer, groups in self._groups.items()},
+            "latest": [
+                {"seq": d.seq, "id": d.id, "p_value": d.p_value, "discovery": d.discovery, "why": explain(d)}
+                for d in latest
+            ],
+        }
+
+
+def _point(decision: Decision) -> dict[str, Any]:
+    layers = {name: {"level": part.level, "discoveries": part.discoveries} for name, part in decision.layers.items()}
+    return {"seq": decision.seq, "layers": layers}
