@@ -1,0 +1,3 @@
+from layerfdr.cli import main
+
+main()

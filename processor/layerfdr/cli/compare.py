@@ -1,0 +1,83 @@
+"""`layerfdr compare`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from layerfdr.cli import flags as shared
+from layerfdr.cli.output import chosen_format, write_rows
+from layerfdr.cli.terminal import safe, say, table
+from layerfdr.decision import Decision
+from layerfdr.engine import Engine
+from layerfdr.errors import LayerFDRError
+from layerfdr.records import Hypothesis
+from layerfdr.stats.methods import DEFAULTS, METHODS
+from layerfdr.stats.settings import Settings
+
+
+@click.command()
+@click.argument("file", type=shared.FILE)
+@shared.settings
+@shared.reading
+@shared.output_format
+@shared.plot
+def compare(file: str, output_format: str | None, plot: Path | None, **flags: Any) -> None:
+    """Show what each method finds in a file, with its layers and without.
+
+    --method takes a list here, and a method's own settings go to the methods that have them. Use it on past data:
+    choosing a method after seeing its discoveries voids the guarantee.
+
+    \b
+    Example:
+      layerfdr compare last_year.csv --layers team,metric --plot methods.png
+    """
+    from layerfdr.cli.reading import Pass
+    from layerfdr.files.run import FileRun
+    from layerfdr.simulation.comparison import Comparison
+
+    given = shared.given_settings(flags, check=False)
+    methods = [Settings({"method": name}).method for name in shared.split(given.pop("method", ""))] or METHODS
+    options = {name: given.pop(name) for name in list(given) if any(name in own for own in DEFAULTS.values())}
+    for name in options:
+        if not any(name in DEFAULTS[method] for method in methods):
+            raise LayerFDRError(f"--{name} applies to none of {', '.join(methods)}")
+    if methods == ["e-lond"]:
+        given["method"] = "e-lond"
+
+    run = FileRun(file, shared.read_options(flags, need_ids=False), given, Engine())
+    steps, comparisons = Pass(run, "comparing"), {}
+    for step in steps:
+        if isinstance(step.outcome, Decision) and isinstance(step.record, Hypothesis):
+            name = step.outcome.session
+            if name not in comparisons:
+                comparisons[name] = Comparison(run.engine.open[name].settings, methods, options)
+            comparisons[name].add(step.record, step.outcome.p_value)
+
+    rows = [{"session": name, **row} for name, comparison in comparisons.items() for row in comparison.rows()]
+    if chosen_format(output_format) == "table":
+        for name, comparison in comparisons.items():
+            print(f"Discoveries in each layer of session {safe(name)}:\n{_table(comparison.rows())}\n")
+    else:
+        write_rows(rows, chosen_format(output_format))
+    if plot:
+        from layerfdr.plots import save_comparison
+
+        save_comparison(rows, plot)
+    sys.stdout.flush()
+    say(
+        "note",
+        "choosing a method after seeing its discoveries voids the guarantee. Compare on past data, and fix the "
+        "method before new results come. More discoveries need not be more true ones.",
+    )
+    sys.exit(steps.exit_status())
+
+
+def _table(rows: list[dict[str, Any]]) -> str:
+    layers = list(rows[0]["discoveries"]) if rows else []
+    lines = [
+        (row["method"], "with" if row["with_layers"] else "without", *row["discoveries"].values(), row["guarantee"])
+        for row in rows
+    ]
+    return table(("method", "layers", *layers, "guarantee"), lines)

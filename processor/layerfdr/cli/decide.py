@@ -1,0 +1,72 @@
+"""`layerfdr decide`."""
+
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+from layerfdr.cli import flags as shared
+from layerfdr.cli.output import chosen_format, decision_writer, describe_session
+from layerfdr.cli.terminal import plural, say
+from layerfdr.decision import Decision
+from layerfdr.engine import Engine
+from layerfdr.summary import summarise
+
+_SUMMARIES = 20
+
+
+@click.command()
+@click.argument("file", type=shared.FILE)
+@shared.settings
+@shared.reading
+@shared.output_format
+@shared.plot
+@click.option("--state", type=click.Path(dir_okay=False, path_type=Path), help="Carry sessions from run to run here.")
+def decide(file: str, output_format: str | None, plot: Path | None, state: Path | None, **flags: Any) -> None:
+    """Decide a file's results, with no Kafka.
+
+    FILE is CSV, TSV, xlsx, Parquet, JSON Lines or a JSON array; it may be gzipped, and - is standard input.
+    Exits with 1 if some rows were refused, and with 2 if the file or a flag is unusable.
+
+    \b
+    Examples:
+      layerfdr decide results.xlsx --layers team,metric
+      layerfdr decide today.csv --state budget.json --format csv > decisions.csv
+    """
+    from layerfdr.cli.reading import Pass
+    from layerfdr.files.run import FileRun
+
+    given, options = shared.given_settings(flags), shared.read_options(flags, need_ids=state is not None)
+    write, timeline = decision_writer(chosen_format(output_format)), None
+    if plot:
+        from layerfdr.plots import Timeline
+
+        timeline = Timeline()
+    if state:
+        from layerfdr.files.state import kept_in
+
+    with kept_in(state) if state else nullcontext(Engine()) as engine:
+        run = FileRun(file, options, given, engine)
+        steps = Pass(run, "deciding", show_progress=not sys.stdout.isatty())
+        for step in steps:
+            if type(step.outcome) is Decision:
+                write(step.outcome)
+                if timeline:
+                    timeline.add(step.outcome)
+                if file == "-":
+                    sys.stdout.flush()
+        # The state moves on only once all else has been delivered, so a failed run can simply be repeated.
+        sys.stdout.flush()
+        if plot and timeline:
+            timeline.save(plot)
+            if timeline.left_out:
+                say("note", f"{plot} shows only the first layers and sessions")
+
+    names = [name for name in run.sessions if engine.session(name)]
+    for name in names[:_SUMMARIES]:
+        print(describe_session(summarise(name, engine.status(name) or "", engine.session(name))), file=sys.stderr)
+    if len(names) > _SUMMARIES:
+        say("", f"... and {plural(len(names) - _SUMMARIES, 'more session')}")
+    sys.exit(steps.exit_status())

@@ -1,0 +1,180 @@
+"""`layerfdr demo`."""
+
+import os
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import orjson
+
+from layerfdr.cli import flags as shared
+from layerfdr.cli.audit import verdict
+from layerfdr.cli.output import describe_session
+from layerfdr.cli.run import end_like_ctrl_c
+from layerfdr.cli.send import CheckedFile
+from layerfdr.cli.terminal import plural, progress, say, table
+from layerfdr.errors import LayerFDRError
+from layerfdr.stats.settings import Settings
+
+if TYPE_CHECKING:
+    from layerfdr.kafka.cluster import Cluster
+    from layerfdr.kafka.sessions import SessionIndex
+    from layerfdr.kafka.topics import Topics
+    from layerfdr.local.tether import Tethered
+    from layerfdr.simulation.trials import Stream
+
+_SESSIONS = ("without-layers", "with-layers")
+_PATIENCE = 90.0
+
+
+@click.command()
+@click.argument("file", type=shared.FILE, required=False)
+@shared.settings
+@shared.reading
+@shared.cluster
+@shared.new_topics
+@click.option("--seed", type=click.IntRange(0), default=0, help="For the generated feed.")
+def demo(file: str | None, seed: int, **flags: Any) -> None:
+    """Stream results through a real Kafka and a worker, show the discoveries, and audit them.
+
+    With no FILE it generates an experiment feed whose truth is known, and shows why layers matter. It starts a
+    Kafka of its own and leaves nothing behind; with --bootstrap it uses new topics on that cluster.
+
+    \b
+    Examples:
+      layerfdr demo
+      layerfdr demo results.csv --layers team,metric
+    """
+    from layerfdr.audit import audit
+
+    end_like_ctrl_c()
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="layerfdr-demo-")))
+        stream = None
+        if file is None:
+            file = str(scratch / "feed.jsonl")
+            stream = _write_feed(Path(file), seed, shared.given_settings(flags))
+            flags |= dict.fromkeys(shared.given_settings(flags))
+        checked = stack.enter_context(CheckedFile(file, flags, need_ids=False))
+        cluster, topics = stack.enter_context(_kafka(flags, scratch))
+        say("", f"Streaming {plural(checked.hypotheses, 'result')} through Kafka and a worker ...")
+        checked.send(cluster, topics)
+        index = _decide_all(cluster, topics, flags, scratch)
+        if stream:
+            print(_why_layers_matter(stream, cluster, topics, index))
+        else:
+            for name in index.names()[:20]:
+                print(describe_session(index.summary(name)))
+        report = audit(cluster, topics)
+        found = sum(entry.discoveries for entry in report.sessions)
+        total = (
+            "" if stream else f"{plural(found, 'discovery', 'discoveries')} in {plural(report.decisions, 'result')}.\n"
+        )
+        print(f"\n{total}{verdict(report)}", flush=True)
+    sys.exit(report.exit_status or checked.steps.exit_status())
+
+
+def _write_feed(path: Path, seed: int, given: dict[str, Any]) -> "Stream":
+    from layerfdr.simulation import feed
+
+    if "layers" in given or given.get("method") == "e-lond":
+        raise LayerFDRError("the generated feed has its own layers, and no e-values; give a FILE for those")
+    stream = feed.generate(seed)
+    own = {name: value for name, value in given.items() if name not in ("individual", "layer_alphas", "combine")}
+    with path.open("wb") as file:
+        for name, settings in zip(_SESSIONS, (own, {**given, "layers": list(stream.groups)}), strict=True):
+            opening = {"type": "open", "session": name, **Settings(settings).to_dict()}
+            file.writelines(orjson.dumps(record) + b"\n" for record in (opening, *feed.records(stream, name)))
+    return stream
+
+
+@contextmanager
+def _kafka(flags: dict[str, Any], scratch: Path) -> Iterator[tuple["Cluster", "Topics"]]:
+    from layerfdr.kafka.cluster import Cluster
+    from layerfdr.local.broker import LocalKafka
+
+    with ExitStack() as stack:
+        if flags["bootstrap"] or flags["client_properties"]:
+            # Never the prefix itself: a demo must not spend the budget of a real session.
+            flags["prefix"] = f"{flags['prefix'] or 'layerfdr'}-demo-{uuid.uuid4().hex[:8]}"
+            say("note", f"the demo's topics start with {flags['prefix']}, and will stay on the cluster")
+        else:
+            say("", "Starting a local Kafka ...")
+            kafka = stack.enter_context(LocalKafka(scratch / "kafka"))
+            stack.callback(kafka.stop, patience=0)  # its data is about to be deleted
+            flags["bootstrap"] = kafka.bootstrap
+        connection, topics = shared.connect(flags)
+        yield Cluster(connection), topics
+
+
+def _decide_all(cluster: "Cluster", topics: "Topics", flags: shared.Flags, scratch: Path) -> "SessionIndex":
+    """Run a real worker process until it has committed all the input."""
+    from layerfdr.kafka.sessions import SessionIndex
+    from layerfdr.local.tether import Tethered
+
+    passed = ("bootstrap", "prefix", "client_properties", "replication")
+    settings = {name: flags[name] for name in passed if flags[name]}
+    settings |= {"data_dir": scratch, "http_port": 0, "http_host": "127.0.0.1"}
+    environment = os.environ | {f"LAYERFDR_{name.upper()}": str(value) for name, value in settings.items()}
+    log = scratch / "worker.log"
+    worker = Tethered([sys.executable, "-P", "-m", "layerfdr", "worker"], log, environment=environment)
+    try:
+        with progress("deciding") as advance:
+            waiting = _while_alive(worker, log)
+            while not cluster.describe(topics.changelog):
+                next(waiting)
+            index, done = SessionIndex(cluster, topics), 0
+            ends = cluster.offsets(topics.hypotheses, range(index.partitions), "committed")
+            while True:
+                index.refresh()
+                before, done = done, sum(min(end, index.checkpoint(n).offset) for n, end in ends.items())
+                if done == sum(ends.values()):
+                    return index
+                advance(done, sum(ends.values()))
+                waiting = _while_alive(worker, log) if done > before else waiting
+                next(waiting)
+    finally:
+        worker.stop()
+
+
+def _while_alive(worker: "Tethered", log: Path) -> Iterator[None]:
+    """Each step is a short wait. It raises once the worker has ended, or has been waited for too long."""
+    deadline = time.monotonic() + _PATIENCE
+    while worker.process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.2)
+        yield
+    last = log.read_text(errors="replace").splitlines()[-1:]
+    raise LayerFDRError(f"the worker did not finish: {last[0] if last else 'it logged nothing'}")
+
+
+def _why_layers_matter(stream: "Stream", cluster: "Cluster", topics: "Topics", index: "SessionIndex") -> str:
+    import numpy as np
+
+    from layerfdr.client import Subscriber
+
+    tests, scores = len(stream.z), []
+    for name in _SESSIONS:
+        with Subscriber(cluster, topics.prefix, session=name) as decisions:
+            scores.append(stream.score(np.fromiter((decision.discovery for decision in decisions), np.bool_, tests)))
+    sizes = {"hypothesis": tests} | {layer: len(set(codes.tolist())) for layer, codes in stream.groups.items()}
+    rows = [
+        (layer, name.removesuffix("-layers"), size, real, found, false, f"{false / max(found, 1):.0%}")
+        for layer, size in sizes.items()
+        for name, (false, found, real) in zip(_SESSIONS, (score[layer] for score in scores), strict=True)
+    ]
+    summary = index.summary(_SESSIONS[1])
+    method, alpha = summary["settings"]["method"], summary["settings"]["alpha"]
+    return (
+        f"\n{tests:,} generated A/B results, decided twice by {method} at α = {alpha:g}: without layers, and with.\n"
+        "A team or a metric counts as discovered once any of its results is.\n\n"
+        + table(("layer", "layers", "groups", "with a true effect", "discovered", "false", "false share"), rows)
+        + "\n\nWithout layers, false discoveries are held down among results only, and each may put a new team or\n"
+        "metric on the list. With layers, a new group must pass its own layer's level too, which costs some power.\n"
+        f"This is one run. The guarantee is on the average: {summary['guarantee']['statement']}."
+    )

@@ -1,0 +1,225 @@
+"""Flags that several commands share, and what they add up to."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+import orjson
+from click.shell_completion import CompletionItem
+
+from layerfdr.cli.terminal import say
+from layerfdr.errors import LayerFDRError, shown
+from layerfdr.stats.methods import DEPENDENCES, METHODS, SPENDINGS
+from layerfdr.stats.settings import NAMES, Settings
+
+if TYPE_CHECKING:
+    from layerfdr.files.options import ReadOptions
+    from layerfdr.kafka.connection import Connection
+    from layerfdr.kafka.topics import Topics
+
+Flags = Mapping[str, Any]
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def setting(name: str, *aliases: str, **attributes: Any) -> Callable[[Command], Command]:
+    """A flag that the environment can set too: `--data-dir` is `LAYERFDR_DATA_DIR`."""
+    variable = "LAYERFDR_" + name.removeprefix("--").upper().replace("-", "_")
+    return click.option(name, *aliases, envvar=variable, show_envvar=True, **attributes)
+
+
+def split(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def _pairs(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, str] | None:
+    pairs = [part.partition("=") for value in values for part in (split(value) if value.count("=") > 1 else [value])]
+    if not all(name and value for name, _, value in pairs):
+        raise click.BadParameter(f"write it as {param.metavar}")
+    return {name.strip(): value.strip() for name, _, value in pairs} or None
+
+
+def _by_layer(*names: str, value: str, help: str) -> Callable[[Command], Command]:
+    return click.option(*names, multiple=True, callback=_pairs, metavar=f"LAYER={value}", help=help)
+
+
+def _plot_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.BadParameter("the file's name must end in .png, .svg or .pdf")
+    if path and not path.parent.is_dir():
+        raise click.BadParameter(f"the folder {path.parent} does not exist")
+    return path
+
+
+def _complete_method(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
+    return [CompletionItem(method) for method in METHODS if method.startswith(start)]
+
+
+FILE = click.Path(allow_dash=True, readable=False)
+
+output_format = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "jsonl", "csv"]),
+    help="Default: a table on a terminal, JSON Lines in a pipe.",
+)
+plot = click.option(
+    "--plot", type=click.Path(dir_okay=False, path_type=Path), callback=_plot_path, help="Draw a .png, .svg or .pdf."
+)
+data_dir = setting("--data-dir", type=click.Path(file_okay=False, path_type=Path), help="Where data is kept.")
+
+cluster = together(
+    setting("--bootstrap", metavar="HOST:PORT", help="The Kafka cluster. Default: 127.0.0.1:9092."),
+    setting("--prefix", help="Names the topics and the consumer group. Default: layerfdr."),
+    setting(
+        "--client-properties", type=click.Path(), help="A file of TLS and SASL settings, under librdkafka's names."
+    ),
+)
+new_topics = together(
+    setting("--partitions", type=click.IntRange(1, 10_000), help="For new topics; fixed for good. Default: 4."),
+    setting("--replication", type=click.IntRange(1, 100), help="For new topics. Default: the broker's."),
+)
+
+settings = together(
+    click.option("--session", help="The session of rows that name none. Default: default."),
+    click.option("--method", shell_complete=_complete_method, help=f"One of {', '.join(METHODS)}. Default: lord."),
+    click.option("--alpha", type=float, help="The error rate to hold in each layer. Default: 0.05."),
+    click.option("--layers", metavar="A,B", multiple=True, help="The columns that put hypotheses in groups."),
+    click.option("--individual/--no-individual", default=None, help="Test the layer `hypothesis`. Default: yes."),
+    _by_layer("--layer-alphas", value="ALPHA", help="A layer's own alpha."),
+    _by_layer("--combine", value="WAY", help="Pool a group's p-values: fisher, stouffer or bonferroni."),
+    click.option("--sequence", metavar="jm|power=S|horizon=N", help="How the budget is shared out over tests."),
+    click.option("--dependence", type=click.Choice(list(DEPENDENCES)), help="For lond."),
+    click.option("--w0", type=float, help="The first wealth of lord++, saffron and addis."),
+    click.option("--lambda", "lambda", type=float, help="For saffron, addis and adaptive."),
+    click.option("--tau", type=float, help="For addis and adaptive."),
+    click.option("--spending", type=click.Choice(list(SPENDINGS)), help="For alpha-investing."),
+    click.option("--eta", type=float, help="For alpha-investing: its wealth starts at alpha × eta."),
+    click.option("--level", type=float, help="For constant spending: each test's level."),
+    click.option("--spend", type=float, help="For constant spending: what each test costs."),
+    click.option("--reward", type=float, help="For constant spending: what each discovery earns."),
+    click.option("--rho", type=float, help="For constant spending: the greatest power of any test."),
+)
+
+_COLUMNS = {
+    "p_value": "p",
+    "z": "z",
+    "estimate": "estimate",
+    "std_error": "std_error",
+    "e_value": "e",
+    "id": "id",
+    "session": "session",
+}
+reading = together(
+    *(
+        click.option(f"--{short.replace('_', '-')}-column", metavar="COLUMN", help=f"The column of each {field}.")
+        for field, short in _COLUMNS.items()
+    ),
+    _by_layer("--layer-column", value="COLUMN", help="A layer's column, if it has another name."),
+    _by_layer("--layer-p-column", value="COLUMN", help="A column of p-values for one layer alone."),
+    click.option("--alternative", type=click.Choice(["two-sided", "greater", "less"]), help="For z and estimates."),
+    click.option("--ns-as-one", is_flag=True, help="Count tests that were lost ('n.s.', '>0.05') as p = 1."),
+    click.option("--order-by", metavar="COLUMN", help="Decide in the order of these numbers or dates."),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How to read 01/02/2026."),
+    click.option("--sheet", help="A workbook's sheet, by name or number."),
+    click.option("--encoding", help="Such as cp1251. Default: detected."),
+    click.option("--delimiter", metavar="CHARACTER", help="One character, or `tab`. Default: detected."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark. Default: detected."),
+    click.option("--keep-totals", is_flag=True, help="Read a last row called 'Total' as a result."),
+)
+
+
+def connect(flags: Flags) -> tuple["Connection", "Topics"]:
+    from layerfdr.kafka.connection import Connection
+    from layerfdr.kafka.topics import Topics
+
+    return Connection(flags["bootstrap"], properties_file=flags["client_properties"]), Topics(flags["prefix"])
+
+
+def data_path(flags: Flags, part: str, *default_parts: str) -> Path:
+    """The broker and a worker each use a folder of their own, so that one --data-dir can serve both."""
+    from platformdirs import user_data_path
+
+    if chosen := flags["data_dir"]:
+        return Path(chosen, part)
+    return user_data_path("layerfdr").joinpath(part, *default_parts)
+
+
+def given_settings(flags: Flags, check: bool = True) -> dict[str, Any]:
+    """The session settings that were given, as the fields of an `open` record."""
+    given = {name: flags[name] for name in NAMES if flags[name] not in (None, ())}
+    if "layers" in given:
+        given["layers"] = split(",".join(given["layers"]))
+    if "sequence" in given:
+        given["sequence"] = _sequence(given["sequence"])
+    if "layer_alphas" in given:
+        given["layer_alphas"] = {layer: _number(text) for layer, text in given["layer_alphas"].items()}
+    if check and "method" in given:  # the rest may suit a session that exists, so it is checked with that
+        Settings({"method": given["method"]})
+    return given
+
+
+def _number(text: str) -> object:
+    """Text that is no number is passed on as it is, for `Settings` to refuse by name."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _sequence(text: str) -> object:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        kind, _, value = text.replace(":", "=").partition("=")
+        return {kind.strip(): _number(value)} if value else text
+
+
+def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
+    from layerfdr.files.options import ReadOptions
+
+    delimiter = "\t" if flags["delimiter"] in ("tab", "\\t") else flags["delimiter"]
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise LayerFDRError(f"--delimiter must be one character, or `tab`, not {shown(delimiter)}")
+    said: set[str] = set()
+
+    def note(message: str) -> None:
+        if message not in said:
+            said.add(message)
+            say("note", message)
+
+    plain = (
+        "session",
+        "alternative",
+        "ns_as_one",
+        "keep_totals",
+        "order_by",
+        "date_order",
+        "sheet",
+        "encoding",
+        "decimal",
+    )
+    return ReadOptions(
+        columns={field: name for field, short in _COLUMNS.items() if (name := flags[f"{short}_column"]) is not None},
+        layer_columns=flags["layer_column"] or {},
+        layer_p_columns=flags["layer_p_column"] or {},
+        delimiter=delimiter,
+        need_ids=need_ids,
+        note=note,
+        **{name: flags[name] for name in plain},
+    )
+
+
+def http_token() -> str | None:
+    """Never a flag, since anyone on the machine can read a command line."""
+    return os.environ.get("LAYERFDR_HTTP_TOKEN", "").strip() or None

@@ -1,0 +1,150 @@
+"""Results on standard output: as a table, as JSON Lines or as CSV."""
+
+import csv
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import msgspec
+
+from layerfdr.cli.terminal import coloured, padded, plural, safe, table
+from layerfdr.decision import Decision, encode_decision, explain
+
+
+def chosen_format(asked: str | None) -> str:
+    return asked or ("table" if sys.stdout.isatty() else "jsonl")
+
+
+def write_json(value: object) -> None:
+    text = msgspec.json.encode(value).decode()
+    if sys.stdout.isatty() and not text.isprintable():  # JSON leaves C1 controls and direction marks as they are
+        import json
+
+        text = json.dumps(json.loads(text), separators=(",", ":"))
+    sys.stdout.write(text + "\n")
+
+
+def csv_writer() -> Callable[[Iterable[object]], None]:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    writer, on_terminal = csv.writer(sys.stdout, lineterminator="\n"), sys.stdout.isatty()
+    quoting_writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_ALL)
+
+    def cell(value: object) -> object:
+        if isinstance(value, bool):
+            return str(value).lower()
+        if isinstance(value, dict | list):
+            value = msgspec.json.encode(value).decode()
+        if not isinstance(value, str):
+            return value
+        text = "'" + value if value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else value
+        return safe(text) if on_terminal else text
+
+    def write(row: Iterable[object]) -> None:
+        cells = [cell(value) for value in row]
+        # csv quotes neither of these, but a spreadsheet may start a new cell after one.
+        risky = any(isinstance(text, str) and ("\r" in text or ";" in text or "\t" in text) for text in cells)
+        (quoting_writer if risky else writer).writerow(cells)
+
+    return write
+
+
+def write_rows(rows: Sequence[Mapping[str, Any]], output_format: str) -> None:
+    """As JSON Lines, or as CSV with a column for each field; nested fields are named `outer.inner`."""
+    if output_format == "jsonl":
+        for row in rows:
+            write_json(row)
+    elif flat := [_flattened(row) for row in rows]:
+        names, write = list(dict.fromkeys(name for row in flat for name in row)), csv_writer()
+        write(names)
+        for row in flat:
+            write(row.get(name) for name in names)
+
+
+def _flattened(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in row.items():
+        flat |= _flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+    return flat
+
+
+def decision_writer(output_format: str) -> Callable[[Decision], object]:
+    """Each writes as the decisions come, and holds none back."""
+    if output_format == "jsonl":
+        write = sys.stdout.buffer.write
+        return write_json if sys.stdout.isatty() else lambda decision: write(encode_decision(decision) + b"\n")
+    return _DecisionTable() if output_format == "table" else _DecisionCsv()
+
+
+class _DecisionTable:
+    """Columns widen when a longer name comes."""
+
+    def __init__(self) -> None:
+        self._session_width = self._id_width = 0
+        self._found = coloured("discovery", "green", sys.stdout)
+
+    def __call__(self, decision: Decision) -> None:
+        session, id, first = safe(decision.session), safe(decision.id), not self._id_width
+        self._session_width = max(self._session_width, 7, min(len(session), 24))
+        self._id_width = max(self._id_width, 8, min(len(id), 40))
+        if first:
+            self._line("session", "seq", "id", "p-value", "decision ", "why")
+        verdict = self._found if decision.discovery else "no       "
+        self._line(session, str(decision.seq), id, f"{decision.p_value:.3g}", verdict, safe(explain(decision)))
+
+    def _line(self, session: str, seq: str, id: str, p_value: str, verdict: str, why: str) -> None:
+        names = f"{padded(session, self._session_width)} {seq:>6}  {padded(id, self._id_width)}"
+        sys.stdout.write(f"{names}  {p_value:>9}  {verdict}  {why}\n")
+
+
+class _DecisionCsv:
+    """The first decision's layers get columns. Those that only later sessions have go in `other_layers`."""
+
+    _FIELDS = ("session", "id", "seq", "p_value", "discovery", "reason", "blocked_by", "method", "alpha")
+
+    def __init__(self) -> None:
+        self._write = csv_writer()
+        self._layers: dict[str, tuple[str, ...]] = {}
+
+    def __call__(self, decision: Decision) -> None:
+        source = decision.source or {}
+        if not self._layers:
+            for name, part in decision.layers.items():
+                self._layers[name] = (
+                    ("group", "level", "discovered", "discoveries") if part.group else ("level", "discoveries")
+                )
+            columns = [f"{name}.{field}" for name, fields in self._layers.items() for field in fields]
+            self._write([*self._FIELDS, *columns, "other_layers", *source, "meta"])
+        row = [getattr(decision, field) for field in self._FIELDS]
+        row[self._FIELDS.index("blocked_by")] = ", ".join(decision.blocked_by)
+        row += [
+            getattr(decision.layers.get(name), field, None) for name, fields in self._layers.items() for field in fields
+        ]
+        others = {name: part for name, part in decision.layers.items() if name not in self._layers}
+        self._write([*row, others or None, *source.values(), decision.meta])
+
+
+def describe_session(summary: Mapping[str, Any]) -> str:
+    """A few lines for a person, from `summary.summarise`."""
+    name, settings, guarantee = safe(summary["session"]), summary["settings"], summary["guarantee"]
+    if settings is None:
+        return f"Session {name}: {summary['status']}; it has had no valid open record"
+    own = {key: value for key, value in settings.items() if key not in ("method", "alpha", "layers", "individual")}
+    options = "".join(f", {key} {msgspec.json.encode(value).decode().strip(chr(34))}" for key, value in own.items())
+    state = "" if summary["status"] == "open" else f", {summary['status']}"
+    layers = [
+        (layer, part["discoveries"], f"{part['level']:.3g}", f"{part['alpha']:g}")
+        for layer, part in summary["layers"].items()
+    ]
+    lines = [
+        f"Session {name}: {plural(summary['tests'], 'test')}{state} ({settings['method']}{safe(options)})",
+        table(("layer", "discoveries", "next level", "alpha"), layers, indent="  "),
+        f"  Guarantee: {guarantee['statement']}" + (", if" if guarantee["proven"] else ""),
+        *(f"    - {assumption}" for assumption in guarantee["assumptions"]),
+    ]
+    if summary.get("dead_letters"):
+        lines.append(f"  Dead letters: {by_code(summary['dead_letters'])}")
+    return "\n".join(lines)
+
+
+def by_code(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {code}" for code, count in sorted(counts.items()))

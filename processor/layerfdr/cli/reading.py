@@ -1,0 +1,40 @@
+"""Going through a file as every command does: with progress, each refused row named, and warnings at the end."""
+
+from collections.abc import Iterator
+
+from layerfdr.cli.terminal import plural, progress, say
+from layerfdr.errors import Refusal
+from layerfdr.files.run import FileRun, Step
+
+
+class Pass:
+    """Iterates over the steps that were not refused."""
+
+    def __init__(self, run: FileRun, doing: str, show_progress: bool = True) -> None:
+        self._run, self._doing, self._show_progress = run, doing, show_progress
+        self.refused = 0
+
+    def __iter__(self) -> Iterator[Step]:
+        with self._run as run, progress(self._doing, self._show_progress) as advance:
+            source, count = run.reader.source, 0
+            for count, step in enumerate(run, 1):
+                if isinstance(step.outcome, Refusal):
+                    self.refused += 1
+                    say("refused", f"line {step.line}: {step.outcome} ({step.outcome.code})")
+                else:
+                    yield step
+                if count % 2048 == 0:
+                    advance(source.position, source.size)
+        if not count:
+            say("note", f"{run.name} has no rows")
+        if run.retries:
+            say(
+                "note", f"{plural(run.retries, 'row')} had the id and the evidence of an earlier one, and spent nothing"
+            )
+        for warning in run.warnings():
+            say("warning", warning)
+
+    def exit_status(self) -> int:
+        if self.refused:
+            say("", f"{plural(self.refused, 'row')} refused, as named above; a refused row spends nothing.")
+        return 1 if self.refused else 0

@@ -1,0 +1,136 @@
+"""The commands that run until they are stopped: `broker`, `worker` and `dev`."""
+
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from layerfdr.cli import flags as shared
+from layerfdr.cli.terminal import say
+
+if TYPE_CHECKING:
+    from layerfdr.local.broker import LocalKafka
+
+_port = click.option("--port", type=click.IntRange(1, 65535), default=9092, show_default=True, help="Kafka's port.")
+_worker_flags = shared.together(
+    shared.cluster,
+    shared.new_topics,
+    shared.data_dir,
+    shared.setting(
+        "--session-timeout",
+        type=click.FloatRange(1, 3600),
+        default=10,
+        show_default=True,
+        help="Seconds of silence after which a worker's partitions move to others.",
+    ),
+    shared.setting("--http-host", default="127.0.0.1", show_default=True, help="Where to serve the dashboard."),
+    shared.setting("--http-port", type=click.IntRange(0, 65535), help="Default: 8080, or any if that is taken."),
+    shared.setting(
+        "--http-public", is_flag=True, help="Serve session data beyond loopback with no LAYERFDR_HTTP_TOKEN."
+    ),
+    shared.setting("--log-format", type=click.Choice(["text", "json"]), default="text", help="Default: text."),
+    shared.setting(
+        "--log-level", type=click.Choice(["debug", "info", "warning"]), default="info", help="Default: info."
+    ),
+)
+
+
+def end_like_ctrl_c() -> None:
+    """Make SIGTERM and a closed terminal unwind the stack, so that children are stopped in order."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+
+
+@contextmanager
+def _local_kafka(flags: shared.Flags) -> Iterator["LocalKafka"]:
+    from layerfdr.local.broker import LocalKafka
+
+    with LocalKafka(shared.data_path(flags, "kafka"), flags["port"]) as kafka:
+        say("", f"Kafka is ready at {kafka.bootstrap}, with its data in {kafka.directory}. Ctrl-C stops it.")
+        yield kafka
+
+
+@click.command()
+@_port
+@shared.data_dir
+def broker(**flags: Any) -> None:
+    """Run a local Apache Kafka on loopback, until Ctrl-C.
+
+    It needs no Java and no Docker, downloads Kafka once, and keeps its data between runs.
+
+    \b
+    Example:
+      layerfdr broker --port 9092
+    """
+    end_like_ctrl_c()
+    with suppress(KeyboardInterrupt), _local_kafka(flags) as kafka:
+        while kafka.running:
+            time.sleep(0.2)
+        raise kafka.failure("has stopped")
+
+
+@click.command()
+@_worker_flags
+def worker(**flags: Any) -> None:
+    """Run the stream processor, until SIGTERM or Ctrl-C.
+
+    It creates and checks its topics. Workers with the same --prefix share the partitions.
+
+    \b
+    Example:
+      layerfdr worker --bootstrap kafka:9092 --data-dir /var/lib/layerfdr
+    """
+    end_like_ctrl_c()
+    with suppress(KeyboardInterrupt):
+        _work(flags)
+
+
+@click.command()
+@_port
+@_worker_flags
+def dev(**flags: Any) -> None:
+    """Run a local Kafka, a worker and the dashboard, until Ctrl-C.
+
+    The data stays for the next run. With --bootstrap it uses that cluster, and starts none.
+
+    \b
+    Example:
+      layerfdr dev      # then, in another terminal:
+      layerfdr send results.csv --layers team,metric
+    """
+    end_like_ctrl_c()
+    with suppress(KeyboardInterrupt):
+        if flags["bootstrap"] or flags["client_properties"]:
+            _work(flags)
+        else:
+            with _local_kafka(flags) as kafka:
+                _work({**flags, "bootstrap": kafka.bootstrap})
+
+
+def _work(flags: shared.Flags) -> None:
+    import logging
+
+    from layerfdr.errors import LayerFDRError
+    from layerfdr.web.access import HttpOptions
+    from layerfdr.worker import logs
+    from layerfdr.worker.process import WorkerOptions, run_worker
+
+    logs.configure(flags["log_format"], flags["log_level"])
+    try:
+        connection, topics = shared.connect(flags)
+        options = WorkerOptions(
+            lambda cluster_id: shared.data_path(flags, "worker", cluster_id, topics.prefix),
+            flags["partitions"],
+            flags["replication"],
+            flags["session_timeout"],
+            HttpOptions(flags["http_host"], flags["http_port"], shared.http_token(), flags["http_public"]),
+        )
+        run_worker(connection, topics, options)
+    except Exception as error:
+        known = isinstance(error, LayerFDRError | OSError)
+        logging.getLogger("layerfdr").error("stopped: %s", error, exc_info=not known)
+        raise SystemExit(2 if known else 1) from None

@@ -1,0 +1,108 @@
+"""`layerfdr send`."""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
+
+import click
+
+from layerfdr.cli import flags as shared
+from layerfdr.cli.terminal import plural, progress, say
+from layerfdr.engine import Engine
+from layerfdr.records import Hypothesis
+
+if TYPE_CHECKING:
+    from layerfdr.kafka.cluster import Cluster
+    from layerfdr.kafka.topics import Topics
+
+
+@click.command()
+@click.argument("file", type=shared.FILE)
+@shared.cluster
+@shared.new_topics
+@shared.settings
+@shared.reading
+def send(file: str, **flags: Any) -> None:
+    """Check a file's results, send them to Kafka, and wait for delivery.
+
+    FILE is read as `decide` reads it, but needs ids. Nothing is sent until the whole file has been checked.
+    Sending it twice spends nothing the second time.
+
+    \b
+    Example:
+      layerfdr send results.csv --session checkout --layers team,metric
+    """
+    from layerfdr.kafka.cluster import Cluster
+
+    connection, topics = shared.connect(flags)
+    cluster = Cluster(connection)
+    with CheckedFile(file, flags, need_ids=True, fetch=_existing_sessions(cluster, topics)) as checked:
+        checked.send(cluster, topics)
+    say("", f"Sent {plural(checked.hypotheses, 'hypothesis', 'hypotheses')} to {topics.hypotheses}.")
+    sys.exit(checked.steps.exit_status())
+
+
+def _existing_sessions(cluster: "Cluster", topics: "Topics") -> Callable[[Engine, str], None]:
+    """A producer that may only write can still send; the worker then turns a conflict into a dead letter."""
+    from layerfdr.kafka.cluster import Denied
+    from layerfdr.kafka.sessions import SettingsLookup
+
+    lookup, allowed = None, True
+
+    def fetch(engine: Engine, name: str) -> None:
+        nonlocal lookup, allowed
+        try:
+            if allowed:
+                lookup = lookup or SettingsLookup(cluster, topics)
+                lookup.copy_into(engine, name)
+        except Denied:
+            allowed = False
+            say("note", "these credentials may not read the sessions, so existing settings were not checked")
+
+    return fetch
+
+
+class CheckedFile:
+    """The records of a file that a worker would accept, set aside on disk until all are known."""
+
+    def __init__(
+        self,
+        file: str,
+        flags: shared.Flags,
+        need_ids: bool,
+        fetch: Callable[[Engine, str], None] = lambda engine, name: None,
+    ) -> None:
+        from layerfdr.cli.reading import Pass
+        from layerfdr.files.run import FileRun
+
+        self._flags = flags
+        self.run = FileRun(file, shared.read_options(flags, need_ids), shared.given_settings(flags), Engine(), fetch)
+        self.steps = Pass(self.run, "checking")
+        self.hypotheses = self._records = 0
+
+    def __enter__(self) -> Self:
+        self._spool = tempfile.TemporaryFile()
+        for _, record, value, outcome in self.steps:
+            if outcome or not isinstance(record, Hypothesis):
+                key = (record.session or "").encode()
+                self._spool.write(b"%d %d\n%b%b" % (len(key), len(value), key, value))
+                self._records += 1
+                self.hypotheses += outcome is not None
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._spool.close()
+
+    def send(self, cluster: "Cluster", topics: "Topics") -> None:
+        from layerfdr.client import Publisher
+
+        spool, flags = self._spool, self._flags
+        spool.seek(0)
+        publisher = Publisher(cluster, topics.prefix, partitions=flags["partitions"], replication=flags["replication"])
+        with progress("sending") as advance, publisher:
+            for count in range(self._records):
+                key_size, value_size = map(int, spool.readline().split())
+                publisher.send_bytes(spool.read(key_size).decode(), spool.read(value_size))
+                if count % 2048 == 0:
+                    advance(count, self._records)

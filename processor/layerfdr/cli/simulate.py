@@ -1,0 +1,143 @@
+"""`layerfdr simulate`."""
+
+import csv
+import sys
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import click
+
+from layerfdr.cli import flags as shared
+from layerfdr.cli.output import chosen_format, write_rows
+from layerfdr.cli.terminal import progress, say, table
+from layerfdr.stats.methods import METHODS
+
+_seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seeds the random data.")
+
+
+class _Share(click.FloatRange):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number = super().convert(value, param, ctx)
+        if number != number:
+            self.fail("it is not a number", param, ctx)
+        return float(number)
+
+
+def _layers(ctx: click.Context, param: click.Parameter, text: str) -> dict[str, int]:
+    parts = [part.replace(":", "=").rpartition("=") for part in shared.split(text)]
+    if not all(name and size.isdecimal() and 0 < int(size[:10]) < 10**9 for name, _, size in parts):
+        raise click.BadParameter("give each layer with its number of groups, as in team=20,metric=10")
+    return {name: int(size) for name, _, size in parts}
+
+
+@click.group()
+def simulate() -> None:
+    """Run the methods on generated data, whose truth is known.
+
+    \b
+    Examples:
+      layerfdr simulate power --tests 500 --layers team=10
+      layerfdr simulate paper --out study
+    """
+
+
+@simulate.command()
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), required=True, help="The folder to write.")
+@click.option("--reps", type=click.IntRange(1), default=100, show_default=True, help="Repetitions of each case.")
+@_seed
+def paper(out: Path, reps: int, seed: int) -> None:
+    """Reproduce the study of Wang and Dai: results.csv, and figure1.png to figure4.png.
+
+    \b
+    Example:
+      layerfdr simulate paper --out study
+    """
+    from layerfdr.plots import save_paper_figure
+    from layerfdr.simulation import paper as study
+
+    out.mkdir(parents=True, exist_ok=True)
+    rows = []
+    with progress("simulating") as advance:
+        for done, part in enumerate(study.study(reps, seed), 1):
+            rows += part
+            advance(done, study.STEPS)
+    rows.sort(key=lambda row: (row["figure"], study.FIGURES[row["figure"]].index(study.scenario_of(row))))
+    with (out / "results.csv").open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+    for figure in study.FIGURES:
+        save_paper_figure([row for row in rows if row["figure"] == figure], study.ALPHA, out / f"figure{figure}.png")
+    say("", f"Wrote results.csv and figure1.png to figure4.png in {out}.")
+
+
+@simulate.command(context_settings={"show_default": True})
+@click.option("--tests", type=click.IntRange(1, 10**7), default=1000, help="Hypotheses in the stream.")
+@click.option(
+    "--layers", default="team=20,metric=10", callback=_layers, help="Each with its number of groups; '' for none."
+)
+@click.option("--nested", is_flag=True, help="Each layer's groups lie within the last one's. Otherwise they cross.")
+@click.option("--true-share", type=_Share(0, 1), default=0.1, help="The share of hypotheses with a true effect.")
+@click.option(
+    "--true-groups", type=_Share(0, 1, min_open=True), default=0.5, help="The share of groups that hold them."
+)
+@click.option("--effect", type=_Share(0, 100), default=3.5, help="A true effect's size, in standard errors.")
+@click.option("--correlation", type=_Share(0, 1), default=0.0, help="Among variants; 0.5 for a control of equal size.")
+@click.option("--variants", type=click.IntRange(1, 10**7), default=4, help="Consecutive tests that share a control.")
+@click.option(
+    "--method", "--methods", "methods", metavar="A,B", multiple=True, help="Default: all, and lond-arbitrary."
+)
+@click.option("--alpha", type=float, default=0.05, help="The error rate to hold in each layer.")
+@click.option("--reps", type=click.IntRange(2), default=200, help="Repetitions.")
+@_seed
+@shared.output_format
+@shared.plot
+def power(
+    methods: tuple[str, ...],
+    alpha: float,
+    reps: int,
+    seed: int,
+    output_format: str | None,
+    plot: Path | None,
+    **design: Any,
+) -> None:
+    """Estimate power, FDR and mFDR for your design, in each layer and for each method.
+
+    Tests are two-sided z-tests. Each method runs with the layers and without, on the same data.
+
+    \b
+    Example:
+      layerfdr simulate power --tests 500 --layers team=10,metric=5 --effect 3 --correlation 0.5
+    """
+    from layerfdr.simulation.power import VARIANTS, Design, estimate
+
+    chosen, done = shared.split(",".join(methods)) or [*METHODS, *VARIANTS], count(1)
+    with progress("simulating") as advance:
+        rows = estimate(Design(**design), chosen, alpha, reps, seed, lambda: advance(next(done), reps))
+    if chosen_format(output_format) == "table":
+        print(table(("layer", "method", "layers", "power", "FDR", "mFDR"), _lines(rows)))
+        sys.stdout.flush()
+        say("", f"Means ± one standard error over {reps:,} runs, at α = {alpha:g}.")
+    else:
+        write_rows(rows, chosen_format(output_format))
+    if plot:
+        from layerfdr.plots import save_power
+
+        save_power(rows, alpha, plot)
+
+
+def _lines(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
+    def figure(row: dict[str, Any], rate: str) -> str:
+        return "-" if row[f"{rate}_se"] is None else f"{row[rate]:.3f} ± {row[f'{rate}_se']:.3f}"
+
+    layers = list(dict.fromkeys(row["layer"] for row in rows))
+    return [
+        (
+            row["layer"],
+            row["method"],
+            "with" if row["with_layers"] else "without",
+            *(figure(row, rate) for rate in ("power", "fdr", "mfdr")),
+        )
+        for row in sorted(rows, key=lambda row: layers.index(row["layer"]))
+    ]

@@ -1,0 +1,1 @@
+"""Results as people have them, turned into the records that the engine reads."""

@@ -1,0 +1,142 @@
+"""Finding a table's header, and what each of its columns means."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+from layerfdr.errors import shown, suggestion
+from layerfdr.files.cells import as_text
+from layerfdr.files.options import FileError, ReadOptions
+
+#: The header must be among this many rows that are not blank.
+SAMPLE_ROWS = 100
+
+FLAGS = {
+    "p_value": "--p-column",
+    "z": "--z-column",
+    "estimate": "--estimate-column",
+    "std_error": "--std-error-column",
+    "e_value": "--e-column",
+    "id": "--id-column",
+    "session": "--session-column",
+}
+#: Each is matched against a name in lower case, without spaces or punctuation.
+_SPELLINGS = {
+    "p_value": r"(raw|nominal|unadj(usted)?)?p(raw|unc)?|pr?>(t|z|f|chi|chisq|chi2)|sig([12]tailed)?|.*pval.*",
+    "z": r"z(score|value|stat|statistic)?",
+    "estimate": r"estimate|effect|coef|coefficient",
+    "std_error": r"(std|standard)err(or)?|se",
+    "e_value": r"evalues?",
+    "id": r"id|hypothesisid",
+    "session": r"session",
+    "alternative": r"alternative",
+}
+_ADJUSTED = re.compile(r"(?<!un)adj|(?<!un)corr|fdr|fwer|bonf|holm|sidak|^q(val|$)|^bh|bh$|by$")
+_NOT_A_P_VALUE = re.compile(r"log|thresh|cutoff|rank|%")
+
+
+@lru_cache(maxsize=4096)
+def fold(name: str) -> str:
+    return re.sub(r"[^\w%>]|_", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _means(field: str, name: str) -> bool:
+    folded = fold(name)
+    if field == "p_value":
+        words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)).lower()
+        # "group value" holds "pval" too, but not at the start of a word.
+        stray = "pval" in folded and not re.search(r"\bp ?val|^(raw|nominal)pval", words)
+        if stray or _ADJUSTED.search(folded) or _NOT_A_P_VALUE.search(folded):
+            return False
+    return re.fullmatch(_SPELLINGS[field], folded) is not None
+
+
+def find_header(sample: Sequence[tuple[int, Sequence[Any]]], options: ReadOptions) -> int | None:
+    """The index of the widest row that names a column of evidence. A title above it is narrower."""
+    fields = ("p_value", "z", "std_error", "e_value")
+    named = {fold(options.columns[field]) for field in fields if field in options.columns}
+
+    def names_evidence(cell: Any) -> bool:
+        is_name = isinstance(cell, str) and len(cell) < 100
+        return is_name and (fold(cell) in named or any(_means(field, cell) for field in fields))
+
+    widths = {n: width(cells) for n, (_, cells) in enumerate(sample) if any(map(names_evidence, cells))}
+    if not widths:
+        return None
+    best = max(widths, key=lambda n: widths[n])
+    # A row of data may hold a group called "p", and be wider than a header that leaves its index unnamed.
+    return min(n for n in widths if n == best or widths[n] >= max(2, widths[best] - 1))
+
+
+def width(cells: Sequence[Any]) -> int:
+    return sum(1 for cell in cells if as_text(cell))
+
+
+class Columns:
+    def __init__(self, header: Sequence[Any], options: ReadOptions) -> None:
+        self.names = [as_text(cell) for cell in header]
+        self._options = options
+
+    def named(self, name: str, flag: str) -> int:
+        """The column that the user means: by its exact name, in another spelling, or by its number."""
+        matches = [n for n, ours in enumerate(self.names) if ours == name]
+        matches = matches or [n for n, ours in enumerate(self.names) if fold(ours) == fold(name) != ""]
+        if len(matches) > 1:
+            raise self._question(matches, f"matches {shown(name)}", flag)
+        if matches:
+            return matches[0]
+        if name.isdecimal() and 1 <= int(name[:9]) <= len(self.names):
+            return int(name[:9]) - 1
+        hint = suggestion(name, self.names) or f"; its columns are {self._listed()}."
+        raise FileError(f"it has no column {shown(name)}{hint} Name the column with {flag}.")
+
+    def find(self, field: str) -> int | None:
+        options = self._options
+        if field in options.columns:
+            return self.named(options.columns[field], FLAGS[field])
+        taken = {self.named(name, "--layer-p-column") for name in options.layer_p_columns.values()}
+        matches = [n for n, name in enumerate(self.names) if _means(field, name) and n not in taken]
+        if len(matches) > 1:
+            raise self._question(matches, f"could be the {field.replace('_', '-')}", FLAGS.get(field, "one name"))
+        return matches[0] if matches else None
+
+    def evidence(self, method: str | None) -> dict[str, int]:
+        """The columns of one kind of evidence: the kind that the user has named, else the first that is there."""
+        kinds = [("p_value",), ("z",), ("estimate", "std_error"), ("e_value",)]
+        named = [kind for kind in kinds if self._options.columns.keys() & set(kind)]
+        if len(named) > 1:
+            raise FileError(f"{FLAGS[named[0][0]]} and {FLAGS[named[1][0]]} name two kinds of evidence; give one")
+        for kind in kinds[-1:] if method == "e-lond" else named or kinds:
+            found = {field: column for field in kind if (column := self.find(field)) is not None}
+            if len(found) == len(kind):
+                for field, column in found.items():
+                    if not named and not re.fullmatch(f"{fold(field)}s?|p|pval", fold(self.names[column])):
+                        self._options.note(f"the column {shown(self.names[column])} is read as {field}")
+                return found
+        raise FileError(self._no_evidence(method, bool(named)))
+
+    def _no_evidence(self, method: str | None, named: bool) -> str:
+        if method == "e-lond":
+            return f"e-lond takes e-values only; name their column with --e-column. The columns are {self._listed()}."
+        if named:
+            return "an estimate needs its standard error: give both --estimate-column and --std-error-column"
+        for name in self.names:
+            if _ADJUSTED.search(fold(name)) and re.search("p|^q|fdr", fold(name)):
+                return (
+                    f"its column {shown(name)} looks like an adjusted p-value, and layerfdr needs raw ones, "
+                    "since it does the adjusting itself. If that column is raw, name it with --p-column."
+                )
+        hint = suggestion("p_value", self.names)
+        return (
+            f"no column of p-values was found among {self._listed()}{hint or '.'} The table needs a header; name "
+            "the column with --p-column (or --z-column, --e-column, or --estimate-column with --std-error-column)."
+        )
+
+    def _question(self, matches: list[int], doing: str, flag: str) -> FileError:
+        listed = " and ".join(f"{shown(self.names[n])} (column {n + 1})" for n in matches[:6])
+        return FileError(f"each of {listed} {doing}. Choose one, by name or number, with {flag}.")
+
+    def _listed(self) -> str:
+        return ", ".join(map(shown, self.names[:20])) + (", ..." if len(self.names) > 20 else "")

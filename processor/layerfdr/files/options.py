@@ -1,0 +1,46 @@
+"""How a file is to be read, and what can go wrong with it as a whole."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from layerfdr.errors import LayerFDRError, Refusal
+
+
+class FileError(LayerFDRError):
+    """The file is unusable, or ambiguous. A fault in one row is a `Refusal` instead."""
+
+
+@dataclass
+class ReadOptions:
+    #: For records that name no session. None lets a table's `session` column name them.
+    session: str | None = None
+    #: The columns that the user has named, by the record's field.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    layer_columns: Mapping[str, str] = field(default_factory=dict)
+    layer_p_columns: Mapping[str, str] = field(default_factory=dict)
+    alternative: str | None = None
+    ns_as_one: bool = False
+    keep_totals: bool = False
+    order_by: str | None = None
+    date_order: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    #: Row numbers may not stand in for ids, since a later file would use the same ones.
+    need_ids: bool = False
+    #: Told of whatever was read in a way that the user might not expect. It may be told the same thing often.
+    note: Callable[[str], None] = lambda message: None
+
+
+#: A table's rows that are not blank, each with its line.
+Grid = Iterator[tuple[int, Sequence[Any]]]
+
+
+class Row(NamedTuple):
+    line: int
+    #: An encoded record, or why this row gives none.
+    value: bytes | Refusal
+    #: Its cell in the `--order-by` column.
+    order: Any = None

@@ -1,0 +1,120 @@
+"""`--order-by`: a stable sort by numbers or dates, on disk, so that memory does not grow with the file."""
+
+import re
+import sqlite3
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from datetime import UTC, datetime, time, timedelta
+from functools import lru_cache
+from typing import Any
+
+from layerfdr.errors import Refusal, shown
+from layerfdr.files.cells import Numbers, as_text
+from layerfdr.files.options import FileError, ReadOptions, Row
+
+#: The order of an `open` record, and of a `close`.
+FIRST, LAST = object(), object()
+
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})[-./] ?(\d{1,2})[-./] ?(\d{4}|\d{2})\b(.*)")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_READINGS = {"dmy": "day first", "mdy": "month first"}
+
+#: A kind of value, and its place when read day first and when read month first; None where it cannot be.
+_Key = tuple[str, float | None, float | None]
+
+
+def in_order(rows: Iterable[Row], options: ReadOptions) -> Iterator[Row]:
+    numbers = Numbers(options, [])
+    kinds: dict[str, Row] = {}
+    impossible: dict[str, Row] = {}
+    with closing(sqlite3.connect("")) as db:
+        db.execute("CREATE TABLE rows (part, dmy, mdy, line, value, cell)")
+        for row in rows:
+            keys: tuple[Any, ...] = (-1 if row.order is FIRST else 1, 0, 0)
+            if isinstance(row.value, Refusal):
+                yield row
+                continue
+            if row.order is not FIRST and row.order is not LAST:
+                if (key := _key(row, numbers, options.date_order)) is None:
+                    cause = f"{shown(as_text(row.order))} in the --order-by column is neither a number nor a date"
+                    yield Row(row.line, Refusal("invalid_field", cause))
+                    continue
+                kinds.setdefault(key[0], row)
+                impossible |= {name: row for name, at in zip(_READINGS, key[1:], strict=True) if at is None}
+                keys = (0, *key[1:])
+            db.execute(
+                "INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?)", (*keys, row.line, row.value, shown(as_text(row.order)))
+            )
+        if len(kinds) > 1:
+            raise FileError(f"the --order-by column mixes {_examples(kinds)}, which have no order among them")
+        if len(impossible) > 1:
+            examples = _examples({_READINGS[name]: row for name, row in impossible.items()})
+            raise FileError(f"the dates in the --order-by column cannot all be read one way: not {examples}")
+        if not impossible and "dates" in " ".join(kinds):
+            _ask_if_it_matters(db)
+        reading = "mdy" if "dmy" in impossible else "dmy"
+        for line, value in db.execute(f"SELECT line, value FROM rows ORDER BY part, {reading}, rowid"):
+            yield Row(line, value)
+
+
+def _examples(rows: dict[str, Row]) -> str:
+    return " and ".join(f"{what} (line {row.line}: {shown(as_text(row.order))})" for what, row in rows.items())
+
+
+def _ask_if_it_matters(db: sqlite3.Connection) -> None:
+    if example := db.execute("SELECT line, cell FROM rows WHERE dmy != mdy LIMIT 1").fetchone():
+        orders = [db.execute(f"SELECT rowid FROM rows ORDER BY part, {reading}, rowid") for reading in _READINGS]
+        if any(one != other for one, other in zip(*orders, strict=True)):
+            raise FileError(
+                f"line {example[0]}: the date {example[1]} is ambiguous, and the order of the rows depends on it. "
+                "Is the day first, or the month? Say --date-order dmy or --date-order mdy."
+            )
+
+
+def _key(row: Row, numbers: Numbers, date_order: str | None) -> _Key | None:
+    text = as_text(row.order)
+    if re.fullmatch(r"-?\d{1,18}", text):  # exactly: times in nanoseconds do not fit a float
+        return "numbers", int(text), int(text)
+    if not _DAY_AND_MONTH.fullmatch(text):
+        with suppress(Refusal):
+            number = numbers.number(row.order, "order", row.line)
+            return "numbers", number, number
+    with suppress(ValueError):
+        if re.match(r"\d{1,2}:\d\d", text):
+            at = _microseconds(datetime.combine(_EPOCH, time.fromisoformat(text if text[1] != ":" else "0" + text)))
+            return "times of day", at, at
+    readings = [_date(text, date_order or reading) for reading in _READINGS]
+    if not (either := readings[0] or readings[1]):
+        return None
+    day_first, month_first = (_microseconds(moment) if moment else None for moment in readings)
+    return "dates with a time zone" if either.tzinfo else "dates", day_first, month_first
+
+
+def _microseconds(moment: datetime) -> int:
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
+
+
+@lru_cache(maxsize=4096)
+def _date(text: str, reading: str) -> datetime | None:
+    if match := _DAY_AND_MONTH.fullmatch(text):
+        day, month = match.group(1, 2) if reading == "dmy" else match.group(2, 1)
+        year = match[3] if len(match[3]) == 4 else ("19" if match[3] >= "69" else "20") + match[3]
+        if not 1 <= int(month) <= 12:
+            return None
+        text = f"{year}-{int(month):02}-{int(day):02}{match[4]}"
+    with suppress(ValueError):
+        return datetime.fromisoformat(text)
+    return _spelt_date(text) if len(text) < 100 else None
+
+
+@lru_cache(maxsize=4096)
+def _spelt_date(text: str) -> datetime | None:
+    """dateutil fills in what a date leaves out, so it is asked twice: the year and the month must be given."""
+    from dateutil import parser
+
+    with suppress(ValueError, OverflowError, Warning), warnings.catch_warnings():
+        warnings.simplefilter("error")  # an unknown time zone would be dropped
+        one, other = (parser.parse(text, default=datetime(2000 + n, n, 1)) for n in (1, 2))
+        return one if one == other else None
+    return None

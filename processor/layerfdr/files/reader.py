@@ -1,0 +1,116 @@
+"""The one reader of `decide`, `send`, `compare` and `demo`: any file in, encoded records out."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from itertools import chain
+from typing import Any
+
+import msgspec
+
+from layerfdr.errors import Refusal, shown, suggestion
+from layerfdr.files import jsontext
+from layerfdr.files.columns import SAMPLE_ROWS, fold
+from layerfdr.files.delimited import read_delimited
+from layerfdr.files.options import FileError, Grid, ReadOptions, Row
+from layerfdr.files.ordering import FIRST, LAST, in_order
+from layerfdr.files.parquet import read_parquet
+from layerfdr.files.source import Source, Text
+from layerfdr.files.table import Plan, Table
+from layerfdr.files.workbook import read_workbook
+from layerfdr.records import NUMBER_FIELDS, unwrap
+
+
+class FileReader:
+    """A file's kind is told from its contents, never from its name."""
+
+    def __init__(self, path: str, options: ReadOptions, plan: Plan, stack: ExitStack) -> None:
+        self._options, self._plan = options, plan
+        self.source = source = Source(path, stack)
+        #: False where row numbers stand in for ids.
+        self.has_ids = True
+        if options.sheet is not None and source.kind != "xlsx":
+            raise FileError("--sheet applies only to an .xlsx workbook, and this is none")
+        if source.kind == "xlsx":
+            rows = self._table(read_workbook(source.seekable(), options), header_is_first=False)
+        elif source.kind == "parquet":
+            rows = self._table(read_parquet(source.seekable()), header_is_first=True)
+        elif jsontext.is_json(text := source.text(options.encoding)):
+            rows = self._json(text)
+        else:
+            rows = self._table(read_delimited(text, options), header_is_first=False)
+        self.rows = rows if options.order_by is None else in_order(rows, options)
+
+    def _table(self, grid: Grid, header_is_first: bool) -> Iterator[Row]:
+        table = Table(grid, self._options, self._plan, header_is_first)
+        self.has_ids = table.has_ids
+        return table.rows()
+
+    def _json(self, text: Text) -> Iterator[Row]:
+        """Objects in the input topic's form pass as they are. Other flat objects are the rows of a table."""
+        elements = jsontext.read_elements(text)
+        sample: list[tuple[int, bytes]] = []
+        names: dict[str, None] = {}
+        for line, value in elements:
+            sample.append((line, value))
+            fields = _fields(value)
+            if isinstance(fields, dict):
+                if self._is_record(fields, jsontext.is_json_lines(text)):
+                    return self._records(chain(sample, elements), fields)
+                names |= dict.fromkeys(fields)
+            if len(sample) == SAMPLE_ROWS:
+                break
+        if not names:
+            return self._records(chain(sample, elements), {})
+        return self._table(_grid(list(names), chain(sample, elements)), header_is_first=True)
+
+    def _is_record(self, fields: dict[str, Any], json_lines: bool) -> bool:
+        if fields.get("type") in ("open", "close", "hypothesis") or isinstance(fields.get("groups"), dict):
+            return True
+        options = self._options
+        session = fields.get("session") if isinstance(fields.get("session"), str) else None
+        layers = self._plan(session or options.session or "default")[1]
+        flat_layers = {fold(layer) for layer in layers} & set(map(fold, fields))
+        as_table = flat_layers or options.columns or options.layer_columns or options.ns_as_one or options.alternative
+        return json_lines and "id" in fields and not as_table and any(name in fields for name in NUMBER_FIELDS)
+
+    def _records(self, elements: jsontext.Elements, first: dict[str, Any]) -> Iterator[Row]:
+        options, order_by = self._options, self._options.order_by
+        if options.columns or options.layer_columns or options.layer_p_columns or options.alternative:
+            raise FileError("it holds records, whose fields have fixed names; the flags for columns apply to tables")
+        if order_by is None:
+            return (Row(line, value) for line, value in elements)
+        if "id" in first and _order(first, order_by) is None:
+            raise FileError(f"its records have no field {shown(order_by)}, even in meta{suggestion(order_by, first)}")
+        return (_ordered_row(line, value, order_by) for line, value in elements)
+
+
+def _fields(value: bytes) -> dict[str, Any] | Refusal:
+    try:
+        return unwrap(value)
+    except Refusal as refusal:
+        return refusal
+
+
+def _grid(names: list[str], elements: jsontext.Elements) -> Grid:
+    yield 0, names
+    for line, value in elements:
+        fields = _fields(value)
+        cells: Sequence[Any] = [fields] if isinstance(fields, Refusal) else [_cell(fields.get(name)) for name in names]
+        yield line, cells
+
+
+def _cell(value: Any) -> Any:
+    return msgspec.json.encode(value).decode() if isinstance(value, list | dict) else value
+
+
+def _order(fields: dict[str, Any], name: str) -> Any:
+    places = [place for place in (fields, fields.get("meta")) if isinstance(place, dict)]
+    return next((place[name] for place in places if name in place), None)
+
+
+def _ordered_row(line: int, value: bytes, order_by: str) -> Row:
+    fields = _fields(value)
+    if isinstance(fields, Refusal):
+        return Row(line, fields)
+    kind = fields.get("type")
+    return Row(line, value, FIRST if kind == "open" else LAST if kind == "close" else _order(fields, order_by))

@@ -1,0 +1,140 @@
+"""A file through the engine, under the settings that the command line gives."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import orjson
+
+from layerfdr.decision import Decision
+from layerfdr.engine import Engine
+from layerfdr.errors import LayerFDRError, Refusal, shown
+from layerfdr.files.cautions import Cautions
+from layerfdr.files.options import FileError, ReadOptions
+from layerfdr.files.reader import FileReader
+from layerfdr.limits import as_name
+from layerfdr.records import Hypothesis, Open, Record, Unusable, parse
+from layerfdr.stats.settings import Settings
+
+
+class Step(NamedTuple):
+    line: int
+    record: Record
+    value: bytes
+    outcome: Decision | Refusal | None
+
+
+class FileRun:
+    """`given` holds the settings that flags have set. They open new sessions, and must suit those that exist.
+
+    `fetch` is called once for each session that the file names, and may put it into the engine.
+    """
+
+    def __init__(
+        self,
+        path: str,
+        options: ReadOptions,
+        given: Mapping[str, Any],
+        engine: Engine,
+        fetch: Callable[[Engine, str], None] = lambda engine, name: None,
+    ) -> None:
+        self.name = "standard input" if path == "-" else path
+        self.engine = engine
+        #: The sessions that the file names, in order.
+        self.sessions: dict[str, None] = {}
+        self.retries = 0
+        self._path, self._options, self._given, self._fetch = path, options, given, fetch
+        self._key = as_name("default" if options.session is None else options.session, "--session").encode()
+        self._fetched: set[str] = set()
+        self._settled: set[str] = set()
+        self._cautions: dict[str, Cautions] = defaultdict(Cautions)
+
+    def __enter__(self) -> "FileRun":
+        with ExitStack() as stack, self._naming_the_file():
+            self.reader = FileReader(self._path, self._options, self._plan, stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except FileError as error:
+            raise FileError(f"{self.name}: {error}") from None
+
+    def __iter__(self) -> Iterator[Step]:
+        with self._naming_the_file():
+            for line, value, _ in self.reader.rows:
+                if isinstance(value, Refusal):
+                    yield Step(line, Unusable(None, value), b"", value)
+                    continue
+                record = parse(value, self._key)
+                if record.session and record.session not in self._settled:
+                    yield from self._introduce(line, record.session, record)
+                outcome = self.engine.apply(record, {"line": line})
+                if type(outcome) is Decision:
+                    self._cautions[outcome.session].add(outcome.p_value)
+                    if not self.reader.has_ids:  # a row number cannot come again
+                        self.engine.open[outcome.session].seen.clear()
+                elif outcome is None and type(record) is Hypothesis:
+                    self.retries += 1
+                yield Step(line, record, value, outcome)
+
+    def warnings(self) -> Iterator[str]:
+        for name, cautions in self._cautions.items():
+            for warning in cautions.warnings():
+                yield warning if len(self._cautions) == 1 else f"in session {shown(name)}, {warning}"
+
+    def _existing(self, name: str) -> Settings | None:
+        if name not in self._fetched:
+            self._fetched.add(name)
+            self._fetch(self.engine, name)
+        session = self.engine.session(name)
+        return session.settings if session else None
+
+    def _plan(self, name: str) -> tuple[str, Sequence[str]]:
+        if settings := self._existing(name):
+            self._check_flags(name, settings)
+            return settings.method, settings.layers
+        return self._given.get("method", "lord"), self._given.get("layers", ())
+
+    def _introduce(self, line: int, name: str, record: Record) -> Iterator[Step]:
+        """Before a session's first records: check the flags against its settings, or open it with them."""
+        self.sessions[name] = None
+        settings = self._existing(name)
+        if settings and isinstance(record, Open) and record.settings != settings:
+            raise _other_settings(name, settings.differences(record.settings))
+        if settings is None and isinstance(record, Open):
+            settings = record.settings
+        elif (
+            settings is None and isinstance(record, Hypothesis) and self._given and self.engine.status(name) != "closed"
+        ):
+            settings = Settings({"layers": list(record.groups), **self._given})
+            value = orjson.dumps({"type": "open", "session": name, **settings.to_dict()})
+            yield Step(line, opening := parse(value), value, self.engine.apply(opening))
+        if settings:
+            self._check_flags(name, settings)
+            self._settled.add(name)
+
+    def _check_flags(self, name: str, settings: Settings) -> None:
+        fixed = settings.to_dict()
+        try:
+            if Settings({**fixed, **self._given}) == settings:
+                return
+        except Refusal:  # the flags do not even apply to its method
+            pass
+        differing = [flag for flag, value in self._given.items() if value != fixed.get(flag)]
+        raise _other_settings(
+            name, "; ".join(f"{flag} is {shown(fixed.get(flag))}, not {shown(self._given[flag])}" for flag in differing)
+        )
+
+
+def _other_settings(name: str, differences: str) -> LayerFDRError:
+    return LayerFDRError(
+        f"session {shown(name)} already exists with other settings: {differences}. Settings are fixed for good: "
+        "leave them out to go on with this session, or name a new one with --session."
+    )

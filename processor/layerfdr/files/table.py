@@ -1,0 +1,169 @@
+"""From a table's rows to hypothesis records."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+import orjson
+
+from layerfdr.errors import Refusal, shown
+from layerfdr.files.cells import Numbers, as_text, looks_numeric
+from layerfdr.files.columns import SAMPLE_ROWS, Columns, find_header, width
+from layerfdr.files.options import FileError, Grid, ReadOptions, Row
+
+#: From a session's name to its method and its layers.
+Plan = Callable[[str], tuple[str, Sequence[str]]]
+
+_TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?( général)?:?|(sum|summe|gesamt|average|mean|count):?", re.I)
+_ALTERNATIVES = {"two.sided": "two-sided", "two_sided": "two-sided", "larger": "greater", "smaller": "less"}
+
+
+class Table:
+    def __init__(self, grid: Grid, options: ReadOptions, plan: Plan, header_is_first: bool) -> None:
+        sample = list(islice(grid, SAMPLE_ROWS))
+        if not sample:
+            raise FileError("it is empty")
+        at = 0 if header_is_first else find_header(sample, options)
+        if at is None:
+            at = max(range(len(sample)), key=lambda n: min(width(sample[n][1]), width(sample[-1][1]) - 1, 3))
+        self._header, self._sample = list(sample[at][1]), sample[at + 1 :]
+        self._options, self._plan, self._grid = options, plan, chain(self._sample, grid)
+        if _has_row_names(self._header, [cells for _, cells in self._sample]):
+            self._header.insert(0, "")
+        self._columns = columns = Columns(self._header, options)
+        self._session = columns.find("session") if options.session is None or "session" in options.columns else None
+        self._id = columns.find("id")
+        self.has_ids = self._id is not None
+        self._alternative = columns.find("alternative")
+        self._order = None if options.order_by is None else columns.named(options.order_by, "--order-by")
+        self._own = {layer: columns.named(name, "--layer-p-column") for layer, name in options.layer_p_columns.items()}
+        self._layouts: dict[str, tuple[dict[str, int], dict[str, int]]] = {}
+        first = self._session_of(self._padded(self._sample[0][1])) if self._sample else options.session
+        self._evidence = self._layout(first or "default")[0]
+        if options.alternative and self._evidence.keys() & {"p_value", "e_value"}:
+            raise FileError(
+                "--alternative applies to z or to an estimate; choose them with --z-column or --estimate-column"
+            )
+        if options.need_ids and not self.has_ids:
+            raise FileError(
+                "it has no id column, and row numbers would clash with those of the next file. "
+                "Name a column that identifies each test with --id-column."
+            )
+        numeric = [*self._evidence.values(), *self._own.values()]
+        self._numbers = Numbers(options, [self._padded(cells)[n] for _, cells in self._sample for n in numeric])
+
+    def _layout(self, session: str) -> tuple[dict[str, int], dict[str, int]]:
+        """The columns of a session's evidence, and of its layers."""
+        if session not in self._layouts:
+            method, layers = self._plan(session)
+            renamed = self._options.layer_columns
+            for flag, given in (("--layer-column", renamed), ("--layer-p-column", self._own)):
+                if stray := given.keys() - {*layers, "hypothesis"}:
+                    raise FileError(f"{flag} names the layer {shown(min(stray))}, which is not in --layers")
+            self._layouts[session] = self._columns.evidence(method), {
+                layer: self._columns.named(renamed.get(layer, layer), "--layers, or --layer-column LAYER=COLUMN")
+                for layer in layers
+            }  # fmt: skip
+        return self._layouts[session]
+
+    def _session_of(self, cells: Sequence[Any]) -> str:
+        return (self._options.session or "default") if self._session is None else as_text(cells[self._session])
+
+    def _padded(self, cells: Sequence[Any]) -> Sequence[Any]:
+        missing = len(self._header) - len(cells)
+        return [*cells, *[None] * missing] if missing > 0 else cells
+
+    def rows(self) -> Iterator[Row]:
+        """A row that looks like totals, yet has a usable number, is a result unless it is the last with one."""
+        held: list[tuple[Row, bool]] = []
+        count = 0
+        for line, cells in self._grid:
+            cells = self._padded(cells)
+            row = Row(line, self._value(line, cells, count + 1), None if self._order is None else cells[self._order])
+            usable = type(row.value) is bytes
+            if not usable and self._is_furniture(cells):
+                continue
+            totals = self._looks_like_totals(cells)
+            if totals and not usable:
+                self._skip_totals(line)
+                continue
+            count += 1
+            if held and ((usable and not totals) or len(held) > SAMPLE_ROWS):
+                yield from (earlier for earlier, _ in held)
+                held.clear()
+            if totals or held:
+                held.append((row, totals))
+            else:
+                yield row
+        for row, totals in held:
+            if totals:
+                self._skip_totals(row.line)
+            else:
+                yield row
+
+    def _value(self, line: int, cells: Sequence[Any], number: int) -> bytes | Refusal:
+        try:
+            if type(cells[0]) is Refusal:  # a JSON element that could not be read
+                return cells[0]
+            if len(cells) > len(self._header) and width(cells[len(self._header) :]):
+                raise Refusal(
+                    "malformed",
+                    f"the row has {len(cells)} cells, but the header has {len(self._header)}; "
+                    "a cell that holds the delimiter needs quotes",
+                )
+            return orjson.dumps(self._record(line, cells, number))
+        except Refusal as refusal:
+            return refusal
+
+    def _record(self, line: int, cells: Sequence[Any], number: int) -> dict[str, Any]:
+        session = self._session_of(cells)
+        evidence, layers = self._layouts.get(session) or self._layout(session)
+        record: dict[str, Any] = {
+            "session": session,
+            "id": str(number) if self._id is None else as_text(cells[self._id]),
+        }
+        for field, column in evidence.items():
+            if field == "p_value":
+                record[field] = self._numbers.p_value(cells[column], line)
+            else:
+                record[field] = self._numbers.number(cells[column], field, line)
+                given = "" if self._alternative is None else as_text(cells[self._alternative]).lower()
+                if alternative := given or self._options.alternative:
+                    record["alternative"] = _ALTERNATIVES.get(alternative, alternative)
+        if layers:
+            record["groups"] = {layer: as_text(cells[column]) for layer, column in layers.items()}
+        if self._own:
+            record["layer_p_values"] = {layer: self._numbers.p_value(cells[n], line) for layer, n in self._own.items()}
+        return record
+
+    def _is_furniture(self, cells: Sequence[Any]) -> bool:
+        """A comment, a rule of dashes, or the header again, where files were joined."""
+        texts = [as_text(cell) for cell in cells]
+        is_comment = texts[0].startswith(("# ", "##")) and "###" not in texts[0]
+        is_rule = len(texts) > 1 and all(re.fullmatch("(:?[-=]{3,}:?)?", text) for text in texts) and width(texts) > 1
+        return is_comment or is_rule or texts == self._columns.names
+
+    def _looks_like_totals(self, cells: Sequence[Any]) -> bool:
+        """Its first cell that is not empty says so, and none of the others is a name."""
+        for at, cell in enumerate(cells):
+            if cell:
+                if type(cell) is not str or not _TOTAL.fullmatch(cell.strip()) or self._options.keep_totals:
+                    return False
+                rest = (as_text(other) for other in cells[at + 1 :])
+                return all(text in ("", "-") or text[0] in "#=" or looks_numeric(text) for text in rest)
+        return False
+
+    def _skip_totals(self, line: int) -> None:
+        self._options.note(f"line {line} is left out as a row of totals; if it is a result, use --keep-totals")
+
+
+def _has_row_names(header: Sequence[Any], rows: list[Sequence[Any]]) -> bool:
+    """R's `write.table` gives row names no header cell. Decimal commas without quotes also make rows longer."""
+    if not rows or any(len(cells) != len(header) + 1 for cells in rows):
+        return False
+    texts = [[as_text(cell) for cell in cells] for cells in rows]
+    has_points = any(re.fullmatch(r"-?\d*\.\d+(e-?\d+)?", text) for row in texts for text in row)
+    split_numbers = all(re.search(r"(^|,)-?\d+,\d+([eE][-+]?\d+)?(,|$)", ",".join(row)) for row in texts)
+    unique = len({row[0] for row in texts}) == len(rows)
+    return unique and any(row[-1] for row in texts) and (has_points or not split_numbers)
