@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
@@ -126,8 +127,11 @@ class Cluster:
                     place.partition: self._answer(future, f"read the offsets of {topic}").offset
                     for place, future in futures.items()
                 }
-            except Unavailable:  # a new partition has no leader for a moment
+            except Unavailable:
                 if time.monotonic() > deadline:
                     raise
+                # A leader is being chosen, or has changed, which librdkafka does not find out by itself here.
+                with suppress(KafkaException):
+                    self._admin.list_topics(topic, timeout=2)
                 time.sleep(0.1)
         return {}

@@ -1,5 +1,6 @@
 """Where Kafka is and how to log in: one set of settings, under librdkafka's names, for both clients."""
 
+import logging
 import os
 import re
 import ssl
@@ -10,6 +11,7 @@ from typing import Any
 from layerfdr.errors import LayerFDRError, shown, suggestion
 
 DEFAULT_BOOTSTRAP = "127.0.0.1:9092"
+_UNHEARD = logging.Logger("librdkafka", logging.CRITICAL + 1)
 _ENVIRONMENT = "LAYERFDR_KAFKA_"
 
 #: All that both librdkafka and aiokafka can honour, each with its choices if it has any.
@@ -67,6 +69,7 @@ class Connection:
             "bootstrap.servers": self.bootstrap,
             "client.id": "layerfdr",
             "log_level": 0,  # failures are reported once, by whoever meets them
+            "logger": _UNHEARD,
             "allow.auto.create.topics": False,
             "enable.metrics.push": False,
             "reconnect.backoff.max.ms": 1000,

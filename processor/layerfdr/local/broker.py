@@ -17,7 +17,7 @@ from layerfdr.local.jars import kafka_jars
 from layerfdr.local.tether import Tethered
 
 _START_SECONDS = 120
-_SINGLE_NODE = {
+SINGLE_NODE = {
     "node.id": 1,
     "process.roles": "broker,controller",
     "controller.listener.names": "CONTROLLER",
@@ -126,7 +126,7 @@ class LocalKafka:
     def _write_properties(self) -> str:
         controller = f"127.0.0.1:{free_port()}"
         settings = {
-            **_SINGLE_NODE,
+            **SINGLE_NODE,
             "listeners": f"PLAINTEXT://{self.bootstrap},CONTROLLER://{controller}",
             "controller.quorum.voters": f"1@{controller}",
             "log.dirs": "data",  # relative, since a comma or a backslash in a path would be misread

@@ -36,7 +36,9 @@ class Tethered:
             pass
         finally:
             self.process.kill()
-            self.process.communicate()
+            self.process.wait()
+            if self.process.stdin:
+                self.process.stdin.close()
 
 
 def _become(command: list[str]) -> None:

@@ -110,5 +110,6 @@ def _markov(rng: Generator) -> Flags:
 
 def _means(strength: str, beta: float, truth: Flags) -> Floats:
     share = np.cumsum(truth) / max(truth.sum(), 1)
-    means: Floats = beta * truth * {"constant": 1.5, "increasing": 1 + share, "decreasing": 2 - share}[strength]
+    factor = 1.5 if strength == "constant" else 1 + share if strength == "increasing" else 2 - share
+    means: Floats = beta * truth * factor
     return means

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from aiokafka.errors import InvalidSessionTimeoutError, KafkaError
+from aiokafka.errors import KafkaError
 from rocksdict import Rdict
 
 from layerfdr.errors import LayerFDRError
@@ -44,7 +44,7 @@ class Worker:
         self._failures: Counter[int] = Counter()
         self._published: dict[int, int] = {}
         self._stopping = asyncio.Event()
-        self._error: BaseException | None = None
+        self.error: BaseException | None = None
 
     async def _agent(self, stream: Any) -> None:
         async for event in stream.events():
@@ -116,7 +116,7 @@ class Worker:
         metrics.healthy.set(self.watchdog.why_stuck() is None)
 
     def fail(self, error: BaseException) -> None:
-        self._error = self._error or error
+        self.error = self.error or error
         with suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(self.stop)
 
@@ -142,18 +142,12 @@ class Worker:
         """Leave the group, so that others take over at once. It may never return if Kafka is away."""
         await self._app.stop()
 
-    @property
-    def error(self) -> BaseException | None:
-        if isinstance(self._error, InvalidSessionTimeoutError):
-            return LayerFDRError("Kafka refused --session-timeout: see its group.min.session.timeout.ms and max")
-        if isinstance(self._error, KafkaError):
-            return LayerFDRError(f"the consumer failed: {self._error}")
-        return self._error
-
     async def _run_faust(self) -> None:
         try:
             await self._app.start()
             await self._app.wait_until_stopped()
+        except KafkaError as error:
+            self.fail(LayerFDRError(f"the consumer could not start: {error}"))
         except Exception as error:
             self.fail(error)
         if not self._stopping.is_set():

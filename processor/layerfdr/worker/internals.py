@@ -14,21 +14,24 @@ from typing import Any, Protocol
 
 import faust
 import rocksdict
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka import errors as kafka_errors
 from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.protocol.commit import OffsetCommitRequest
 from faust.app.base import BootStrategy as FaustBootStrategy
 from faust.stores.rocksdb import RocksDBOptions
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 
+from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.cluster import Denied
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.reader import Raw
 from layerfdr.kafka.topics import Topics
 from layerfdr.worker.spans import BATCH_BYTES, Inbox, Span
 
-log = logging.getLogger(__name__)
+# Faust logs the start and stop of each subclass under the name of its module, so this one is kept apart.
+log = logging.getLogger("layerfdr.worker.consumer")
 
 #: The methods that are overridden or called below. Attributes of instances are covered by the worker's tests.
 PRIVATE_NAMES = {
@@ -42,7 +45,7 @@ PRIVATE_NAMES = {
     ),
     "aiokafka.consumer.fetcher.Fetcher": ("_create_fetch_waiter", "fetched_records"),
     "aiokafka.consumer.fetcher.PartitionRecords": ("_consumer_record",),
-    "aiokafka.consumer.group_coordinator.GroupCoordinator": ("check_errors", "request_rejoin"),
+    "aiokafka.consumer.group_coordinator.GroupCoordinator": ("_send_req", "check_errors", "request_rejoin"),
     "aiokafka.consumer.subscription_state.SubscriptionState": ("fetch_context", "reassignment_in_progress"),
 }
 
@@ -60,6 +63,16 @@ class Owner(Protocol):
     def fail(self, error: BaseException) -> None: ...
 
 
+def _fatal(error: Exception) -> LayerFDRError | None:
+    if isinstance(error, kafka_errors.GroupAuthorizationFailedError | kafka_errors.TopicAuthorizationFailedError):
+        return Denied(f"not authorized to consume ({error}); docs/security.md lists the ACLs needed")
+    if isinstance(error, kafka_errors.InvalidSessionTimeoutError):
+        return LayerFDRError("Kafka refused --session-timeout: see its group.min.session.timeout.ms, and its max")
+    if isinstance(error, kafka_errors.InconsistentGroupProtocolError):
+        return LayerFDRError("another program uses this consumer group; give it another, or use another --prefix")
+    return None
+
+
 def _as_tuple(self: Any, tp: Any, record: Any) -> Raw:
     return record.offset, record.key, record.value, record.headers
 
@@ -70,6 +83,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     app: "App"
     _waiter: "asyncio.Future[None] | None" = None
     _empty_spans_due = 0.0
+    #: Whether the last look for spans was one that gives empty ones too.
+    _beat = False
 
     def _create_worker_consumer(self, transport: Any) -> Any:
         # aiokafka's own record takes longer to build than a hypothesis takes to parse.
@@ -90,40 +105,50 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             retry_backoff_ms=250,
         )
 
+    async def on_start(self) -> None:
+        await super().on_start()
+        self.add_future(self._watch_group())
+
+    async def on_thread_stop(self) -> None:
+        with suppress(asyncio.CancelledError):  # aiokafka lets it out if a fetch was waiting to be retried
+            await super().on_thread_stop()
+
+    async def _watch_group(self) -> None:
+        """aiokafka parks an error of the group until someone asks for it, and Faust never does."""
+        consumer = self._ensure_consumer()
+        while not self.should_stop:
+            tasks = consumer._fetcher.error_future, consumer._coordinator._coordination_task
+            try:
+                consumer._coordinator.check_errors()
+                if tasks[0].done():
+                    tasks[0].result()
+            except kafka_errors.KafkaError as error:
+                if (fatal := _fatal(error)) or any(task.done() for task in tasks):
+                    self.app.owner.fail(fatal or LayerFDRError(f"the consumer failed: {error!r}"))
+                else:
+                    log.warning("the consumer group reported %r; trying again", error)
+            await asyncio.sleep(1)
+
     async def _fetch_records(
         self, consumer: Any, active_partitions: Any, timeout: float | None = None, max_records: int | None = None
     ) -> Any:
         fetcher = consumer._fetcher
-        try:
-            with fetcher._subscriptions.fetch_context():
-                consumer._coordinator.check_errors()
-                if fetcher.error_future.done():
-                    fetcher.error_future.result()
-                while not (spans := await self._spans(consumer)) and time.monotonic() < self._empty_spans_due:
-                    self._waiter = fetcher._create_fetch_waiter()
-                    await asyncio.wait([self._waiter], timeout=self._empty_spans_due - time.monotonic())
-                    self._waiter.cancel()
-        except (kafka_errors.GroupAuthorizationFailedError, kafka_errors.TopicAuthorizationFailedError) as error:
-            self.app.owner.fail(Denied(f"not authorized to consume ({error}); docs/security.md lists the ACLs needed"))
-        except kafka_errors.KafkaError as error:
-            dead = fetcher.error_future.done() or consumer._coordinator._coordination_task.done()
-            if dead or isinstance(error, kafka_errors.InvalidSessionTimeoutError):
-                self.app.owner.fail(error)
-            else:
-                log.warning("the consumer group reported %r; trying again", error)
-        else:
-            return {
-                tp: [ConsumerRecord(tp.topic, tp.partition, _SPAN_OFFSET, 0, 0, None, span, None, 0, 0, ())]
-                for tp, span in spans.items()
-            }
-        await asyncio.sleep(_EMPTY_SPAN_SECONDS)
-        return {}
+        with fetcher._subscriptions.fetch_context():
+            while not (spans := await self._spans(consumer)) and not self._beat:
+                self._waiter = waiter = fetcher._create_fetch_waiter()
+                await asyncio.wait([waiter], timeout=max(0, self._empty_spans_due - time.monotonic()))
+                if not waiter.cancel():
+                    waiter.exception()  # an error of the group, which `_watch_group` reports
+        return {
+            tp: [ConsumerRecord(tp.topic, tp.partition, _SPAN_OFFSET, 0, 0, None, span, None, 0, 0, ())]
+            for tp, span in spans.items()
+        }
 
     async def _spans(self, consumer: Any) -> dict[Any, Span]:
         """No `await` in here yields, so a position cannot move between its two readings."""
         subscriptions, inboxes, spans = consumer._fetcher._subscriptions, self.app.owner.inboxes(), {}
-        empty_too = time.monotonic() >= self._empty_spans_due
-        if empty_too:
+        self._beat = time.monotonic() >= self._empty_spans_due
+        if self._beat:
             self._empty_spans_due = time.monotonic() + _EMPTY_SPAN_SECONDS
         if subscriptions.reassignment_in_progress or not self.consumer.flow_active:
             return {}
@@ -137,7 +162,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             inbox.log_end = state.lso or inbox.log_end
             if state.has_valid_position and (room := inbox.room()):
                 span = await self._span(consumer, tp, state, room)
-                if empty_too or span.records is None or span.end > span.start:
+                if self._beat or span.records is None or span.end > span.start:
                     spans[tp] = span
         return spans
 
@@ -150,13 +175,25 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                     break
                 size += sum([len(record[2]) for record in more if record[2]])
                 records += more
-        except kafka_errors.TopicAuthorizationFailedError:
-            raise
         except Exception as error:
+            if fatal := _fatal(error):
+                self.app.owner.fail(fatal)
             log.debug("aiokafka cannot read partition %d after offset %d: %r", tp.partition, start, error)
             consumer.seek(tp, start)
             return Span(start, start, None)
         return Span(start, state.position, records, size)
+
+    async def publish(self, topic: str, offsets: Mapping[int, int]) -> bool:
+        """Not aiokafka's `commit`: when that meets a rebalance it starts another, and so on without end."""
+        consumer = self._ensure_consumer()
+        group = consumer._coordinator
+        if consumer._fetcher._subscriptions.reassignment_in_progress:
+            return False
+        places = [(topic, [(partition, offset, "") for partition, offset in offsets.items()])]
+        response = await group._send_req(
+            OffsetCommitRequest(group.group_id, group.generation, group.member_id, -1, places)
+        )
+        return not any(code for _, partitions in response.topics for _, code in partitions)
 
     def wake(self) -> None:
         if self._waiter and not self._waiter.done():
@@ -278,12 +315,11 @@ class App(faust.App):
     async def publish_offsets(self, offsets: Mapping[int, int]) -> bool:
         """For lag monitors only, so outside the transaction, and a failure does no harm."""
         thread, topic = self._consumer_thread(), self._input.get_topic_name()
-        commit = thread._ensure_consumer().commit({TopicPartition(topic, n): at for n, at in offsets.items()})
+        sent = asyncio.run_coroutine_threadsafe(thread.publish(topic, offsets), thread.thread_loop)
         try:
-            await asyncio.wait_for(asyncio.wrap_future(asyncio.run_coroutine_threadsafe(commit, thread.thread_loop)), 2)
+            return bool(await asyncio.wait_for(asyncio.wrap_future(sent), 2))
         except (kafka_errors.KafkaError, TimeoutError):
             return False
-        return True
 
     def _consumer_thread(self) -> Any:
         return self.consumer._thread  # type: ignore[attr-defined]

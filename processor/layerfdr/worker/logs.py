@@ -27,4 +27,5 @@ def configure(log_format: str, level: str) -> None:
     # Even then not at their own debug level, at which aiokafka logs whole requests.
     logging.basicConfig(handlers=[handler], level=logging.INFO if level == "debug" else logging.CRITICAL, force=True)
     logging.getLogger("layerfdr").setLevel(level.upper())
+    logging.getLogger("layerfdr.worker.internals").setLevel(logging.root.level)  # Faust's, for our subclasses
     logging.captureWarnings(True)

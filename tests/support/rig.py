@@ -1,0 +1,226 @@
+"""One prefix on a real broker, with real worker processes and a load to put on them."""
+
+import itertools
+import json
+import os
+import re
+import signal
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient
+
+from layerfdr.kafka.changelog import last_checkpoint
+from layerfdr.kafka.cluster import Cluster, Unavailable
+from layerfdr.kafka.connection import Connection
+from layerfdr.kafka.reader import Reader
+from layerfdr.kafka.topics import Topics
+from layerfdr.local.tether import Tethered
+from tests.support import LAYERFDR, layerfdr, wait_for
+from tests.support.feeds import Feed
+from tests.support.judge import check_exactly_once, read_topic
+
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+class Worker:
+    def __init__(self, command, log, environment):
+        self._child, self._log = Tethered(command, log, environment=environment), log
+        self.process = self._child.process
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def wait_for_log(self, pattern, seconds=60):
+        def look():
+            ended = self.process.poll() is not None
+            match = re.search(pattern, self.log)
+            assert match or not ended, f"the worker ended without logging {pattern!r}:\n{self.log}"
+            return match
+
+        return wait_for(look, f"{pattern!r} in {self._log}", seconds)
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.wait_for_log(r'dashboard at http://[^:]+:([0-9]+)')[1]}"
+
+    def get(self, path, method="GET", **headers):
+        """The status and the body."""
+        try:
+            with _DIRECT.open(urllib.request.Request(self.url + path, None, headers, method=method), timeout=30) as r:
+                return r.status, r.read().decode()
+        except urllib.error.HTTPError as error:
+            with error:
+                return error.code, error.read().decode()
+
+    def api(self, path):
+        status, body = self.get("/api/sessions" + path)
+        assert status == 200, body
+        return json.loads(body)
+
+    def metric(self, name):
+        return sum(map(float, re.findall(rf"^{re.escape(name)}(?:{{.*}})? (\S+)$", self.get("/metrics")[1], re.M)))
+
+    def ready(self):
+        wait_for(lambda: self.process.poll() is not None or self.get("/readyz")[0] == 200, f"readiness ({self._log})")
+        assert self.process.poll() is None, self.log
+        return self
+
+    def owning(self, partitions):
+        """Waits until it decides just that many."""
+        wait_for(lambda: self.metric("layerfdr_partitions") == partitions, f"{partitions} partitions")
+        return self.ready()
+
+    def kill(self):
+        assert self.process.poll() is None, self.log
+        self.discard()
+        assert self.process.returncode == -signal.SIGKILL
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        assert self.process.wait(15) == 0, self.log
+
+    def refusal(self):
+        """Waits for it to stop by itself, and returns its reason."""
+        assert self.process.wait(60) == 2, self.log
+        assert "Traceback" not in self.log
+        return self.log.splitlines()[-1]
+
+    def discard(self):
+        self.process.kill()
+        self._child.stop()
+
+
+class Rig:
+    def __init__(self, bootstrap, prefix, directory, partitions=4, replication=1, properties=None):
+        self.bootstrap, self.topics, self.directory, self.partitions = bootstrap, Topics(prefix), directory, partitions
+        self.cluster = Cluster(Connection(bootstrap, properties))
+        self.config = self.cluster.connection.librdkafka()
+        self.admin = AdminClient(self.config)
+        self.environment = {
+            "LAYERFDR_BOOTSTRAP": bootstrap,
+            "LAYERFDR_PREFIX": prefix,
+            "LAYERFDR_PARTITIONS": str(partitions),
+            "LAYERFDR_REPLICATION": str(replication),
+            "LAYERFDR_SESSION_TIMEOUT": "6",
+            "LAYERFDR_HTTP_PORT": "0",
+        }
+        self.feed, self.workers, self._replication, self._numbers = Feed(), [], replication, itertools.count()
+        directory.mkdir(parents=True)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, kind, *exception):
+        for worker in self.workers:
+            worker.discard()
+
+    def cli(self, *arguments, env=None, **options):
+        return layerfdr(*arguments, env=self.environment | (env or {}), **options)
+
+    def worker(self, name="a", *arguments, fault=None, env=None):
+        """`name` is its data directory. `fault` is (point, nth, action), as in faulty_worker.py."""
+        command = [sys.executable, str(Path(__file__).with_name("faulty_worker.py")), *fault] if fault else LAYERFDR
+        command = [*map(str, command), "worker", "--data-dir", str(self.directory / name), *arguments]
+        log = self.directory / f"{name}-{next(self._numbers)}.log"
+        self.workers.append(Worker(command, log, os.environ | self.environment | (env or {})))
+        return self.workers[-1]
+
+    def create_input(self):
+        if not self.cluster.describe(self.topics.hypotheses):
+            self.topics.create(self.cluster, self.topics.hypotheses, self.partitions, self._replication)
+
+    def producer(self, **config):
+        self.create_input()
+        safe = {"enable.idempotence": True, "partitioner": "murmur2_random", "message.max.bytes": 10**8}
+        return Producer(self.config | safe | {name.replace("_", "."): value for name, value in config.items()})
+
+    def send(self, records, producer=None, topic=None, **options):
+        """Sends (key, value) pairs, and waits for them to arrive."""
+        producer, errors = self.producer() if producer is None else producer, []
+        for count, (key, value) in enumerate(records):
+            producer.produce(
+                topic or self.topics.hypotheses, value, key, on_delivery=lambda e, _: errors.append(e), **options
+            )
+            if count % 20_000 == 19_999:
+                producer.flush(200)
+        assert producer.flush(200) == 0
+        assert not any(errors), next(filter(None, errors))
+
+    @contextmanager
+    def load(self, rate=3000, most=300_000):
+        """A steady load, through librdkafka's default partitioner, so that much of it must be forwarded."""
+        producer, done, failures = self.producer(partitioner="consistent_random"), threading.Event(), []
+        if not self.feed.count:
+            self.send(self.feed.opens(), producer)
+
+        def produce():
+            try:
+                while self.feed.count < most and not done.wait(0.05):
+                    self.send(self.feed.take(rate // 20), producer)
+            except Exception as error:
+                failures.append(error)
+
+        thread = threading.Thread(target=produce, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+        assert not failures
+
+    def ends(self, topic, which="committed"):
+        return self.cluster.offsets(topic, range(self.partitions), which)
+
+    def checkpoints(self):
+        topic, ends = self.topics.changelog, self.ends(self.topics.changelog)
+        with Reader(self.cluster.connection) as reader:
+            return {n: last_checkpoint(reader, topic, n, 0, end).offset for n, end in ends.items()}
+
+    def flowing(self, seconds=60):
+        """Waits until every partition has committed input that had not been sent when this was called."""
+        began, ends = time.monotonic(), self.ends(self.topics.hypotheses, "end")
+        self._until(lambda: all(at > ends[n] for n, at in self.checkpoints().items()), "flow", seconds)
+        return time.monotonic() - began
+
+    def drained(self, seconds=90):
+        def done():
+            ends = self.ends(self.topics.hypotheses, "end")
+            return self.checkpoints() == ends == self.ends(self.topics.hypotheses, "end")
+
+        self._until(done, "the workers to catch up", seconds)
+
+    def _until(self, condition, what, seconds):
+        def attempt():
+            with suppress(Unavailable):
+                return self.cluster.describe(self.topics.changelog) and condition()
+
+        wait_for(attempt, f"{what} (logs in {self.directory})", seconds, pause=0.1)
+
+    def read(self, topic, isolation="read_committed"):
+        return [message for part in read_topic(self.config, topic, isolation).values() for message in part]
+
+    def aborted(self, topic):
+        return len(self.read(topic, "read_uncommitted")) - len(self.read(topic))
+
+    def audit(self, *arguments):
+        result = self.cli("audit", "--json", *arguments)
+        return result.returncode, json.loads(result.stdout)
+
+    def verify(self, seconds=90):
+        """Exactly once, judged from outside; and the audit says so too."""
+        self.drained(seconds)
+        counts = check_exactly_once(self.config, self.topics)
+        status, report = self.audit()
+        assert (status, report["lag"], report["findings"]) == (0, 0, [])
+        assert counts == {name: report[name] for name in ("decisions", "dead_letters", "forwarded") if report[name]}
+        assert not any("Traceback" in worker.log for worker in self.workers)
+        return counts

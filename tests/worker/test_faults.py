@@ -1,0 +1,210 @@
+"""After each fault, every record has exactly the output of an undisturbed run."""
+
+import shutil
+import signal
+import time
+
+import pytest
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+
+from tests.support import wait_for
+from tests.support.feeds import encode
+
+
+def verify_busy(rig):
+    counts = rig.verify()
+    assert min(counts["decisions"], counts["dead_letters"], counts["forwarded"]) > 0
+
+
+def test_a_crash_at_each_step_of_the_protocol(rig):
+    """One worker after another dies on the same disk, each at another step, and the next takes over."""
+    quick = {"LAYERFDR_SESSION_TIMEOUT": "1.5"}
+    steps = ["sent", "loaded", "decided", "committed", "stored"]
+    with rig.load():
+        for point, nth in [("fenced", 2), *((step, 30) for step in steps), ("recovering", 2)]:
+            worker = rig.worker(fault=(point, nth, "kill"), env=quick)
+            assert worker.process.wait(60) == -signal.SIGKILL, worker.log
+            assert f"FAULT {point}" in worker.log
+        rig.worker()
+        rig.flowing()
+    verify_busy(rig)
+    assert rig.aborted(rig.topics.changelog) > 0
+
+
+def test_a_crash_between_the_commit_and_the_rocksdb_write(rig):
+    """The disk is whole up to the last batch, which only the changelog has."""
+    rig.send(rig.feed.opens() + rig.feed.take(2000))
+    worker = rig.worker()
+    rig.drained()
+    worker.stop()
+    worker = rig.worker(fault=("committed", 1, "kill")).ready()
+    before = len(rig.read(rig.topics.decisions))
+    batch = [record for record in rig.feed.take(3000) if record[0] == b"s0"]
+    rig.send(batch)
+    assert worker.process.wait(30) == -signal.SIGKILL
+    wait_for(lambda: len(rig.read(rig.topics.decisions)) > before, "the batch that was committed")
+    successor = rig.worker().ready()
+    assert successor.metric("layerfdr_recovered_records_total") > 0
+    rig.send(batch + rig.feed.take(500))
+    rig.verify()
+
+
+def test_killing_one_worker_and_then_all(rig):
+    with rig.load():
+        first, second = rig.worker("a"), rig.worker("b")
+        first.owning(2), second.owning(2)
+        rig.flowing()
+        first.kill()
+        assert rig.flowing() < 15
+        third = rig.worker("a").owning(2)
+        rig.flowing()
+        second.kill(), third.kill()
+        rig.worker("a"), rig.worker("b")
+        assert rig.flowing() < 15
+    verify_busy(rig)
+
+
+def test_a_worker_frozen_inside_a_transaction_is_fenced_and_rejoins(rig):
+    with rig.load():
+        frozen = rig.worker("a", fault=("sent", 40, "stop"))
+        partition = int(frozen.wait_for_log(r"FAULT sent partition-(\d)")[1])
+        changelog = rig.topics.changelog
+        assert rig.ends(changelog)[partition] < rig.ends(changelog, "end")[partition], "no transaction is open"
+        other = rig.worker("b").owning(4)
+        rig.flowing()
+        frozen.process.send_signal(signal.SIGCONT)
+        frozen.owning(2), other.owning(2)
+        decided = frozen.metric("layerfdr_records_total")
+        wait_for(lambda: frozen.metric("layerfdr_records_total") > decided, "the woken worker to decide")
+    verify_busy(rig)
+    assert rig.aborted(changelog) > 0
+    assert "fenced" in frozen.log
+
+
+def test_a_worker_that_is_fenced_while_it_owns_the_partition_takes_it_back(rig):
+    with rig.load():
+        worker = rig.worker()
+        rig.flowing()
+        rig.producer(transactional_id=f"{rig.topics.prefix}-1").init_transactions(30)
+        worker.wait_for_log("partition 1: .*rejoining")
+        rig.flowing()
+    verify_busy(rig)
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
+def test_workers_join_and_leave_and_a_signal_hands_over_at_once(rig, how):
+    patient = {"LAYERFDR_SESSION_TIMEOUT": "120"}  # so only a proper leave can explain a hand-over
+    with rig.load():
+        first = rig.worker("a", env=patient).owning(4)
+        second, third = rig.worker("b", env=patient), rig.worker("c", env=patient)
+        second.ready(), third.ready()
+        for leaving in (first, second):
+            rig.flowing()
+            leaving.stop(how)
+            assert leaving.log.endswith("stopped\n")
+            rig.flowing(seconds=20)
+        third.owning(4).stop(how)
+        assert rig.ends(rig.topics.decisions) == rig.ends(rig.topics.decisions, "end"), "a transaction was left open"
+        rig.worker("a")
+    verify_busy(rig)
+
+
+def test_a_wiped_data_directory_and_a_stale_one(rig):
+    disk, stale = rig.directory / "a", rig.directory / "stale"
+    with rig.load():
+        worker = rig.worker()
+        rig.flowing()
+        worker.stop()
+        shutil.move(disk, stale)
+        for name in ("a", "stale"):
+            worker = rig.worker(name).ready()
+            assert worker.metric("layerfdr_recovered_records_total") > 0
+            rig.flowing()
+            worker.stop()
+        worker = rig.worker("stale").ready()
+        assert worker.metric("layerfdr_recovered_records_total") == 0
+    verify_busy(rig)
+
+
+def test_spans_that_faust_drops_are_fetched_again(rig):
+    with rig.load():
+        worker = rig.worker(fault=("span", 0, "drop"))
+        wait_for(lambda: worker.log.count("FAULT dropped") > 10, "dropped spans")
+    verify_busy(rig)
+
+
+def test_a_broker_that_is_killed_and_one_that_is_away_for_a_minute(make_rig, own_kafka):
+    rig = make_rig(own_kafka.bootstrap)
+
+    def restart_after(away):
+        own_kafka.child.process.kill()
+        own_kafka.stop()
+        away()
+        own_kafka.launch()
+        own_kafka.wait_until_ready()
+        rig.flowing(seconds=90)
+
+    def a_minute():
+        began, lines = time.monotonic(), worker.log.count("\n")
+        wait_for(lambda: worker.get("/readyz")[0] == 503, "/readyz to fail", seconds=30)
+        time.sleep(60 - (time.monotonic() - began))
+        assert worker.get("/healthz")[0] == 200
+        assert "is unavailable" in worker.log
+        assert worker.log.count("\n") - lines < 15, worker.log
+
+    with rig.load():
+        worker = rig.worker()
+        rig.flowing()
+        restart_after(lambda: None)
+        restart_after(a_minute)
+    worker.ready()
+    verify_busy(rig)
+    own_kafka.stop(patience=0)
+    worker.stop()  # a signal ends it even with no broker to say goodbye to
+    assert "Traceback" not in worker.log
+
+
+def test_recovery_from_a_compacted_changelog(rig):
+    changelog = rig.topics.changelog
+    worker = rig.worker().ready()
+    eager = {"segment.ms": "200", "min.cleanable.dirty.ratio": "0", "delete.retention.ms": "100"}
+    entries = [ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET) for name, value in eager.items()]
+    (altered,) = rig.admin.incremental_alter_configs(
+        [ConfigResource("topic", changelog, incremental_configs=entries)]
+    ).values()
+    altered.result()
+
+    def segments_of(session):
+        return [m for m in rig.read(changelog) if m.key().startswith(b"segment/") and m.key().endswith(session)]
+
+    with rig.load():
+        wait_for(lambda: len(segments_of(b"/s1")) > 2, "segments")
+        worker.stop()
+        worker = rig.worker("b")
+        rig.send([(b"s1", encode({"type": "close", "session": "s1"}))])
+        wait_for(lambda: not segments_of(b"/s1"), "the cleaner to remove a closed session's ids and tombstones")
+        worker.stop()
+        for name in ("empty", "a"):  # "a" still has the ids whose tombstones are gone
+            worker = rig.worker(name)
+            rig.flowing()
+            worker.stop()
+        rig.worker("a")
+    assert len(rig.read(changelog)) < sum(rig.ends(changelog).values()) / 2
+    rig.send(type(rig.feed)().take(3000))  # the oldest ids again: all must be known
+    verify_busy(rig)
+
+
+def test_input_from_a_producer_whose_transactions_abort(rig):
+    producer = rig.producer(transactional_id="sender-" + rig.topics.prefix, partitioner="consistent_random")
+    producer.init_transactions(30)
+    worker = rig.worker()
+    for number in range(30):
+        producer.begin_transaction()
+        rig.send(rig.feed.take(300) if number else rig.feed.opens(), producer)
+        producer.abort_transaction() if number % 3 == 2 else producer.commit_transaction()
+        if number == 14:
+            rig.drained()
+            worker.stop()
+            rig.worker()
+    verify_busy(rig)
+    assert rig.aborted(rig.topics.hypotheses) == 3000
