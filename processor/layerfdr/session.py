@@ -162,16 +162,19 @@ class Session:
             self.seen[id] = _MARK.pack(fingerprint, seq if discovery else -seq)
             for layer in procedure.layers:
                 name, level, rule = layer.name, layer.level, layer.rule
-                layers[name] = part = LayerDecision(level, rule.discoveries, rule.wealth)
-                if layer.grouped:
-                    part.group = groups[name]
-                    part.discovered = discovery or level is None
-                if level is not None:
-                    reason = "passed"
-                    if layer.p_value >= level:
-                        blocked_by.append(name)
-                    if layer.p_value != p_value:
-                        part.p_value = layer.p_value
+                if level is None:
+                    layers[name] = LayerDecision(None, rule.discoveries, rule.wealth, groups[name], True)
+                    continue
+                reason, tested = "passed", layer.p_value
+                layers[name] = (
+                    LayerDecision(level, rule.discoveries, rule.wealth, groups[name], discovery)
+                    if layer.grouped
+                    else LayerDecision(level, rule.discoveries, rule.wealth)
+                )
+                if tested >= level:
+                    blocked_by.append(name)
+                if tested != p_value:
+                    layers[name].p_value = tested
             if not discovery:
                 reason = "halted" if procedure.halted else "blocked"
 

@@ -13,6 +13,7 @@ import urllib.request
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient
 
@@ -67,6 +68,14 @@ class Worker:
 
     def metric(self, name):
         return sum(map(float, re.findall(rf"^{re.escape(name)}(?:{{.*}})? (\S+)$", self.get("/metrics")[1], re.M)))
+
+    def listening(self):
+        return [link.laddr for link in psutil.Process(self.process.pid).net_connections() if link.status == "LISTEN"]
+
+    def connected_ports(self):
+        """Those that it has called, which leaves out the clients of its HTTP server."""
+        links, served = psutil.Process(self.process.pid).net_connections(), self.listening()
+        return {link.raddr.port for link in links if link.raddr and link.laddr not in served}
 
     def ready(self):
         wait_for(lambda: self.process.poll() is not None or self.get("/readyz")[0] == 200, f"readiness ({self._log})")

@@ -118,10 +118,9 @@ class _Audit:
         for batch in filter(None, self._inputs.read(topics.hypotheses, number, 0, end)):
             self._report.inputs += len(batch)
             outputs = partition.process(batch)
-            for (key, _), decision in zip(outputs.decisions, outputs.decided, strict=True):
-                digests[key].update(decision.id.encode() + (b"\xff" if decision.discovery else b"\xfe"))
-                if decision.discovery:
-                    discoveries[key] += 1
+            for key, id in outputs.discoveries:
+                digests[key].update(id.encode() + b"\xff")
+                discoveries[key] += 1
             taken = list(islice(found, len(outputs.decisions)))
             comparison.compare(outputs.decisions, taken, topic_ended=len(taken) < len(outputs.decisions))
             self._note_copies(number, batch, outputs)
@@ -133,6 +132,7 @@ class _Audit:
         for name in (*engine.open, *engine.closed, *engine.waiting):
             key, session = name.encode(), engine.session(name)
             decided[key] = session.tests if session else 0
+            digests[key].update(b"%d" % decided[key])
             self._report.sessions.append(SessionReport(name, decided[key], discoveries[key], digests[key].hexdigest()))
         comparison.finish(checkpoint, decided)
 

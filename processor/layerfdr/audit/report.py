@@ -30,7 +30,7 @@ class SessionReport:
     session: str
     decisions: int
     discoveries: int
-    #: SHA-256 over each replayed decision's id and outcome, in order.
+    #: SHA-256 over the id of each replayed discovery with a 0xFF after it, in order, then the count of decisions.
     digest: str
 
 

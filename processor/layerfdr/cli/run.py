@@ -49,7 +49,7 @@ def end_like_ctrl_c() -> None:
 def _local_kafka(flags: shared.Flags) -> Iterator["LocalKafka"]:
     from layerfdr.local.broker import LocalKafka
 
-    with LocalKafka(shared.data_path(flags, "kafka"), flags["port"]) as kafka:
+    with LocalKafka(shared.data_path(flags, "kafka"), flags["port"], long_lived=True) as kafka:
         say("", f"Kafka is ready at {kafka.bootstrap}, with its data in {kafka.directory}. Ctrl-C stops it.")
         yield kafka
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from layerfdr.errors import shown, suggestion
-from layerfdr.files.cells import as_text
+from layerfdr.files.cells import as_text, looks_numeric
 from layerfdr.files.options import FileError, ReadOptions
 
 #: The header must be among this many rows that are not blank.
@@ -54,7 +54,7 @@ def _means(field: str, name: str) -> bool:
 
 
 def find_header(sample: Sequence[tuple[int, Sequence[Any]]], options: ReadOptions) -> int | None:
-    """The index of the widest row that names a column of evidence. A title above it is narrower."""
+    """The index of the widest row that names a column of evidence. A title is narrower, or has no numbers below."""
     fields = ("p_value", "z", "std_error", "e_value")
     named = {fold(options.columns[field]) for field in fields if field in options.columns}
 
@@ -62,12 +62,14 @@ def find_header(sample: Sequence[tuple[int, Sequence[Any]]], options: ReadOption
         is_name = isinstance(cell, str) and len(cell) < 100
         return is_name and (fold(cell) in named or any(_means(field, cell) for field in fields))
 
-    widths = {n: width(cells) for n, (_, cells) in enumerate(sample) if any(map(names_evidence, cells))}
-    if not widths:
-        return None
-    best = max(widths, key=lambda n: widths[n])
-    # A row of data may hold a group called "p", and be wider than a header that leaves its index unnamed.
-    return min(n for n in widths if n == best or widths[n] >= max(2, widths[best] - 1))
+    def has_numbers(n: int) -> bool:
+        return n < len(sample) and any(map(looks_numeric, sample[n][1]))
+
+    def rank(n: int) -> tuple[float, bool]:
+        """A row of data may hold a group called "p", and be one wider than a header that leaves its index unnamed."""
+        return width(sample[n][1]) - 1.5 * has_numbers(n), has_numbers(n + 1)
+
+    return max((n for n, (_, cells) in enumerate(sample) if any(map(names_evidence, cells))), key=rank, default=None)
 
 
 def width(cells: Sequence[Any]) -> int:

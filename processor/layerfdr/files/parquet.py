@@ -4,9 +4,10 @@ import os
 from typing import IO, Any
 
 from layerfdr.files.options import FileError, Grid
-from layerfdr.files.source import check_expansion
+from layerfdr.files.source import MAX_LINE, check_expansion
 
 _MAX_GROUP_BYTES = 512 * 2**20
+_BATCH_ROWS = 32
 
 
 def read_parquet(file: IO[bytes]) -> Grid:
@@ -24,7 +25,9 @@ def read_parquet(file: IO[bytes]) -> Grid:
         table = ParquetFile(file, buffer_size=2**20, pre_buffer=False)
         yield 0, table.schema_arrow.names
         line = 0
-        for batch in table.iter_batches(256, use_threads=False):
+        for batch in table.iter_batches(_BATCH_ROWS, use_threads=False):
+            if batch.nbytes > _BATCH_ROWS * MAX_LINE // 4:  # the declared sizes count a repeated text just once
+                raise FileError(f"its rows exceed the limit of {MAX_LINE // 2**22} MiB each")
             for cells in zip(*map(_values, batch.columns), strict=True):
                 line += 1
                 yield line, cells

@@ -107,10 +107,15 @@ class _Gunzip:
     def __init__(self, packed: _Stream) -> None:
         self._packed, self._count = packed, 0
         self._file = gzip.GzipFile(fileobj=packed)
+        # Unpacked ahead, so that most archives beyond the limit are refused before any row is read.
+        self._ahead = io.BytesIO(self._unpack(self._file.read, SMALL + 1))
 
     def read(self, size: int) -> bytes:
+        return self._ahead.read(size) or self._unpack(self._file.read1, size)
+
+    def _unpack(self, read: Callable[[int], bytes], size: int) -> bytes:
         try:
-            data = self._file.read1(size)
+            data = read(size)
         except (OSError, EOFError, zlib.error) as error:
             raise FileError(f"its gzip data is damaged or cut short ({error})") from None
         self._count += len(data)
@@ -133,7 +138,7 @@ class Text:
         self._stream = stream
         self._ahead: list[str] = []
         self.blank_lines = 0
-        while (piece := self._piece()) and not piece.strip("\ufeff \t\n"):
+        while (piece := self._piece()) and len(piece) < MAX_LINE and not piece.strip("\ufeff \t\n"):
             self.blank_lines += piece.endswith("\n")
         self._ahead.append(piece.lstrip("\ufeff"))
         #: The first line that is not blank, or as much of it as the limit allows.

@@ -5,6 +5,7 @@ The worker commits these; the audit computes them again and compares.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, NamedTuple
 
 from confluent_kafka import murmur2
@@ -22,6 +23,8 @@ CODE = "layerfdr.code"
 SESSION = "layerfdr.session"
 TRUNCATED = "layerfdr.truncated"
 CONNECT = "__connect.errors."
+#: Deciding this many, then encoding them, is faster than one by one and than all at once: both loops stay in cache.
+_SLICE = 128
 
 
 class Copy(NamedTuple):
@@ -37,9 +40,10 @@ class Copy(NamedTuple):
 
 @dataclass
 class Outputs:
-    decided: list[Decision] = field(default_factory=list)
-    #: The same, as key and value.
+    #: Key and value.
     decisions: list[tuple[bytes, bytes]] = field(default_factory=list)
+    #: The key and the id of each decision that was a discovery.
+    discoveries: list[tuple[bytes, str]] = field(default_factory=list)
     dead_letters: list[tuple[Copy, Refusal]] = field(default_factory=list)
     forwards: list[Copy] = field(default_factory=list)
 
@@ -65,23 +69,23 @@ class Partition:
             for _, key, value, headers in batch
         ]
         homes = {name: home(name, self.partitions) for name in {record.session for record in records} if name}
-        keys: dict[str | None, bytes] = {name: name.encode() for name in homes if homes[name] == self.number}
+        keys = {name: name.encode() for name in homes if homes[name] == self.number}
         if prepare:
-            prepare({name for name in keys if name}, records)
+            prepare(set(keys), records)
 
         outputs = Outputs()
-        apply, emit, number = self.engine.apply, outputs.decisions.append, self.number
-        for raw, record in zip(batch, records, strict=True):
-            key = keys.get(record.session)
-            if key is None and record.session:
-                outputs.forwards.append(self._forward(raw, record.session, homes[record.session]))
-                continue
-            outcome = apply(record, {"partition": number, "offset": raw[0]})
-            if type(outcome) is Decision:
-                emit((key or b"", encode_decision(outcome)))
-                outputs.decided.append(outcome)
-            elif isinstance(outcome, Refusal):
-                outputs.dead_letters.append((self._dead_letter(raw, record.session, outcome), outcome))
+        apply, number, pairs = self.engine.apply, self.number, zip(batch, records, strict=True)
+        for _ in range(0, len(batch), _SLICE):
+            decided = []
+            for raw, record in islice(pairs, _SLICE):
+                if record.session not in keys and record.session:
+                    outputs.forwards.append(self._forward(raw, record.session, homes[record.session]))
+                elif type(outcome := apply(record, {"partition": number, "offset": raw[0]})) is Decision:
+                    decided.append(outcome)
+                elif isinstance(outcome, Refusal):
+                    outputs.dead_letters.append((self._dead_letter(raw, record.session, outcome), outcome))
+            outputs.decisions += zip([keys[d.session] for d in decided], map(encode_decision, decided), strict=True)
+            outputs.discoveries += [(keys[d.session], d.id) for d in decided if d.discovery]
         return outputs
 
     def _forward(self, raw: Raw, session: str, to: int) -> Copy:

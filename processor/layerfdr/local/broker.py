@@ -23,6 +23,8 @@ SINGLE_NODE = {
     "controller.listener.names": "CONTROLLER",
     "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
     "num.partitions": 4,
+    "num.network.threads": 2,
+    "num.io.threads": 2,
     "log.retention.ms": -1,
     "offsets.topic.replication.factor": 1,
     "offsets.topic.num.partitions": 2,
@@ -55,12 +57,13 @@ class LocalKafka:
         port: int | None = None,
         settings: Mapping[str, object] | None = None,
         format_arguments: Sequence[str] | None = None,
+        long_lived: bool = False,
     ) -> None:
         self.directory = directory.absolute()
         self.port = port or free_port()
         self.bootstrap = f"127.0.0.1:{self.port}"
         self.log = self.directory / "kafka.log"
-        self._settings = settings or {}
+        self._settings, self._long_lived = settings or {}, long_lived
         self._format_arguments = format_arguments or ["--cluster-id", new_cluster_id()]
         self._lock = FileLock(self.directory / "lock", timeout=0, thread_local=False)
         self.child: Tethered | None = None
@@ -143,7 +146,8 @@ class LocalKafka:
         options = [
             "-Xmx768m",
             "-XX:+UseSerialGC",
-            "-XX:TieredStopAtLevel=1",  # starts sooner, and leaves the cores to the worker
+            # The optimising compiler makes a commit three times cheaper, but takes a core for the first minutes.
+            f"-XX:TieredStopAtLevel={4 if self._long_lived else 1}",
             "-XX:-UsePerfData",
             "--enable-native-access=ALL-UNNAMED",
             f"{logger}defaultLogLevel=warn",

@@ -1,7 +1,12 @@
 """The simulation study of Wang and Dai. docs/paper.md gives the choices that the paper leaves open."""
 
+import os
+import signal
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
+from multiprocessing import Pool
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,15 +60,20 @@ def scenario_of(row: dict[str, Any]) -> Scenario:
 
 def study(reps: int, seed: int) -> Iterator[list[dict[str, Any]]]:
     """The rows of `results.csv`, in `STEPS` parts. A scenario that two figures share is run once."""
-    for number, scenario in enumerate(SCENARIOS):
-        for beta in BETAS:
-            rng = np.random.default_rng([seed, number, int(2 * beta)])
-            yield [
-                {"figure": figure, **scenario._asdict(), "beta": beta, "method": method, "layer": layer, **result}
-                for (method, layer), result in measure(scenario, beta, reps, rng).items()
-                for figure, panels in FIGURES.items()
-                if scenario in panels
-            ]
+    # Ctrl-C is left to this process, which then ends the others.
+    with Pool(min(os.cpu_count() or 1, 8), signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        yield from pool.imap(partial(_case, reps, seed), product(SCENARIOS, BETAS))
+
+
+def _case(reps: int, seed: int, case: tuple[Scenario, float]) -> list[dict[str, Any]]:
+    scenario, beta = case
+    rng = np.random.default_rng([seed, SCENARIOS.index(scenario), int(2 * beta)])
+    return [
+        {"figure": figure, **scenario._asdict(), "beta": beta, "method": method, "layer": layer, **result}
+        for (method, layer), result in measure(scenario, beta, reps, rng).items()
+        for figure, panels in FIGURES.items()
+        if scenario in panels
+    ]
 
 
 def measure(

@@ -14,6 +14,7 @@ from typing import Any, Protocol
 
 import faust
 import rocksdict
+import uvloop
 from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka import errors as kafka_errors
 from aiokafka.consumer.fetcher import PartitionRecords
@@ -202,7 +203,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
 class _Consumer(driver.Consumer):
     def _new_consumer_thread(self) -> Any:
-        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+        return _ConsumerThread(self, loop=self.loop, thread_loop=uvloop.new_event_loop(), beacon=self.beacon)
 
     async def perform_seek(self) -> None:
         """The checkpoint says where to read; the group's offsets never do."""

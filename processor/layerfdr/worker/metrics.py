@@ -47,7 +47,7 @@ class Metrics:
         counts = [len(outputs.decisions), len(outputs.dead_letters), len(outputs.forwards)]
         for counter, count in zip(self._outcomes, [*counts, records - sum(counts)], strict=True):
             counter.inc(count)
-        self.discoveries.inc(sum([decision.discovery for decision in outputs.decided]))
+        self.discoveries.inc(len(outputs.discoveries))
         for _, refusal in outputs.dead_letters:
             self.dead_letters.labels(refusal.code).inc()
         self.commit_seconds.observe(commit_seconds)

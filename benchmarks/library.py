@@ -1,0 +1,59 @@
+"""Measurements of the library and the command line, beside `online-fdr`."""
+
+import time
+
+import numpy as np
+from online_fdr.p_values import Addis, Lond, LordPlusPlus, Saffron
+
+from benchmarks.workload import p_values
+from layerfdr import Session
+from tests.support import layerfdr
+
+PEERS = {
+    "lond": lambda: Lond(0.05),
+    "lord++": lambda: LordPlusPlus(0.05, 0.005),
+    "saffron": lambda: Saffron(0.05, 0.025, 0.5),
+    "addis": lambda: Addis(0.05, 0.025, 0.25, 0.5),
+}
+
+
+def timed(work, repeats=3):
+    """The best time, and the result."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - began)
+    return min(seconds), result
+
+
+def stream(count):
+    return p_values(count, np.random.default_rng(0))
+
+
+def one_by_one(method, count):
+    ids, ps = [f"h{n}" for n in range(count)], stream(count).tolist()
+
+    def work():
+        test = Session(method).test
+        if method == "e-lond":
+            return [test(id, e_value=1 / p).discovery for id, p in zip(ids, ps, strict=True)]
+        return [test(id, p_value=p).discovery for id, p in zip(ids, ps, strict=True)]
+
+    return timed(work)
+
+
+def as_columns(method, count):
+    ps = stream(count)
+    return timed(lambda: Session(method).test_many(ps).discovery.tolist())
+
+
+def peer(method, count):
+    ps = stream(count).tolist()
+    return timed(lambda: list(map(PEERS[method]().test_one, ps)), repeats=3 if method == "lond" else 1)
+
+
+def command_seconds(*arguments):
+    seconds, result = timed(lambda: layerfdr(*arguments), repeats=7)
+    assert result.returncode == 0, result.stderr
+    return seconds

@@ -1,0 +1,144 @@
+"""Measurements of programs that run against the broker."""
+
+import itertools
+import os
+import shutil
+import threading
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import orjson
+import psutil
+from confluent_kafka import Consumer, TopicPartition
+
+from benchmarks.programs import command
+from benchmarks.workload import Workload
+from tests.support import wait_for
+from tests.support.rig import Rig, Worker
+
+
+@dataclass
+class Result:
+    rate: float
+    peak_mib: float
+
+
+class Bench:
+    def __init__(self, kafka, directory):
+        self._kafka, self._directory, self._numbers = kafka, directory, itertools.count()
+
+    @contextmanager
+    def rig(self, workload=None, partitions=4):
+        """New topics, with the workload waiting in them."""
+        prefix = f"b{next(self._numbers)}"
+        with Rig(self._kafka.bootstrap, prefix, self._directory / prefix, partitions) as rig:
+            for topic in rig.topics.all[:2]:
+                rig.topics.create(rig.cluster, topic, partitions, 1)
+            producer = rig.producer(compression_type="lz4", linger_ms=50, queue_buffering_max_messages=0)
+            for key, value in workload.records() if workload else ():
+                producer.produce(rig.topics.hypotheses, value, key)
+            assert producer.flush(300) == 0
+            yield rig
+        ours = [
+            topic
+            for topic in rig.admin.list_topics(timeout=30).topics
+            if topic.startswith((f"{prefix}.", f"{prefix}-"))
+        ]
+        for deleted in rig.admin.delete_topics(ours).values():
+            deleted.result()
+        shutil.rmtree(rig.directory)
+
+    def disk_bytes(self, topic):
+        return sum(path.stat().st_size for path in self._kafka.directory.glob(f"data/{topic}-[0-9]*/*.log"))
+
+    def throughput(self, name, workload, partitions=4, workers=1):
+        with self.rig(workload, partitions) as rig:
+            return drain(rig, name, workload, workers)
+
+    def delay(self, name, seconds):
+        """Median and 99th percentile, in ms, from produce to committed decision at 200 a second."""
+        warm_up, count = 2000, 2000 + 200 * seconds
+        with self.rig() as rig:
+            start(rig, name, COMMIT_MS="100")
+            producer, sent, arrived = rig.producer(linger_ms=0), {}, {}
+            consumer = Consumer(rig.config | {"group.id": "delay", "fetch.wait.max.ms": 100})
+            consumer.assign([TopicPartition(rig.topics.decisions, n, 0) for n in range(rig.partitions)])
+
+            def produce():
+                began = time.perf_counter()
+                for n, (key, value) in enumerate(Workload(count).records()):
+                    time.sleep(max(0, began + n / 200 - time.perf_counter()))
+                    sent[f"h{n}"] = time.perf_counter()
+                    producer.produce(rig.topics.hypotheses, value, key)
+                    producer.poll(0)
+
+            def consume():
+                if (message := consumer.poll(0.1)) is not None and not message.error():
+                    arrived[orjson.loads(message.value())["id"]] = time.perf_counter()
+                return len(arrived) == count
+
+            threading.Thread(target=produce, daemon=True).start()
+            wait_for(consume, f"{name}'s decisions", seconds + 120, pause=0)
+            consumer.close()
+            Workload(count).check(rig)
+        return np.percentile([1000 * (arrived[f"h{n}"] - sent[f"h{n}"]) for n in range(warm_up, count)], [50, 99])
+
+
+def start(rig, name, folder="a", **variables):
+    environment = os.environ | rig.environment | variables | {"LAYERFDR_DATA_DIR": str(rig.directory / folder)}
+    rig.workers.append(Worker(command(name), rig.directory / f"{folder}.log", environment))
+    return rig.workers[-1]
+
+
+def drain(rig, name, workload, workers=1):
+    """The rate over the last 70% of the backlog, which leaves out the start. The programs go on running."""
+    programs = [start(rig, name, f"w{n}") for n in range(workers)]
+    samples = [(0, 0)]
+    inputs = sum(rig.ends(rig.topics.hypotheses).values())
+
+    def finished():
+        assert all(program.process.poll() is None for program in programs), programs[0].log
+        if (done := sum(rig.ends(rig.topics.decisions).values())) > samples[-1][1]:
+            samples.append((time.perf_counter(), done))
+        return done >= workload.count and time.perf_counter() - samples[-1][0] > 1.5  # markers count as offsets
+
+    wait_for(finished, f"{name} to decide {inputs:,} records", seconds=1800, pause=0.05)
+    began, first = next(sample for sample in samples if sample[1] >= 0.3 * workload.count)
+    ended, last = next(sample for sample in samples if sample[1] >= workload.count)
+    assert ended > began, "the backlog is too small to measure: raise --scale"
+    result = Result((last - first) / (ended - began), max(map(peak_mib, programs)))
+    if name == "copy loop":
+        assert len(rig.read(rig.topics.decisions)) == workload.count
+    else:
+        workload.check(rig)
+    return result
+
+
+def peak_mib(program):
+    status = Path(f"/proc/{program.process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def idle_share(program, seconds):
+    """The share of one core that it uses."""
+    process = psutil.Process(program.process.pid)
+    process.cpu_percent()
+    time.sleep(seconds)
+    return process.cpu_percent() / 100
+
+
+def recovery_seconds(rig):
+    """From starting a process on an empty disk until it has recovered all the partitions."""
+    began = time.perf_counter()
+    worker = start(rig, "layerfdr", "empty")
+    wait_for(lambda: worker.log.count("recovered in") == rig.partitions, "recovery", 600, pause=0.02)
+    return time.perf_counter() - began
+
+
+def audit_seconds(rig):
+    began = time.perf_counter()
+    assert rig.cli("audit", timeout=1800).returncode == 0
+    return time.perf_counter() - began

@@ -1,0 +1,37 @@
+# docs/operating.md says what to do for each.
+groups:
+  - name: layerfdr
+    rules:
+      - alert: LayerfdrNoWorker
+        expr: absent(layerfdr_ready == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "No worker is deciding."}
+      - alert: LayerfdrWorkerStuck
+        expr: layerfdr_healthy == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} makes no progress, though Kafka answers."}
+      - alert: LayerfdrWorkerNotReady
+        expr: layerfdr_ready == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} is still recovering, or has lost Kafka."}
+      - alert: LayerfdrLagging
+        expr: max by (job, partition) (layerfdr_lag_records) > 10000
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Partition {{ $labels.partition }} is far behind its input."}
+      - alert: LayerfdrDeadLetters
+        expr: sum by (job, code) (increase(layerfdr_dead_letters_total[10m])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Input is being refused as {{ $labels.code }}."}
+      - alert: LayerfdrSlowCommits
+        expr: histogram_quantile(0.99, sum by (job, le) (rate(layerfdr_commit_seconds_bucket[5m]))) > 2
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "One commit in a hundred takes more than 2 s."}
+      - alert: LayerfdrRebalancing
+        expr: increase(layerfdr_rebalances_total[15m]) > 10
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} keeps getting new assignments."}

@@ -1,0 +1,15 @@
+# The workers of ../kubernetes, beside a Strimzi cluster called my-cluster in the same namespace. That cluster needs
+# a TLS listener on port 9093 with scram-sha-512 authentication, and simple authorization.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [../kubernetes, topics.yaml, users.yaml]
+patches:
+  - path: login.yaml
+configMapGenerator:
+  - name: layerfdr
+    behavior: merge
+    literals:
+      - LAYERFDR_BOOTSTRAP=my-cluster-kafka-bootstrap:9093
+      - LAYERFDR_KAFKA_SECURITY_PROTOCOL=SASL_SSL
+      - LAYERFDR_KAFKA_SASL_MECHANISM=SCRAM-SHA-512
+      - LAYERFDR_KAFKA_SASL_USERNAME=layerfdr-worker

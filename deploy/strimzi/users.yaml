@@ -1,0 +1,70 @@
+# The rights of docs/security.md.
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaUser
+metadata:
+  name: layerfdr-worker
+  labels: {strimzi.io/cluster: my-cluster}
+spec:
+  authentication: {type: scram-sha-512}
+  authorization:
+    type: simple
+    acls:
+      - resource: {type: topic, name: layerfdr.hypotheses}
+        operations: [Read, Write, DescribeConfigs]
+      - resource: {type: topic, name: layerfdr.decisions}
+        operations: [Read, Write, DescribeConfigs]
+      - resource: {type: topic, name: layerfdr-state-changelog}
+        operations: [Read, Write, DescribeConfigs]
+      - resource: {type: topic, name: layerfdr.dead-letters}
+        operations: [Write, DescribeConfigs]
+      - resource: {type: group, name: layerfdr}
+        operations: [Read]
+      - resource: {type: transactionalId, name: layerfdr-, patternType: prefix}
+        operations: [Write]
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaUser
+metadata:
+  name: layerfdr-producer
+  labels: {strimzi.io/cluster: my-cluster}
+spec:
+  authentication: {type: scram-sha-512}
+  authorization:
+    type: simple
+    acls:
+      - resource: {type: topic, name: layerfdr.hypotheses}
+        operations: [Write]
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaUser
+metadata:
+  name: layerfdr-subscriber
+  labels: {strimzi.io/cluster: my-cluster}
+spec:
+  authentication: {type: scram-sha-512}
+  authorization:
+    type: simple
+    acls:
+      - resource: {type: topic, name: layerfdr.decisions}
+        operations: [Read]
+      - resource: {type: group, name: my-service}
+        operations: [Read]
+---
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaUser
+metadata:
+  name: layerfdr-auditor
+  labels: {strimzi.io/cluster: my-cluster}
+spec:
+  authentication: {type: scram-sha-512}
+  authorization:
+    type: simple
+    acls:
+      - resource: {type: topic, name: layerfdr.hypotheses}
+        operations: [Read, DescribeConfigs]
+      - resource: {type: topic, name: layerfdr.decisions}
+        operations: [Read]
+      - resource: {type: topic, name: layerfdr.dead-letters}
+        operations: [Read]
+      - resource: {type: topic, name: layerfdr-state-changelog}
+        operations: [Read]

@@ -1,0 +1,27 @@
+# For promtool: a healthy worker raises nothing, and a troubled one raises each alert.
+rule_files: [../../deploy/prometheus/alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: layerfdr_ready, values: 1x30}
+      - {series: layerfdr_healthy, values: 1x30}
+      - {series: layerfdr_lag_records, values: 50x30}
+      - {series: layerfdr_dead_letters_total, values: 7x30}
+      - {series: layerfdr_rebalances_total, values: 2x30}
+      - {series: 'layerfdr_commit_seconds_bucket{le="0.1"}', values: 0+100x30}
+      - {series: 'layerfdr_commit_seconds_bucket{le="+Inf"}', values: 0+100x30}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 25m, exp_samples: []}
+  - interval: 1m
+    input_series:
+      - {series: layerfdr_ready, values: 0x30}
+      - {series: layerfdr_healthy, values: 0x30}
+      - {series: layerfdr_lag_records, values: 0+5000x30}
+      - {series: layerfdr_dead_letters_total, values: 0+1x30}
+      - {series: layerfdr_rebalances_total, values: 0+1x30}
+      - {series: 'layerfdr_commit_seconds_bucket{le="2.5"}', values: 0+50x30}
+      - {series: 'layerfdr_commit_seconds_bucket{le="+Inf"}', values: 0+100x30}
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 25m
+        exp_samples: [{labels: "{}", value: 7}]

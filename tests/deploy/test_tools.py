@@ -1,0 +1,58 @@
+"""The deployment files, as their own tools read them."""
+
+import json
+import shutil
+import subprocess
+import tarfile
+from pathlib import Path
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import yaml
+
+from tests.support import ROOT
+
+pytestmark = pytest.mark.deploy_tools
+
+
+def output(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize("folder", ["kubernetes", "strimzi"])
+def test_kustomize_builds_what_the_kubernetes_schemas_accept(folder):
+    build = ("kustomize", "build") if shutil.which("kustomize") else ("kubectl", "kustomize")
+    built = list(yaml.safe_load_all(output(*build, ROOT / "deploy" / folder)))
+    resources = {entry["kind"]: entry for entry in built if "strimzi" not in entry["apiVersion"]}
+    assert set(resources) == {"ConfigMap", "Service", "StatefulSet", "PodDisruptionBudget"}
+    for resource in resources.values():
+        kubernetes_validate.validate(resource, "1.33", strict=True)
+    (container,) = resources["StatefulSet"]["spec"]["template"]["spec"]["containers"]
+    assert container["envFrom"][0]["configMapRef"]["name"] == resources["ConfigMap"]["metadata"]["name"]
+
+
+def test_prometheus_takes_its_settings_and_each_alert_fires_when_it_should():
+    assert "7 rules found" in output("promtool", "check", "config", ROOT / "deploy/prometheus/prometheus.yml")
+    assert "SUCCESS" in output("promtool", "test", "rules", Path(__file__).with_name("alerts.test.yml"))
+
+
+def test_grafanas_queries_are_promql(tmp_path):
+    panels = json.loads((ROOT / "deploy/grafana/dashboard.json").read_text())["panels"]
+    queries = [target["expr"].replace("$__rate_interval", "1m") for panel in panels for target in panel["targets"]]
+    rules = [{"record": f"panel:query{n}", "expr": query} for n, query in enumerate(queries)]
+    (tmp_path / "rules.yml").write_text(yaml.safe_dump({"groups": [{"name": "grafana", "rules": rules}]}))
+    assert f"{len(queries)} rules found" in output("promtool", "check", "rules", tmp_path / "rules.yml")
+
+
+def test_asyncapi_fits_its_schema(tmp_path):
+    package = output("npm", "pack", "--silent", "@asyncapi/specs@6.11.1", cwd=tmp_path).strip()
+    with tarfile.open(tmp_path / package) as archive:
+        schema = json.load(archive.extractfile("package/schemas/3.0.0-without-$id.json"))
+    api = yaml.safe_load((ROOT / "schemas/asyncapi.yaml").read_text())
+    jsonschema.validate(api, schema)
+    api["operations"]["sendDecision"]["action"] = "publish"
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(api, schema)

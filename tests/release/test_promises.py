@@ -1,0 +1,69 @@
+"""Programs written against a release keep working, and what a release stored opens, continues and audits."""
+
+import shutil
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from layerfdr import Session
+from layerfdr.local.broker import LocalKafka
+from tests.release.stream import FIRST, OPENS, SECOND, hypotheses, json_lines_of
+from tests.support import json_lines
+from tests.support.cli import run
+from tests.support.names import public_names
+from tests.support.rig import Rig
+
+HERE = Path(__file__).parent
+each_release = pytest.mark.parametrize("stored", sorted((HERE / "stored").iterdir()), ids=lambda path: path.name)
+
+
+def test_no_public_name_has_gone_and_each_new_one_is_listed():
+    listed, names = set((HERE / "public-names.txt").read_text().splitlines()), public_names()
+    assert listed - names == set(), "programs written against a release use these"
+    assert names - listed == set(), "list these with `python -m tests.release.freeze`"
+
+
+def levels(decision):
+    return [decision["seq"], decision["discovery"], *(part["level"] for part in decision["layers"].values())]
+
+
+@each_release
+def test_a_snapshot(stored):
+    restored, unbroken = Session.restore((stored / "snapshot.json").read_text()), Session("addis", layers=["team"])
+    for n, record in enumerate(record for record in hypotheses(range(800)) if record["session"] == "s0"):
+        ours, expected = (s.test(record["id"], record["p_value"], record["groups"]) for s in (restored, unbroken))
+        if n < 600:
+            assert (ours.reason, ours.discovery) == ("retry", expected.discovery)
+        else:
+            assert levels(ours.to_dict()) == pytest.approx(levels(expected.to_dict()), rel=1e-9)
+
+
+@each_release
+def test_a_state_file(stored, tmp_path):
+    state = shutil.copy(stored / "state.json", tmp_path)
+    continued = run("decide", "-", "--state", state, input=json_lines_of(SECOND), status=1)
+    unbroken = json_lines(run("decide", "-", input=json_lines_of(OPENS + FIRST + SECOND), status=1).stdout)
+    for ours, expected in zip(json_lines(continued.stdout), unbroken[-1000:], strict=True):
+        assert levels(ours) == pytest.approx(levels(expected), rel=1e-9)
+    assert "3 rows refused" in continued.stderr
+
+
+@each_release
+def test_topics_a_changelog_and_a_rocksdb_directory(stored, tmp_path):
+    with tarfile.open(stored / "deployment.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    with LocalKafka(tmp_path / "kafka") as kafka, Rig(kafka.bootstrap, "frozen", tmp_path / "rig", partitions=2) as rig:
+        status, report = rig.audit()
+        assert (status, report["decisions"], report["dead_letters"]) == (0, 6001, 1)
+        shutil.move(tmp_path / "a", rig.directory)
+        lines = json_lines_of(SECOND).encode().splitlines()
+        for disk, part in (("a", lines[:500]), ("empty", lines)):
+            worker = rig.worker(disk).ready()
+            assert (worker.metric("layerfdr_recovered_records_total") > 0) == (disk == "empty")
+            rig.send([(None, line) for line in part], partition=1)
+            rig.drained()
+            worker.stop()
+        status, report = rig.audit()
+        assert (status, report["decisions"], report["dead_letters"], report["lag"]) == (0, 7001, 4, 0)
+        kafka.stop(patience=0)

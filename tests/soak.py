@@ -1,0 +1,157 @@
+"""`python -m tests.soak`: seeded faults, one after another, under load. Too long for the test suite."""
+
+import random
+import shutil
+import signal
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from layerfdr.local.broker import LocalKafka, free_port, new_cluster_id
+from tests.support import wait_for
+from tests.support.broker import BROKER_SETTINGS
+from tests.support.faulty_worker import POINTS
+from tests.support.rig import Rig
+
+
+def cluster(directory, size):
+    ports = {node: (free_port(), free_port()) for node in range(1, size + 1)}
+    common = BROKER_SETTINGS | {
+        "controller.quorum.voters": ",".join(f"{node}@127.0.0.1:{pair[1]}" for node, pair in ports.items()),
+        "offsets.topic.replication.factor": size,
+        "transaction.state.log.replication.factor": size,
+        "transaction.state.log.min.isr": size // 2 + 1,
+        "min.insync.replicas": size // 2 + 1,
+        "leader.imbalance.check.interval.seconds": 10,  # a node that is back soon leads again
+    }
+    arguments = ["--cluster-id", new_cluster_id()]
+    return {
+        node: LocalKafka(
+            directory / f"node{node}",
+            port,
+            common | {"node.id": node, "listeners": f"PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{quorum}"},
+            arguments,
+        )
+        for node, (port, quorum) in ports.items()
+    }
+
+
+class Faults:
+    """Each fault asserts that it happened, and leaves both workers running."""
+
+    NAMES = ("kill", "kill_all", "stop", "crash", "freeze", "wipe", "stale_disk", "kill_broker")
+
+    def __init__(self, rig, nodes, rng):
+        self.rig, self.nodes, self.rng = rig, nodes, rng
+        self.workers = {name: rig.worker(name) for name in "ab"}
+
+    def start(self, name, **options):
+        self.workers[name] = self.rig.worker(name, **options)
+        return self.workers[name]
+
+    def kill(self, name):
+        self.workers[name].kill()
+        self.start(name)
+
+    def kill_all(self, _):
+        for name in self.workers:
+            self.kill(name)
+
+    def stop(self, name):
+        self.workers[name].stop()
+        self.start(name)
+
+    def crash(self, name):
+        point = self.rng.choice(list(POINTS))
+        self.workers[name].stop()
+        if point == "recovering":
+            shutil.rmtree(self.rig.directory / name)
+        worker = self.start(name, fault=(point, 1 if point in ("fenced", "recovering") else 20, "kill"))
+        assert worker.process.wait(120) == -signal.SIGKILL, worker.log
+        assert f"FAULT {point}" in worker.log
+        self.start(name)
+
+    def freeze(self, name):
+        self.workers[name].stop()
+        frozen = self.start(name, fault=("sent", 20, "stop"))
+        frozen.wait_for_log("FAULT sent", 120)
+        self.workers["b" if name == "a" else "a"].owning(self.rig.partitions)
+        frozen.process.send_signal(signal.SIGCONT)
+
+    def wipe(self, name):
+        self.workers[name].kill()
+        shutil.rmtree(self.rig.directory / name)
+        self.start(name)
+
+    def stale_disk(self, name):
+        disk, stale = self.rig.directory / name, self.rig.directory / "stale"
+        self.workers[name].stop()
+        shutil.copytree(disk, stale)
+        self.start(name).ready()
+        self.rig.flowing(120)
+        self.workers[name].kill()
+        shutil.rmtree(disk)
+        stale.rename(disk)
+        self.start(name)
+
+    def kill_broker(self, _):
+        """The victim leads an input partition. In a cluster the others must take over while it is away."""
+
+        def partitions():
+            topic = self.rig.topics.hypotheses
+            return list(self.rig.admin.list_topics(topic, timeout=30).topics[topic].partitions.values())
+
+        wait_for(lambda: all(len(part.isrs) == len(self.nodes) for part in partitions()), "replicas in sync", 180)
+        leader = self.rng.choice(partitions()).leader
+        node = self.nodes[leader]
+        node.child.process.kill()
+        node.stop()
+        if len(self.nodes) > 1:
+            wait_for(lambda: all(part.leader not in (leader, -1) for part in partitions()), "new leaders", 120, 0.5)
+            self.rig.flowing(120)
+        node.launch()
+        node.wait_until_ready()
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--nodes", type=click.Choice([1, 3]), default=1)
+@click.option("--faults", default=50)
+@click.option("--hypotheses", default=1_000_000, help="The least number to be decided.")
+@click.option("--seed", default=0, help="Fixes the faults and the input, though not their timing.")
+def main(nodes, faults, hypotheses, seed):
+    """Two workers, and every output judged from outside at the end. After a failure the logs are kept."""
+    rng, began, directory = random.Random(seed), time.monotonic(), Path(tempfile.mkdtemp(prefix="layerfdr-soak-"))
+    plan = rng.sample([Faults.NAMES[n % len(Faults.NAMES)] for n in range(faults)], faults)
+    print(f"logs are in {directory}", flush=True)
+    with ExitStack() as stack:
+        kafka = cluster(directory, nodes)
+        for node in kafka.values():
+            stack.callback(node.stop, patience=0)
+            node.launch()
+        for node in kafka.values():
+            node.wait_until_ready()
+        bootstrap = ",".join(node.bootstrap for node in kafka.values())
+        rig = stack.enter_context(Rig(bootstrap, "soak", directory / "workers", replication=nodes))
+        rig.feed.random.seed(seed)
+        strike, records = Faults(rig, kafka, rng), int(hypotheses * 1.1)  # some of the feed is retries and rubbish
+        with rig.load(rate=2500, most=10 * records):
+            for number, name in enumerate(plan, 1):
+                for worker in strike.workers.values():
+                    worker.owning(rig.partitions // 2)
+                getattr(strike, name)(rng.choice("ab"))
+                print(f"{number:3} {name:12} flowing again after {rig.flowing(180):.1f} s", flush=True)
+            wait_for(lambda: rig.feed.count > records, "the rest of the load", records / 100, pause=1)
+        counts = rig.verify(seconds=600)
+        assert counts["decisions"] >= hypotheses
+        aborted = rig.aborted(rig.topics.changelog)
+    shutil.rmtree(directory)
+    print(f"faults: {dict(Counter(plan))}\nexactly once: {dict(counts)}; {aborted:,} changelog records aborted")
+    print(f"passed in {(time.monotonic() - began) / 60:.1f} minutes")
+
+
+if __name__ == "__main__":
+    main()
