@@ -1,3 +1,4 @@
+import fcntl
 import os
 import uuid
 from contextlib import ExitStack
@@ -16,6 +17,17 @@ settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("LAYERFDR_")]:
     if name not in ("LAYERFDR_CACHE_DIR", "LAYERFDR_MAVEN_MIRROR"):
         del os.environ[name]
+
+
+@pytest.fixture(autouse=True)
+def _take_turns(request, tmp_path_factory):
+    """Two tests run at a time, but one that is marked `alone` waits for the other, and holds the next back."""
+    folder = tmp_path_factory.getbasetemp().parent
+    with (folder / "queue.lock").open("w") as queue, (folder / "machine.lock").open("w") as machine:
+        fcntl.flock(queue, fcntl.LOCK_EX)
+        fcntl.flock(machine, fcntl.LOCK_EX if request.node.get_closest_marker("alone") else fcntl.LOCK_SH)
+        fcntl.flock(queue, fcntl.LOCK_UN)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -109,18 +109,22 @@ class Publisher:
         while True:
             self._raise_if_failed()
             try:
-                self._producer.produce(self._topic, value, session.encode())
-                return
-            except BufferError:
-                self._producer.poll(0.05)
-            except Exception:
+                try:
+                    self._producer.produce(self._topic, value, session.encode())
+                    return
+                except BufferError:
+                    self._producer.poll(0.05)
+            except KafkaException as error:
                 self.flush()  # a delivery that failed earlier is the better explanation
-                raise
+                self._errors.append(error.args[0])
 
     def flush(self) -> None:
         """Wait until Kafka has all that was sent. After a failure, send it all again: retries spend nothing."""
-        while self._producer.flush(0.2):
-            self._raise_if_failed()
+        try:
+            while self._producer.flush(0.2):
+                self._raise_if_failed()
+        except KafkaException as error:
+            self._errors.append(error.args[0])
         self._raise_if_failed()
 
     def _raise_if_failed(self) -> None:

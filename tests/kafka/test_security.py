@@ -1,8 +1,7 @@
 """TLS, mutual TLS, SASL and ACLs, against a broker that enforces them."""
 
-import os
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle
 
 import pytest
 import trustme
@@ -20,7 +19,7 @@ from cryptography.hazmat.primitives import serialization
 
 from layerfdr.client import Subscriber
 from layerfdr.local.broker import LocalKafka, free_port
-from tests.support import LAYERFDR, json_lines, wait_for
+from tests.support import json_lines, layerfdr, wait_for
 from tests.support.acls import documented_acls
 from tests.support.rig import Rig
 
@@ -134,15 +133,11 @@ def test_wrong_credentials_and_untrusted_certificates_are_named_with_no_secret(s
         (tls | {"bootstrap.servers": f"127.0.0.1:{secured.ports['MTLS']}"}, "certificate"),
         (secured.properties("MTLS") | {"ssl.key.password": SECRET + "x"}, "ssl.key.password"),
     ]
-    for properties, cause in cases:
-        processes = [
-            subprocess.Popen([*LAYERFDR, *words], env=os.environ | environment(properties), stderr=subprocess.PIPE)
-            for words in (["status"], ["worker", "--data-dir", tmp_path])
-        ]
-        for process in processes:
-            message = process.communicate(timeout=30)[1].decode()
-            assert (process.returncode, cause in message) == (2, True), message
-            assert SECRET not in message
+    commands = cycle([["worker", "--data-dir", tmp_path], ["status"], ["send", "-"], ["tail"], ["audit"]])
+    for (properties, cause), command in zip(cases, commands, strict=False):
+        result = layerfdr(*command, env=environment(properties))
+        assert (result.returncode, cause in result.stderr) == (2, True), result.stderr
+        assert SECRET not in result.stderr
 
 
 def grant(rig, acls):

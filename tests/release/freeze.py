@@ -45,7 +45,11 @@ def store_deployment(folder, scratch):
 
     def plain(member):
         """RocksDB's own log names this machine's paths."""
-        return None if Path(member.name).name.startswith("LOG") else member.replace(uid=0, gid=0, uname="", gname="")
+        return (
+            None
+            if Path(member.name).name.startswith("LOG")
+            else member.replace(uid=0, gid=0, uname="", gname="", deep=False)
+        )
 
     with tarfile.open(folder / "deployment.tar.xz", "w:xz") as archive:
         archive.add(scratch / "kafka" / "data", "kafka/data", filter=plain)

@@ -25,7 +25,7 @@ def test_no_public_name_has_gone_and_each_new_one_is_listed():
 
 
 def levels(decision):
-    return [decision["seq"], decision["discovery"], *(part["level"] for part in decision["layers"].values())]
+    return [decision["seq"], decision["discovery"], *(part["level"] or 0 for part in decision["layers"].values())]
 
 
 @each_release

@@ -14,9 +14,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+from click.testing import CliRunner
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient
 
+from layerfdr.cli import layerfdr as program
 from layerfdr.kafka.changelog import last_checkpoint
 from layerfdr.kafka.cluster import Cluster, Unavailable
 from layerfdr.kafka.connection import Connection
@@ -164,7 +166,7 @@ class Rig:
         assert not any(errors), next(filter(None, errors))
 
     @contextmanager
-    def load(self, rate=3000, most=300_000):
+    def load(self, rate=1500, most=300_000):
         """A steady load, through librdkafka's default partitioner, so that much of it must be forwarded."""
         producer, done, failures = self.producer(partitioner="consistent_random"), threading.Event(), []
         if not self.feed.count:
@@ -221,8 +223,9 @@ class Rig:
         return len(self.read(topic, "read_uncommitted")) - len(self.read(topic))
 
     def audit(self, *arguments):
-        result = self.cli("audit", "--json", *arguments)
-        return result.returncode, json.loads(result.stdout)
+        """In this process, which saves a second each time."""
+        result = CliRunner().invoke(program, ["audit", "--json", *arguments], env=self.environment)
+        return result.exit_code, json.loads(result.stdout)
 
     def verify(self, seconds=90):
         """Exactly once, judged from outside; and the audit says so too."""

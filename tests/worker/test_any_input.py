@@ -136,3 +136,18 @@ def test_names_of_the_greatest_length_keep_the_changelog_under_the_limit(make_ri
     rig.worker()
     assert rig.verify() == {"decisions": 3000}
     assert 400_000 < max(len(message.value()) for message in rig.read(rig.topics.changelog)) < 1_000_000
+
+
+def test_a_copy_of_the_input_under_a_new_prefix_is_decided_as_before(rig, make_rig):
+    """This is the backup that docs/operating.md describes."""
+    rig.send(rig.feed.opens() + rig.feed.take(2000), rig.producer(partitioner="consistent_random"))
+    rig.worker()
+    rig.drained()
+    restored = make_rig(rig.bootstrap)
+    producer = restored.producer()
+    for m in rig.read(rig.topics.hypotheses):
+        producer.produce(restored.topics.hypotheses, m.value(), m.key(), m.partition(), headers=m.headers())
+    assert producer.flush(30) == 0
+    restored.worker()
+    assert restored.verify()["forwarded"] > 0
+    assert restored.audit()[1]["sessions"] == rig.audit()[1]["sessions"]

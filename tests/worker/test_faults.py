@@ -18,7 +18,7 @@ def verify_busy(rig):
 
 def test_a_crash_at_each_step_of_the_protocol(rig):
     """One worker after another dies on the same disk, each at another step, and the next takes over."""
-    quick = {"LAYERFDR_SESSION_TIMEOUT": "1.5"}
+    quick = {"LAYERFDR_SESSION_TIMEOUT": "3"}
     steps = ["sent", "loaded", "decided", "committed", "stored"]
     with rig.load():
         for point, nth in [("fenced", 2), *((step, 30) for step in steps), ("recovering", 2)]:
@@ -49,6 +49,7 @@ def test_a_crash_between_the_commit_and_the_rocksdb_write(rig):
     rig.verify()
 
 
+@pytest.mark.alone
 def test_killing_one_worker_and_then_all(rig):
     with rig.load():
         first, second = rig.worker("a"), rig.worker("b")

@@ -31,6 +31,9 @@ class _Commands(click.Group):
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(141)
+        except ModuleNotFoundError as error:  # the container image leaves out what a worker does not need
+            say("error", f"this needs the package {error.name}, which is not installed here")
+            ctx.exit(2)
         except (LayerFDRError, OSError, MemoryError) as error:
             if isinstance(error, OSError) and error.strerror:
                 say("error", f"{error.filename}: {error.strerror}" if error.filename else error.strerror)
