@@ -19,6 +19,11 @@ for name in [name for name in os.environ if name.startswith("LAYERFDR_")]:
         del os.environ[name]
 
 
+def pytest_collection_modifyitems(items):
+    """The worker's tests take longest, so they start first, and the short files even out the end."""
+    items.sort(key=lambda item: item.path.parent.name != "worker")
+
+
 @pytest.fixture(autouse=True)
 def _take_turns(request, tmp_path_factory):
     """Two tests run at a time, but one that is marked `alone` waits for the other, and holds the next back."""

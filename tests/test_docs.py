@@ -28,7 +28,7 @@ def blocks(text, kind):
 
 
 def runnable(page):
-    """Python sessions, and `sh` blocks of layerfdr commands. `console` blocks run until stopped, and are only parsed."""
+    """Python sessions, and `sh` blocks of layerfdr commands. Those in `console` blocks are only parsed."""
     text = page.read_text()
     return blocks(text, "python"), [block for block in blocks(text, "sh") if block.startswith("layerfdr")]
 

@@ -21,6 +21,7 @@ def log(bootstrap, tmp_path_factory):
     with Rig(bootstrap, "audited", tmp_path_factory.mktemp("audit") / "rig", partitions=2) as rig:
         for session in ("s", "other"):
             tests = [hypothesis(session=session, id=f"h{n}", p_value=1e-9 if n % 4 else 0.7) for n in range(1, 21)]
+            tests[-1]["meta"] = 10**400  # not every JSON parser takes it
             rig.send([(session.encode(), encode(test)) for test in tests])
         rig.send([(b"s", encode(hypothesis(id=f"bad{n}", p_value=2))) for n in range(3)])
         worker = rig.worker()

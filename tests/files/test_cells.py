@@ -65,6 +65,11 @@ def ordered(*cells, flags=(), status=0):
         ("2026-01-01T12:00:00Z", "2026-01-01T12:30:00+01:00", "2026-01-01T08:00:00-05:00"),
         ("01/02/2026", "13/01/2026", "02/02/2026"),
         ("2/1/26 9:00 AM", "1/13/26 9:00 PM", "2/1/26 1:00 PM"),
+        ("Sun 01/02/2026", "10:00 13/01/2026", "Mon 02/02/2026"),
+        ("01.2026", "12.2025", "10.2026"),
+        ("10.2026", "1.5", "11.2025"),
+        ("1767225600000000002", "1767225600000000001", "1767225600000000003"),
+        ("2026-01-01 10:00 UTC", "2026-01-01 12:00 UTC+5", "2026-01-01 08:00 GMT-3"),
         ("1 Feb 2026", "January 13, 2026", "02-Feb-2026"),
     ],
 )
@@ -77,7 +82,11 @@ def test_an_ambiguous_date_is_asked_about():
     assert field("id", ordered("01/02/2026", "02/01/2026", flags=["--date-order", "dmy"])) == ["r1", "r0"]
     assert field("id", ordered("01/02/2026", "02/01/2026", flags=["--date-order", "mdy"])) == ["r0", "r1"]
     assert "cannot all be read one way" in ordered("13/01/2026", "01/13/2026", status=2).stderr
-    assert "line 3" in ordered("2026-01-01", "soon", status=1).stderr
+    assert "which is the year" in ordered("26-01-02", "25-12-30", status=2).stderr
+    assert field("id", ordered("26-01-02", "25-12-30", flags=["--date-order", "ymd"])) == ["r1", "r0"]
+    assert "--decimal" in run("decide", "-", "--order-by", "n", input="n;p\n999;0,5\n1.000;0,4\n", status=2).stderr
+    for unusable in ("soon", "2026-01-01 10:00 +99:00"):
+        assert "line 3" in ordered("2026-01-01", unusable, status=1).stderr
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,8 @@ FILES = {
     "title": "P-values for Q3, all teams\n\nExported 2026-01-05,,\n" + text(),
     "blank rows": "\n" + text().replace("\n", "\n,,\n\n"),
     "totals": text() + "Total,,0.5306\n",
+    "totals in words": text() + "Total (5 tests),All,0.003\n",
+    "totals after an index": FRAME.to_csv() + "5,Total,,0.003\n",
     "padded": text(cell=" {}\xa0 ".format),
     "trailing delimiter": text().replace("\n", ",\n"),
     "joined files": text(rows=ROWS[:2]) + "\ufeff" + text(rows=ROWS[2:]),
@@ -77,7 +79,7 @@ FILES = {
     "gzipped json lines": gzip.compress("\r\n".join(map(json.dumps, RECORDS)).encode("utf-8-sig")),
     **{
         f"header {name}": text(header=["ID", " Team", name])
-        for name in ("p", "pval", "p.value", "P Value", "p-value", "pvalue", "P>|z|", "Pr(>|t|)")
+        for name in ("p", "pval", "p.value", "P Value", "p-value", "pvalue", "P>|z|", "Pr(>|t|)", "p (two-sided)")
     },
 }
 
@@ -120,6 +122,9 @@ def test_another_code_page_is_noted_and_can_be_named():
         ("id,padj\na,0.1\n", [], "looks like an adjusted p-value"),
         ("id,q_value\na,0.1\n", [], "looks like an adjusted p-value"),
         ("p_value,pval\n0.1,0.2\n", [], "Choose one, by name or number, with --p-column"),
+        ("id,p-value (Benjamini-Hochberg)\na,0.1\n", [], "looks like an adjusted p-value"),
+        ("id,p,lift\na,0.5,0.001\nid,lift,p\nb,0.001,0.5\n", [], "line 3 is a second header"),
+        ("id,p\na,0.5\nid,p,note\nc,0.3,x\n", [], "line 3 is a second header"),
         ("p,p\n0.1,0.2\n", [], "Choose one"),
         ("a,0.1\nb,0.2\n", [], "needs a header"),
         ("team,p\na,0.1\n", ["--layers", "taem"], "did you mean 'team'"),
@@ -136,6 +141,32 @@ def test_another_code_page_is_noted_and_can_be_named():
 )
 def test_an_unusable_or_ambiguous_file_names_the_cause(contents, flags, cause):
     assert cause in run("decide", "-", *flags, input=contents, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("contents", "refused"),
+    [
+        ("id,p\nx,NA\na,0.5\nid,p\nb,0.3\n", 2),
+        ("id,p\na,0.5\nb,0.3\nLegend,p,the chance of such data\n", 4),
+        (",country,p\n0,SE,NA\n1,DE,0.5\n2,FR,0.3\n", 2),
+        ("id,team,p,lift\na,x,0.5,0.001\nx,0.4,0.002\nb,x,0.3,0.001\n", 3),
+    ],
+)
+def test_one_odd_row_is_refused_and_takes_no_other_with_it(contents, refused):
+    result = run("decide", "-", input=contents, status=1)
+    assert [decision["p_value"] for decision in json_lines(result.stdout)] == [0.5, 0.3]
+    assert f"refused: line {refused}:" in result.stderr
+
+
+def test_a_p_value_in_any_spelling_comes_before_z_and_a_last_group_called_mean_is_a_group():
+    for contents in ("id,z,p_one_sided\na,-3,0.998\n", '{"id": "a", "z": -3, "pvalue": 0.998}\n'):
+        assert json_lines(run("decide", "-", input=contents).stdout)[0]["p_value"] == 0.998
+    assert len(json_lines(run("decide", "-", "--layers", "metric", input="metric,p\nsum,0.1\nmean,0.2\n").stdout)) == 2
+
+
+def test_flags_do_not_stand_in_for_an_open_record_that_was_refused():
+    lines = '{"type": "open", "alhpa": 0.001}\n' + json.dumps(RECORDS[0])
+    assert run("decide", "-", "--layers", "team", input=lines, status=1).stdout == ""
 
 
 def test_flags_name_the_columns_and_an_adjusted_one_is_passed_over():

@@ -17,6 +17,7 @@ SETTINGS = [
     {"method": "lord++"},
     {"method": "lord++", "sequence": {"horizon": 7}},
     {"method": "saffron"},
+    {"method": "saffron", "sequence": {"horizon": 3}},
     {"method": "addis", "sequence": "jm"},
     {"method": "e-lond"},
     {"method": "adaptive"},

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict, deque
 from math import isclose
 from typing import Any
 
-import orjson
+from msgspec.json import decode  # as the engine does: orjson refuses the huge integers that `meta` may hold
 
 from layerfdr.audit.report import Finding, Kind, Report
 from layerfdr.errors import shown
@@ -51,7 +51,7 @@ class DecisionComparison:
         expected, found = self._expected[key], self._found[key]
         while expected and found:
             value, raw = expected.popleft(), found.popleft()
-            if value != raw[2] and (finding := self._difference(orjson.loads(value), raw)):
+            if value != raw[2] and (finding := self._difference(decode(value), raw)):
                 self._findings[key] = finding
                 for later in found:
                     self._look_for_late(finding, later)
@@ -86,7 +86,7 @@ class DecisionComparison:
         passed = max(checkpoint, _input_offset(self._last_match) if self._last_match else 0)
         for key, (value, *rest) in self._expected.items():
             if _input_offset(value) < passed:
-                self._findings[key] = self._missing(orjson.loads(value), "the worker has passed its input")
+                self._findings[key] = self._missing(decode(value), "the worker has passed its input")
             else:
                 self._report.lag += 1 + len(rest) + self._due[key]
         for key, (raw, *_) in self._found.items():
@@ -110,7 +110,7 @@ class DecisionComparison:
 
 
 def _input_offset(decision: bytes) -> int:
-    return int(orjson.loads(decision)["source"]["offset"])
+    return int(decode(decision)["source"]["offset"])
 
 
 def _text(value: object) -> str | None:
@@ -119,8 +119,8 @@ def _text(value: object) -> str | None:
 
 def _fields(raw: Raw) -> dict[str, Any]:
     try:
-        fields = orjson.loads(raw[2] or b"")
-    except orjson.JSONDecodeError:
+        fields = decode(raw[2] or b"")
+    except (ValueError, RecursionError):
         return {}
     return fields if isinstance(fields, dict) else {}
 

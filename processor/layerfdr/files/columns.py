@@ -22,9 +22,11 @@ FLAGS = {
     "id": "--id-column",
     "session": "--session-column",
 }
+_SIDES = "(one|two|1|2)(sided|tail(ed)?)"
 #: Each is matched against a name in lower case, without spaces or punctuation.
 _SPELLINGS = {
-    "p_value": r"(raw|nominal|unadj(usted)?)?p(raw|unc)?|pr?>(t|z|f|chi|chisq|chi2)|sig([12]tailed)?|.*pval.*",
+    "p_value": rf"(raw|nominal|unadj(usted)?|{_SIDES})?p(raw|unc|{_SIDES})?"
+    rf"|pr?>(t|z|f|chi|chisq|chi2)|sig({_SIDES})?|.*pval.*",
     "z": r"z(score|value|stat|statistic)?",
     "estimate": r"estimate|effect|coef|coefficient",
     "std_error": r"(std|standard)err(or)?|se",
@@ -33,7 +35,10 @@ _SPELLINGS = {
     "session": r"session",
     "alternative": r"alternative",
 }
-_ADJUSTED = re.compile(r"(?<!un)adj|(?<!un)corr|fdr|fwer|bonf|holm|sidak|^q(val|$)|^bh|bh$|by$")
+_ADJUSTED = re.compile(
+    r"(?<!un)adj|(?<!un)corr|fdr|fwer|^q(val|$)|^bh|bh$|by$"
+    r"|bonf|holm|[sš]id[aá]k|benjamini|hochberg|yekutieli|hommel|tukey|dunnett|scheff|storey"
+)
 _NOT_A_P_VALUE = re.compile(r"log|thresh|cutoff|rank|%")
 
 
@@ -42,7 +47,7 @@ def fold(name: str) -> str:
     return re.sub(r"[^\w%>]|_", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def _means(field: str, name: str) -> bool:
+def means(field: str, name: str) -> bool:
     folded = fold(name)
     if field == "p_value":
         words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)).lower()
@@ -54,22 +59,30 @@ def _means(field: str, name: str) -> bool:
 
 
 def find_header(sample: Sequence[tuple[int, Sequence[Any]]], options: ReadOptions) -> int | None:
-    """The index of the widest row that names a column of evidence. A title is narrower, or has no numbers below."""
-    fields = ("p_value", "z", "std_error", "e_value")
-    named = {fold(options.columns[field]) for field in fields if field in options.columns}
+    """The index of the widest row that names a column of evidence, above the first number in such a column."""
+    candidates: dict[int, list[int]] = {}
+    for n, (_, cells) in enumerate(sample):
+        # R's row names have no header cell, so its numbers stand one further on.
+        places = [at + (len(cells) == len(sample[m][1]) + 1) for m, found in candidates.items() for at in found]
+        if any(at < len(cells) and looks_numeric(cells[at]) for at in places):
+            break
+        if found := _evidence_named(cells, options):
+            candidates[n] = found
 
-    def names_evidence(cell: Any) -> bool:
-        is_name = isinstance(cell, str) and len(cell) < 100
-        return is_name and (fold(cell) in named or any(_means(field, cell) for field in fields))
+    def rank(n: int) -> tuple[int, bool]:
+        """A title may be as wide as the header, but has no numbers right below it."""
+        return width(sample[n][1]), n + 1 < len(sample) and any(map(looks_numeric, sample[n + 1][1]))
 
-    def has_numbers(n: int) -> bool:
-        return n < len(sample) and any(map(looks_numeric, sample[n][1]))
+    return max(candidates, key=rank, default=None)
 
-    def rank(n: int) -> tuple[float, bool]:
-        """A row of data may hold a group called "p", and be one wider than a header that leaves its index unnamed."""
-        return width(sample[n][1]) - 1.5 * has_numbers(n), has_numbers(n + 1)
 
-    return max((n for n, (_, cells) in enumerate(sample) if any(map(names_evidence, cells))), key=rank, default=None)
+def _evidence_named(cells: Sequence[Any], options: ReadOptions) -> list[int]:
+    names = {at: cell for at, cell in enumerate(cells) if isinstance(cell, str) and len(cell) < 100}
+    fields = ["p_value", "z", "e_value"]
+    given = {fold(options.columns[field]) for field in (*fields, "estimate", "std_error") if field in options.columns}
+    if any(means("estimate", name) for name in names.values()):  # alone, SE is as likely to be Sweden
+        fields.append("std_error")
+    return [at for at, name in names.items() if fold(name) in given or any(means(field, name) for field in fields)]
 
 
 def width(cells: Sequence[Any]) -> int:
@@ -99,7 +112,7 @@ class Columns:
         if field in options.columns:
             return self.named(options.columns[field], FLAGS[field])
         taken = {self.named(name, "--layer-p-column") for name in options.layer_p_columns.values()}
-        matches = [n for n, name in enumerate(self.names) if _means(field, name) and n not in taken]
+        matches = [n for n, name in enumerate(self.names) if means(field, name) and n not in taken]
         if len(matches) > 1:
             raise self._question(matches, f"could be the {field.replace('_', '-')}", FLAGS.get(field, "one name"))
         return matches[0] if matches else None
@@ -116,6 +129,8 @@ class Columns:
                 for field, column in found.items():
                     if not named and not re.fullmatch(f"{fold(field)}s?|p|pval", fold(self.names[column])):
                         self._options.note(f"the column {shown(self.names[column])} is read as {field}")
+                if not named and kind[0] in ("z", "estimate"):
+                    self._options.note(f"no column of p-values was found, so they are worked out from {kind[0]}")
                 return found
         raise FileError(self._no_evidence(method, bool(named)))
 

@@ -16,7 +16,8 @@ from layerfdr.files.options import FileError, ReadOptions, Row
 #: The order of an `open` record, and of a `close`.
 FIRST, LAST = object(), object()
 
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})[-./] ?(\d{1,2})[-./] ?(\d{4}|\d{2})\b(.*)")
+_DAY_AND_MONTH = re.compile(r"(?<![\d./:-])(\d{1,2})[-./] ?(\d{1,2})[-./] ?(\d{4}|\d{2})\b(?!:)")
+_MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.((?:19|20)\d\d)")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _READINGS = {"dmy": "day first", "mdy": "month first"}
 
@@ -24,8 +25,7 @@ _READINGS = {"dmy": "day first", "mdy": "month first"}
 _Key = tuple[str, float | None, float | None]
 
 
-def in_order(rows: Iterable[Row], options: ReadOptions) -> Iterator[Row]:
-    numbers = Numbers(options, [])
+def in_order(rows: Iterable[Row], options: ReadOptions, numbers: Numbers) -> Iterator[Row]:
     kinds: dict[str, Row] = {}
     impossible: dict[str, Row] = {}
     with closing(sqlite3.connect("")) as db:
@@ -53,7 +53,7 @@ def in_order(rows: Iterable[Row], options: ReadOptions) -> Iterator[Row]:
             raise FileError(f"the dates in the --order-by column cannot all be read one way: not {examples}")
         if not impossible and "dates" in " ".join(kinds):
             _ask_if_it_matters(db)
-        reading = "mdy" if "dmy" in impossible else "dmy"
+        reading = "dmy" if "mdy" in impossible else "mdy"
         for line, value in db.execute(f"SELECT line, value FROM rows ORDER BY part, {reading}, rowid"):
             yield Row(line, value)
 
@@ -74,14 +74,17 @@ def _ask_if_it_matters(db: sqlite3.Connection) -> None:
 
 def _key(row: Row, numbers: Numbers, date_order: str | None) -> _Key | None:
     text = as_text(row.order)
-    if re.fullmatch(r"-?\d{1,18}", text):  # exactly: times in nanoseconds do not fit a float
-        return "numbers", int(text), int(text)
-    if not _DAY_AND_MONTH.fullmatch(text):
+    if re.fullmatch(r"-?\d{1,19}", text) and abs(int(text)) < 2**63:  # exactly: nanoseconds do not fit a float
+        return "numbers", int(text), None
+    if month := _MONTH_AND_YEAR.fullmatch(text):  # 12.2025 is a month if all the others can be too
+        return "numbers", float(text), 12 * int(month[2]) + int(month[1])
+    if not _DAY_AND_MONTH.search(text):
         with suppress(Refusal):
-            number = numbers.number(row.order, "order", row.line)
-            return "numbers", number, number
+            return "numbers", numbers.number(row.order, "order", row.line), None
+    if not date_order and re.match(r"\d\d-\d\d-\d\d\b", text):
+        raise FileError(f"line {row.line}: which is the year in {shown(text)}? Say --date-order ymd, dmy or mdy.")
     with suppress(ValueError):
-        if re.match(r"\d{1,2}:\d\d", text):
+        if re.match(r"\d{1,2}:\d\d", text) and not _DAY_AND_MONTH.search(text):
             at = _microseconds(datetime.combine(_EPOCH, time.fromisoformat(text if text[1] != ":" else "0" + text)))
             return "times of day", at, at
     readings = [_date(text, date_order or reading) for reading in _READINGS]
@@ -97,12 +100,13 @@ def _microseconds(moment: datetime) -> int:
 
 @lru_cache(maxsize=4096)
 def _date(text: str, reading: str) -> datetime | None:
-    if match := _DAY_AND_MONTH.fullmatch(text):
-        day, month = match.group(1, 2) if reading == "dmy" else match.group(2, 1)
-        year = match[3] if len(match[3]) == 4 else ("19" if match[3] >= "69" else "20") + match[3]
+    if match := _DAY_AND_MONTH.search(text):
+        year, month, day = (match[reading.index(part) + 1] for part in "ymd")
+        year = year if len(year) == 4 else ("19" if year >= "69" else "20") + year.zfill(2)
         if not 1 <= int(month) <= 12:
             return None
-        text = f"{year}-{int(month):02}-{int(day):02}{match[4]}"
+        text = f"{text[: match.start()]}{year}-{int(month):02}-{int(day):02}{text[match.end() :]}"
+    text = re.sub(r"(?:UTC|GMT) ?(?=[-+]\d)", "", text)  # dateutil would turn the sign of UTC+5 round
     with suppress(ValueError):
         return datetime.fromisoformat(text)
     return _spelt_date(text) if len(text) < 100 else None
@@ -116,5 +120,6 @@ def _spelt_date(text: str) -> datetime | None:
     with suppress(ValueError, OverflowError, Warning), warnings.catch_warnings():
         warnings.simplefilter("error")  # an unknown time zone would be dropped
         one, other = (parser.parse(text, default=datetime(2000 + n, n, 1)) for n in (1, 2))
+        one.utcoffset()  # raises if it is beyond a day
         return one if one == other else None
     return None

@@ -9,7 +9,8 @@ import msgspec
 
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.files import jsontext
-from layerfdr.files.columns import SAMPLE_ROWS, fold
+from layerfdr.files.cells import Numbers
+from layerfdr.files.columns import SAMPLE_ROWS, fold, means
 from layerfdr.files.delimited import read_delimited
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row
 from layerfdr.files.ordering import FIRST, LAST, in_order
@@ -28,6 +29,7 @@ class FileReader:
         self.source = source = Source(path, stack)
         #: False where row numbers stand in for ids.
         self.has_ids = True
+        self._numbers = Numbers(options, [])
         if options.sheet is not None and source.kind != "xlsx":
             raise FileError("--sheet applies only to an .xlsx workbook, and this is none")
         if source.kind == "xlsx":
@@ -38,11 +40,11 @@ class FileReader:
             rows = self._json(text)
         else:
             rows = self._table(read_delimited(text, options), header_is_first=False)
-        self.rows = rows if options.order_by is None else in_order(rows, options)
+        self.rows = rows if options.order_by is None else in_order(rows, options, self._numbers)
 
     def _table(self, grid: Grid, header_is_first: bool) -> Iterator[Row]:
         table = Table(grid, self._options, self._plan, header_is_first)
-        self.has_ids = table.has_ids
+        self.has_ids, self._numbers = table.has_ids, table.numbers
         return table.rows()
 
     def _json(self, text: Text) -> Iterator[Row]:
@@ -71,6 +73,8 @@ class FileReader:
         layers = self._plan(session or options.session or "default")[1]
         flat_layers = {fold(layer) for layer in layers} & set(map(fold, fields))
         as_table = flat_layers or options.columns or options.layer_columns or options.ns_as_one or options.alternative
+        if "p_value" not in fields and any(means("p_value", name) for name in fields):
+            return False
         return json_lines and "id" in fields and not as_table and any(name in fields for name in NUMBER_FIELDS)
 
     def _records(self, elements: jsontext.Elements, first: dict[str, Any]) -> Iterator[Row]:

@@ -110,9 +110,7 @@ class FileRun:
             raise _other_settings(name, settings.differences(record.settings))
         if settings is None and isinstance(record, Open):
             settings = record.settings
-        elif (
-            settings is None and isinstance(record, Hypothesis) and self._given and self.engine.status(name) != "closed"
-        ):
+        elif isinstance(record, Hypothesis) and self._given and self.engine.status(name) is None:
             settings = Settings({"layers": list(record.groups), **self._given})
             value = orjson.dumps({"type": "open", "session": name, **settings.to_dict()})
             yield Step(line, opening := parse(value), value, self.engine.apply(opening))

@@ -9,13 +9,15 @@ import orjson
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text, looks_numeric
-from layerfdr.files.columns import SAMPLE_ROWS, Columns, find_header, width
+from layerfdr.files.columns import SAMPLE_ROWS, Columns, find_header, fold, width
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row
 
 #: From a session's name to its method and its layers.
 Plan = Callable[[str], tuple[str, Sequence[str]]]
 
-_TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?( général)?:?|(sum|summe|gesamt|average|mean|count):?", re.I)
+_TOTAL = re.compile(r"(((grand|sub)[ -]?)?totals?( général)?|gesamt)( \(.*\))?:?", re.I)
+#: In a layer's column, these are the names of groups.
+_AGGREGATE = re.compile(r"(sum|summe|average|mean|count):?", re.I)
 _ALTERNATIVES = {"two.sided": "two-sided", "two_sided": "two-sided", "larger": "greater", "smaller": "less"}
 
 
@@ -51,7 +53,15 @@ class Table:
                 "Name a column that identifies each test with --id-column."
             )
         numeric = [*self._evidence.values(), *self._own.values()]
-        self._numbers = Numbers(options, [self._padded(cells)[n] for _, cells in self._sample for n in numeric])
+        self.numbers = Numbers(options, [self._padded(cells)[n] for _, cells in self._sample for n in numeric])
+
+        # Some programs leave off a row's last cells if they are empty. Where most rows are whole, and numbers follow
+        # the evidence, a short row may instead have lost a cell, and have another number in the evidence's place.
+        whole = [cells for _, cells in self._sample if type(cells) is list and len(cells) == len(self._header)]
+        after = max(self._evidence.values()) + 1
+        self._must_be_whole = len(whole) >= len(self._sample) / 2 and any(
+            looks_numeric(cell) for cells in whole for cell in cells[after : after + 1]
+        )
 
     def _layout(self, session: str) -> tuple[dict[str, int], dict[str, int]]:
         """The columns of a session's evidence, and of its layers."""
@@ -79,10 +89,9 @@ class Table:
         held: list[tuple[Row, bool]] = []
         count = 0
         for line, cells in self._grid:
-            cells = self._padded(cells)
-            row = Row(line, self._value(line, cells, count + 1), None if self._order is None else cells[self._order])
-            usable = type(row.value) is bytes
-            if not usable and self._is_furniture(cells):
+            value, cells = self._value(line, cells, count + 1), self._padded(cells)
+            row, usable = Row(line, value, None if self._order is None else cells[self._order]), type(value) is bytes
+            if not usable and self._is_furniture(line, cells):
                 continue
             totals = self._looks_like_totals(cells)
             if totals and not usable:
@@ -106,13 +115,15 @@ class Table:
         try:
             if type(cells[0]) is Refusal:  # a JSON element that could not be read
                 return cells[0]
-            if len(cells) > len(self._header) and width(cells[len(self._header) :]):
+            surplus = len(cells) - len(self._header)
+            if (surplus > 0 and width(cells[-surplus:])) or (surplus < 0 and self._must_be_whole):
+                cure = "a cell that holds the delimiter needs quotes" if surplus > 0 else "one may have been lost"
                 raise Refusal(
-                    "malformed",
-                    f"the row has {len(cells)} cells, but the header has {len(self._header)}; "
-                    "a cell that holds the delimiter needs quotes",
+                    "malformed", f"the row has {len(cells)} cells, but the header has {len(self._header)}; {cure}"
                 )
-            return orjson.dumps(self._record(line, cells, number))
+            return orjson.dumps(self._record(line, self._padded(cells), number))
+        except orjson.JSONEncodeError:
+            return Refusal("malformed", "the row holds text that is not valid Unicode")
         except Refusal as refusal:
             return refusal
 
@@ -125,34 +136,44 @@ class Table:
         }
         for field, column in evidence.items():
             if field == "p_value":
-                record[field] = self._numbers.p_value(cells[column], line)
+                record[field] = self.numbers.p_value(cells[column], line)
             else:
-                record[field] = self._numbers.number(cells[column], field, line)
+                record[field] = self.numbers.number(cells[column], field, line)
                 given = "" if self._alternative is None else as_text(cells[self._alternative]).lower()
                 if alternative := given or self._options.alternative:
                     record["alternative"] = _ALTERNATIVES.get(alternative, alternative)
         if layers:
             record["groups"] = {layer: as_text(cells[column]) for layer, column in layers.items()}
         if self._own:
-            record["layer_p_values"] = {layer: self._numbers.p_value(cells[n], line) for layer, n in self._own.items()}
+            record["layer_p_values"] = {layer: self.numbers.p_value(cells[n], line) for layer, n in self._own.items()}
         return record
 
-    def _is_furniture(self, cells: Sequence[Any]) -> bool:
+    def _is_furniture(self, line: int, cells: Sequence[Any]) -> bool:
         """A comment, a rule of dashes, or the header again, where files were joined."""
         texts = [as_text(cell) for cell in cells]
         is_comment = texts[0].startswith(("# ", "##")) and "###" not in texts[0]
         is_rule = len(texts) > 1 and all(re.fullmatch("(:?[-=]{3,}:?)?", text) for text in texts) and width(texts) > 1
-        return is_comment or is_rule or texts == self._columns.names
+        names = self._columns.names
+        if texts != names and len({*map(fold, texts)} & {*map(fold, names)} - {""}) > 1:
+            raise FileError(f"line {line} is a second header, with other columns than the first; split the file there")
+        return is_comment or is_rule or texts == names
 
     def _looks_like_totals(self, cells: Sequence[Any]) -> bool:
         """Its first cell that is not empty says so, and none of the others is a name."""
         for at, cell in enumerate(cells):
-            if cell:
-                if type(cell) is not str or not _TOTAL.fullmatch(cell.strip()) or self._options.keep_totals:
+            if cell and (at or self._header[0] or not looks_numeric(cell)):  # past an unnamed index
+                if type(cell) is not str or self._options.keep_totals:
                     return False
-                rest = (as_text(other) for other in cells[at + 1 :])
-                return all(text in ("", "-") or text[0] in "#=" or looks_numeric(text) for text in rest)
+                if not (
+                    _TOTAL.fullmatch(cell.strip()) or (_AGGREGATE.fullmatch(cell.strip()) and not self._is_layer(at))
+                ):
+                    return False
+                rest = (as_text(other).lower() for other in cells[at + 1 :])
+                return all(text in ("", "-", "all") or text[0] in "#=" or looks_numeric(text) for text in rest)
         return False
+
+    def _is_layer(self, column: int) -> bool:
+        return any(column in layers.values() for _, layers in self._layouts.values())
 
     def _skip_totals(self, line: int) -> None:
         self._options.note(f"line {line} is left out as a row of totals; if it is a result, use --keep-totals")

@@ -139,7 +139,10 @@ class Store:
         self._cache_growth += 1
         self.engine.put(name, head.status, session)
         if session and head.status == "open":
-            prefix, tables = _prefix(name.encode()), session.procedure.tables
+            prefix = _prefix(name.encode())
+            tables: list[Any] = session.procedure.tables
+            for table in tables:
+                table.changed = None  # what a new session starts with must not be written over what is stored
             for key, value in self._scan(prefix, b"\1"):
                 table, entry = tables[key[len(prefix)] - 1], key[len(prefix) + 1 :].decode()
                 dict.__setitem__(table, entry, msgspec.msgpack.decode(value))
