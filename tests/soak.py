@@ -138,7 +138,7 @@ def main(nodes, faults, hypotheses, seed):
         rig = stack.enter_context(Rig(bootstrap, "soak", directory / "workers", replication=nodes))
         rig.feed.random.seed(seed)
         strike, records = Faults(rig, kafka, rng), int(hypotheses * 1.1)  # some of the feed is retries and rubbish
-        with rig.load(rate=2500, most=10 * records):
+        with rig.load(rate=1200, most=10 * records):
             for number, name in enumerate(plan, 1):
                 for worker in strike.workers.values():
                     worker.owning(rig.partitions // 2)

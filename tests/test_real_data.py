@@ -29,10 +29,10 @@ def test_decide(file, layers, method):
 
 
 def test_the_worker_as_a_plain_consumer_reads_it(rig):
+    rig.worker()
     for file, layers, method in COUNTS:
         flags = ["--layers", layers, "--method", method, "--session", f"{file} {layers} {method}"]
         assert rig.cli("send", real_data(file), *flags).returncode == 0
-    rig.worker()
     rig.drained()
     decisions = (json.loads(message.value()) for message in rig.read(rig.topics.decisions))
     assert Counter(tuple(decision["session"].split()) for decision in decisions if decision["discovery"]) == COUNTS

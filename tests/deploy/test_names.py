@@ -2,11 +2,10 @@
 
 import json
 import re
-import subprocess
-import sys
 import tomllib
-from importlib.metadata import version
+from importlib.metadata import files, version
 
+import jsonschema
 import pytest
 import yaml
 
@@ -50,9 +49,8 @@ def test_commands_ports_and_routes():
 
 
 def test_the_compose_file_fits_its_schema_and_mounts_what_exists():
-    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "compose-spec", FILES[0]]
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout
+    (schema,) = [file for file in files("check-jsonschema") if file.name == "compose-spec.json"]
+    jsonschema.validate(documents("docker-compose.yml")[0], json.loads(schema.read_text()))
     assert [path for path in re.findall(r"\./(deploy/.*?):", FILES[0].read_text()) if not (ROOT / path).exists()] == []
 
 

@@ -46,7 +46,8 @@ def check_exactly_once(config, topics):
         engine, expected, refused = Engine(), [], []
         for message in messages:
             key, value, offset = message.key(), message.value(), message.offset()
-            if origin := dict(headers_of(message) or ()).get("layerfdr.origin"):
+            origin = dict(headers_of(message) or ()).get("layerfdr.origin", b"")
+            if origin.startswith(topics.hypotheses.encode()):
                 arrived[int(origin.split(b":")[1]), partition].append((int(origin.split(b":")[2]), key, value))
             record = parse(value, key)
             if record.session and (home := murmur2(record.session.encode(), len(inputs))) != partition:

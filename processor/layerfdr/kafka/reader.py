@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import methodcaller
 from typing import Any, Self
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
@@ -14,6 +15,9 @@ Headers = Sequence[tuple[str, bytes | None]]
 Raw = tuple[int, bytes | None, bytes | None, Headers | None]
 
 _PATIENCE = 30.0
+#: On a name that is not UTF-8, confluent-kafka sets an error and returns a list too. A direct call can miss that
+#: error, which then breaks out later; a call through C always notices it.
+_headers = methodcaller("headers")
 
 
 class Reader:
@@ -115,7 +119,7 @@ def _check_patience(heard: float, topic: str) -> None:
 def headers_of(message: Any) -> Headers | None:
     """Headers with a name that is not UTF-8 cannot be read in Python, and count as none."""
     try:
-        headers: Headers | None = message.headers()
+        headers: Headers | None = _headers(message)
     except (UnicodeDecodeError, SystemError):
         return None
     return headers
