@@ -123,10 +123,13 @@ class Cluster:
         while asked:
             futures = self._admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT)
             try:
-                return {
+                found = {
                     place.partition: self._answer(future, f"read the offsets of {topic}").offset
                     for place, future in futures.items()
                 }
+                if min(found.values()) < 0:  # librdkafka's answer, with no error, if the leader has just died
+                    raise Unavailable(f"cannot read the offsets of {topic}: a partition's leader does not answer")
+                return found
             except Unavailable:
                 if time.monotonic() > deadline:
                     raise
