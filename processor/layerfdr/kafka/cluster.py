@@ -1,10 +1,10 @@
 """Questions to a Kafka cluster, each with a time limit and an error that names the cause."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec
@@ -14,6 +14,7 @@ from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.connection import Connection
 
 TIMEOUT = 10.0
+Answer = TypeVar("Answer")
 
 _DENIED = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -96,21 +97,29 @@ class Cluster:
                 found[topic] = TopicInfo(str(answer.topic_id), len(answer.partitions))
         return found
 
-    def create(self, topic: str, partitions: int, replication: int | None, config: Mapping[str, str]) -> None:
+    def expect(self, *topics: str, seconds: float = 3.0) -> dict[str, TopicInfo]:
+        """As `describe`, but slow to believe that one is missing: brokers hear of a new topic one by one."""
+        deadline = time.monotonic() + seconds
+        while len(found := self.describe(*topics)) < len(topics) and time.monotonic() < deadline:
+            time.sleep(0.1)
+        return found
+
+    def create(self, topic: str, partitions: int, replication: int | None, config: Mapping[str, str]) -> TopicInfo:
         """Create a topic unless someone else just has, and wait until it is there."""
         new = NewTopic(topic, partitions, replication or -1, config=dict(config))
         future = self._admin.create_topics([new], request_timeout=TIMEOUT)[topic]
         self._answer(future, f"create topic {topic}", KafkaError.TOPIC_ALREADY_EXISTS)
-        deadline = time.monotonic() + TIMEOUT
-        while topic not in self.describe(topic):
-            if time.monotonic() > deadline:
-                raise Unavailable(f"topic {topic} was created, but has not appeared")
-            time.sleep(0.05)
+        if not (found := self.expect(topic, seconds=TIMEOUT)):
+            raise Unavailable(f"topic {topic} was created, but has not appeared")
+        return found[topic]
 
     def config(self, topic: str) -> dict[str, str]:
-        resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
-        future = self._admin.describe_configs([resource], request_timeout=TIMEOUT)[resource]
-        return {name: entry.value for name, entry in self._answer(future, f"read the settings of {topic}").items()}
+        def ask() -> dict[str, str]:
+            resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
+            future = self._admin.describe_configs([resource], request_timeout=TIMEOUT)[resource]
+            return {name: entry.value for name, entry in self._answer(future, f"read the settings of {topic}").items()}
+
+        return self._patiently(topic, ask)
 
     def offsets(
         self, topic: str, partitions: Iterable[int], which: Literal["start", "committed", "end"]
@@ -119,22 +128,26 @@ class Cluster:
         spec = OffsetSpec.earliest() if which == "start" else OffsetSpec.latest()  # type: ignore[no-untyped-call]
         level = IsolationLevel.READ_COMMITTED if which == "committed" else IsolationLevel.READ_UNCOMMITTED
         asked = {TopicPartition(topic, partition): spec for partition in partitions}
-        deadline = time.monotonic() + TIMEOUT / 2
-        while asked:
+
+        def ask() -> dict[int, int]:
             futures = self._admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT)
+            doing = f"read the offsets of {topic}"
+            found = {place.partition: self._answer(future, doing).offset for place, future in futures.items()}
+            if min(found.values()) < 0:  # librdkafka's answer, with no error, if the leader has just died
+                raise Unavailable(f"cannot {doing}: a partition's leader does not answer")
+            return found
+
+        return self._patiently(topic, ask) if asked else {}
+
+    def _patiently(self, topic: str, ask: Callable[[], Answer]) -> Answer:
+        """The topic may be new, or its leader may have changed, which librdkafka does not find out by itself here."""
+        deadline = time.monotonic() + TIMEOUT / 2
+        while True:
             try:
-                found = {
-                    place.partition: self._answer(future, f"read the offsets of {topic}").offset
-                    for place, future in futures.items()
-                }
-                if min(found.values()) < 0:  # librdkafka's answer, with no error, if the leader has just died
-                    raise Unavailable(f"cannot read the offsets of {topic}: a partition's leader does not answer")
-                return found
+                return ask()
             except Unavailable:
                 if time.monotonic() > deadline:
                     raise
-                # A leader is being chosen, or has changed, which librdkafka does not find out by itself here.
                 with suppress(KafkaException):
                     self._admin.list_topics(topic, timeout=2)
                 time.sleep(0.1)
-        return {}

@@ -26,12 +26,12 @@ class Topics:
         self.changelog = f"{prefix}-state-changelog"
         self.all = (self.hypotheses, self.decisions, self.dead_letters, self.changelog)
 
-    def create(self, cluster: Cluster, topic: str, partitions: int | None, replication: int | None) -> None:
+    def create(self, cluster: Cluster, topic: str, partitions: int | None, replication: int | None) -> TopicInfo:
         config = _COMPACTED if topic == self.changelog else _FOR_EVER
-        cluster.create(topic, partitions or DEFAULT_PARTITIONS, replication, config)
+        return cluster.create(topic, partitions or DEFAULT_PARTITIONS, replication, config)
 
     def require(self, cluster: Cluster, topic: str) -> TopicInfo:
-        if info := cluster.describe(topic).get(topic):
+        if info := cluster.expect(topic, seconds=1).get(topic):
             return info
         raise LayerFDRError(
             f"topic {topic} does not exist at {cluster.connection.bootstrap}. "

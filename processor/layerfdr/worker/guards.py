@@ -48,14 +48,13 @@ class Deployment:
         for topic in topics.all:
             if topic not in found:
                 like = next(iter(found.values()), None)
-                topics.create(cluster, topic, like.partitions if like else partitions, replication)
-                found = cluster.describe(*topics.all)
+                found[topic] = topics.create(cluster, topic, like.partitions if like else partitions, replication)
                 log.info("created topic %s", topic)
         return found
 
     def check_topics(self) -> None:
         """A session's home is murmur2(name) mod partitions, and an offset means nothing in another topic."""
-        now = self.cluster.describe(*self.topics.all)
+        now = self.cluster.expect(*self.topics.all)
         for topic in self.topics.all:
             if topic not in now or now[topic].id != self.found[topic].id:
                 if topic == self.topics.changelog:
