@@ -198,7 +198,8 @@ class Rig:
 
     def flowing(self, seconds=60):
         """Waits until every partition has committed input that had not been sent when this was called."""
-        began, ends = time.monotonic(), self.ends(self.topics.hypotheses, "end")
+        began = time.monotonic()
+        ends = self._until(lambda: self.ends(self.topics.hypotheses, "end"), "the input's leaders", seconds)
         self._until(lambda: all(at > ends[n] for n, at in self.checkpoints().items()), "flow", seconds)
         return time.monotonic() - began
 
@@ -214,7 +215,7 @@ class Rig:
             with suppress(Unavailable):
                 return self.cluster.describe(self.topics.changelog) and condition()
 
-        wait_for(attempt, f"{what} (logs in {self.directory})", seconds, pause=0.1)
+        return wait_for(attempt, f"{what} (logs in {self.directory})", seconds, pause=0.1)
 
     def read(self, topic, isolation="read_committed"):
         return [message for part in read_topic(self.config, topic, isolation).values() for message in part]

@@ -141,11 +141,12 @@ class Cluster:
 
     def _patiently(self, topic: str, ask: Callable[[], Answer]) -> Answer:
         """The topic may be new, or its leader may have changed, which librdkafka does not find out by itself here."""
-        deadline = time.monotonic() + TIMEOUT / 2
+        deadline = None  # counted from the first failure, which a dead leader makes slow
         while True:
             try:
                 return ask()
             except Unavailable:
+                deadline = deadline or time.monotonic() + TIMEOUT / 2
                 if time.monotonic() > deadline:
                     raise
                 with suppress(KafkaException):
