@@ -14,7 +14,6 @@ from typing import Any, Protocol
 
 import faust
 import rocksdict
-import uvloop
 from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka import errors as kafka_errors
 from aiokafka.consumer.fetcher import PartitionRecords
@@ -118,13 +117,18 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         """aiokafka parks an error of the group until someone asks for it, and Faust never does."""
         consumer = self._ensure_consumer()
         while not self.should_stop:
-            tasks = consumer._fetcher.error_future, consumer._coordinator._coordination_task
+            tasks = (
+                consumer._fetcher.error_future,
+                consumer._coordinator._coordination_task,
+                consumer._client._sync_task,
+            )
+            ended = [task for task in tasks if task.done()]  # none of these is ever started again
             try:
                 consumer._coordinator.check_errors()
-                if tasks[0].done():
-                    tasks[0].result()
-            except kafka_errors.KafkaError as error:
-                if (fatal := _fatal(error)) or any(task.done() for task in tasks):
+                for task in ended:
+                    task.result()
+            except Exception as error:
+                if (fatal := _fatal(error)) or ended or not isinstance(error, kafka_errors.KafkaError):
                     self.app.owner.fail(fatal or LayerFDRError(f"the consumer failed: {error!r}"))
                 else:
                     log.warning("the consumer group reported %r; trying again", error)
@@ -203,7 +207,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
 class _Consumer(driver.Consumer):
     def _new_consumer_thread(self) -> Any:
-        return _ConsumerThread(self, loop=self.loop, thread_loop=uvloop.new_event_loop(), beacon=self.beacon)
+        # Not on uvloop, though that is quicker: it can kill aiokafka's tasks when a broker dies (aiokafka #1038).
+        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
     async def perform_seek(self) -> None:
         """The checkpoint says where to read; the group's offsets never do."""

@@ -92,7 +92,7 @@ class Lane(threading.Thread):
         except _Stopped:
             pass
         except Exception as error:
-            self.failed = True
+            self.failed, self.activity = True, "waiting for the group to assign it again"
             if not (self._stopping and isinstance(error, Unavailable)):
                 self._context.on_failure(self, error)
         finally:

@@ -10,8 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import uvloop
-
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.topics import Topics
@@ -51,7 +49,7 @@ def run_worker(connection: Connection, topics: Topics, options: WorkerOptions) -
     # A batch makes many short-lived objects and no cycles; collecting at the default rate costs a fifth of the time.
     gc.freeze()
     gc.set_threshold(200_000, 20, 20)
-    uvloop.run(_run(deployment, directory, options))
+    asyncio.run(_run(deployment, directory, options))
 
 
 async def _run(deployment: Deployment, directory: DataDirectory, options: WorkerOptions) -> None:

@@ -35,7 +35,7 @@ class Watchdog(threading.Thread):
             return "waiting for the consumer group to assign partitions"
         for lane in lanes:
             if lane.failed or lane.checkpoint is None:
-                return f"partition {lane.partition} is {'starting again' if lane.failed else lane.activity}"
+                return f"partition {lane.partition} is {lane.activity}"
         return self.why_stuck()
 
     def why_stuck(self) -> str | None:
