@@ -18,7 +18,7 @@ def field(name, result):
 
 def test_numbers_as_they_are_typed():
     typed = {"1E-05": 1e-5, ".03": 0.03, "0,03": 0.03, "3%": 0.03, "1,5e-3": 0.0015, "2×10⁻⁴": 2e-4, "0.01**": 0.01}
-    typed |= {"<0.001": 0.001, "p < .05": 0.05, "1": 1, "1,000": 1, "0": 0}
+    typed |= {"<0.001": 0.001, "p < .05": 0.05, "０.５": 0.5, "1": 1, "1,000": 1, "0": 0}
     result = run("decide", "-", input=column(*typed))
     assert field("p_value", result) == list(typed.values())
     assert "note: a p-value given as a bound" in result.stderr
@@ -101,3 +101,9 @@ def test_an_ambiguous_date_is_asked_about():
 def test_data_that_will_void_the_guarantee_is_warned_of(p_values, warning):
     lines = [line for line in run("decide", "-", input=column(*p_values)).stderr.splitlines() if "warning:" in line]
     assert [warning in line for line in lines] == [True] * (warning is not None)
+
+
+@pytest.mark.parametrize("twin", ["CAFÉ", "Café.", "Cafe\u0301", "Ｃａｆé", "Cafés"])
+def test_groups_that_only_look_alike_are_warned_of(twin):
+    result = run("decide", "-", "--layers", "team", input=f"team,p\nCafé,0.5\n{twin},0.1\n")
+    assert ("look alike, but count as two groups" in result.stderr) == (twin != "Cafés")

@@ -10,9 +10,7 @@ from layerfdr.errors import Refusal, shown
 from layerfdr.files.options import FileError, ReadOptions
 
 _PLAIN = re.compile(r"0\.\d+|[01]|\d(?:\.\d+)?[eE]-\d{1,3}", re.ASCII)
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "≤": "<", "≥": ">", **dict(zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True))}
-)
+_TYPOGRAPHY = str.maketrans("−–≤≥⁻⁰¹²³⁴⁵⁶⁷⁸⁹－０１２３４５６７８９．", "--<>-0123456789-0123456789.")
 _NUMBER = re.compile(r"([-+]?)\s*([\d.,]*\d[.,]?)(?:(?:e|\s*[x×*·]\s*10\^?)([-+]?\d{1,4}))?\s*(%?)", re.ASCII | re.I)
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d+)?")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")

@@ -13,7 +13,7 @@ _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE_CHARACTERS = 2**20
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 #: Windows-1252 leaves five bytes undefined. They keep their own values, so different names stay different.
-_WINDOWS = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
 Lines = Iterable[tuple[int, str]]
 
@@ -29,6 +29,9 @@ def read_delimited(text: Text, options: ReadOptions) -> Grid:
         sample.append(entry)
         if (size := size + len(entry[1])) > _SAMPLE_CHARACTERS:
             break
+    for number, line in sample[:5]:
+        if re.match(r'\s*(\{\s*"\w+"\s*:|[[{]\s*$)', line):
+            raise FileError(f"line {number} starts JSON, which allows no comment or other text before it")
     return _rows(chain(sample, lines), delimiter or _sniff(sample, options), check_quotes=True)
 
 
@@ -38,7 +41,7 @@ def _decoded(lines: Lines, options: ReadOptions) -> Iterator[tuple[int, str]]:
         if not line.isascii():
             if _NOT_UTF8.search(line):
                 options.note("the file is not UTF-8, and is read as Windows-1252; if names look wrong, use --encoding")
-                line = line.encode(errors="surrogateescape").decode("latin-1").translate(_WINDOWS)
+                line = line.translate(_WINDOWS)  # those bytes alone, so a name reads the same on every line
             line = line.lstrip("\ufeff")  # files that were joined end to end
         if "\0" in line:
             raise FileError(f"line {number} holds NUL bytes: this is no text file, or it needs --encoding")

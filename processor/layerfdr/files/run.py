@@ -10,7 +10,7 @@ import orjson
 from layerfdr.decision import Decision
 from layerfdr.engine import Engine
 from layerfdr.errors import LayerFDRError, Refusal, shown
-from layerfdr.files.cautions import Cautions
+from layerfdr.files.cautions import Cautions, Spellings
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.files.reader import FileReader
 from layerfdr.limits import as_name
@@ -49,6 +49,7 @@ class FileRun:
         self._fetched: set[str] = set()
         self._settled: set[str] = set()
         self._cautions: dict[str, Cautions] = defaultdict(Cautions)
+        self._spellings = Spellings()
 
     def __enter__(self) -> "FileRun":
         with ExitStack() as stack, self._naming_the_file():
@@ -78,6 +79,7 @@ class FileRun:
                 outcome = self.engine.apply(record, {"line": line})
                 if type(outcome) is Decision:
                     self._cautions[outcome.session].add(outcome.p_value)
+                    self._spellings.add(outcome)
                     if not self.reader.has_ids:  # a row number cannot come again
                         self.engine.open[outcome.session].seen.clear()
                 elif outcome is None and type(record) is Hypothesis:
@@ -85,6 +87,7 @@ class FileRun:
                 yield Step(line, record, value, outcome)
 
     def warnings(self) -> Iterator[str]:
+        yield from self._spellings.warnings()
         for name, cautions in self._cautions.items():
             for warning in cautions.warnings():
                 yield warning if len(self._cautions) == 1 else f"in session {shown(name)}, {warning}"
