@@ -148,7 +148,7 @@ class Session:
     def decide(self, hypothesis: Hypothesis, source: dict[str, int] | None = None) -> Decision:
         """The one path from a hypothesis to its decision."""
         p_value, fingerprint = self.admit(hypothesis)
-        id, groups, procedure = hypothesis.id, hypothesis.groups, self.procedure
+        id, procedure = hypothesis.id, self.procedure
         layers: dict[str, LayerDecision] = {}
         blocked_by: list[str] = []
         reason: Reason = "no_layer_pending"
@@ -157,17 +157,17 @@ class Session:
             seq, discovery = self.recall(id, self.seen[id], fingerprint)
             reason = "retry"
         else:
-            discovery = procedure.step(p_value, groups, hypothesis.layer_p_values)
+            discovery = procedure.step(p_value, hypothesis.groups, hypothesis.layer_p_values)
             seq = procedure.tests
             self.seen[id] = _MARK.pack(fingerprint, seq if discovery else -seq)
             for layer in procedure.layers:
                 name, level, rule = layer.name, layer.level, layer.rule
                 if level is None:
-                    layers[name] = LayerDecision(None, rule.discoveries, rule.wealth, groups[name], True)
+                    layers[name] = LayerDecision(None, rule.discoveries, rule.wealth, layer.group, True)
                     continue
                 reason, tested = "passed", layer.p_value
                 layers[name] = (
-                    LayerDecision(level, rule.discoveries, rule.wealth, groups[name], discovery)
+                    LayerDecision(level, rule.discoveries, rule.wealth, layer.group, discovery)
                     if layer.grouped
                     else LayerDecision(level, rule.discoveries, rule.wealth)
                 )

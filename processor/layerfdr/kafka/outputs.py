@@ -5,7 +5,6 @@ The worker commits these; the audit computes them again and compares.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any, NamedTuple
 
 from confluent_kafka import murmur2
@@ -23,8 +22,8 @@ CODE = "layerfdr.code"
 SESSION = "layerfdr.session"
 TRUNCATED = "layerfdr.truncated"
 CONNECT = "__connect.errors."
-#: Deciding this many, then encoding them, is faster than one by one and than all at once: both loops stay in cache.
-_SLICE = 128
+#: The records that are parsed at a time. Their objects then stay in the CPU's cache until they are freed.
+_SLICE = 64
 
 
 class Copy(NamedTuple):
@@ -62,23 +61,29 @@ class Partition:
     partitions: int
     engine: Engine
 
-    def process(self, batch: list[Raw], prepare: Callable[[set[str], list[Record]], None] | None = None) -> Outputs:
-        """`prepare` is told the sessions at home here, and the records, before any is applied."""
-        records = [
-            _with_envelope(value, key, headers) if headers or len(key or b"") > MAX_RECORD_BYTES else parse(value, key)
-            for _, key, value, headers in batch
-        ]
-        homes = {name: home(name, self.partitions) for name in {record.session for record in records} if name}
-        keys = {name: name.encode() for name in homes if homes[name] == self.number}
-        if prepare:
-            prepare(set(keys), records)
+    def process(self, batch: list[Raw], prepare: Callable[[list[str], list[Record]], None] | None = None) -> Outputs:
+        """Before each slice is applied, `prepare` is told its records, and the sessions at home here that it adds."""
+        outputs, apply, number = Outputs(), self.engine.apply, self.number
+        homes: dict[str | None, int] = {None: number}
+        keys: dict[str, bytes] = {}
+        for start in range(0, len(batch), _SLICE):
+            raws = batch[start : start + _SLICE]
+            records = [
+                _with_envelope(value, key, headers)
+                if headers or (key and len(key) > MAX_RECORD_BYTES)
+                else parse(value, key)
+                for _, key, value, headers in raws
+            ]
+            new = {name: home(name, self.partitions) for r in records if (name := r.session) not in homes and name}
+            added = {name: name.encode() for name in new if new[name] == number}
+            homes.update(new.items())
+            keys.update(added)
+            if prepare:
+                prepare(list(added), records)
 
-        outputs = Outputs()
-        apply, number, pairs = self.engine.apply, self.number, zip(batch, records, strict=True)
-        for _ in range(0, len(batch), _SLICE):
             decided = []
-            for raw, record in islice(pairs, _SLICE):
-                if record.session not in keys and record.session:
+            for raw, record in zip(raws, records, strict=True):
+                if homes[record.session] != number:
                     outputs.forwards.append(self._forward(raw, record.session, homes[record.session]))
                 elif type(outcome := apply(record, {"partition": number, "offset": raw[0]})) is Decision:
                     decided.append(outcome)
@@ -88,7 +93,7 @@ class Partition:
             outputs.discoveries += [(keys[d.session], d.id) for d in decided if d.discovery]
         return outputs
 
-    def _forward(self, raw: Raw, session: str, to: int) -> Copy:
+    def _forward(self, raw: Raw, session: str | None, to: int) -> Copy:
         offset, key, value, headers = raw
         origin = f"{self.topic}:{self.number}:{offset}".encode()
         return Copy(offset, session, to, key, value, [*_senders(headers), (ORIGIN, origin)])

@@ -14,7 +14,7 @@ Table = dict[str, Any]
 class Layer:
     """One partition of the hypotheses into groups, with its own rule."""
 
-    __slots__ = ("combiner", "grouped", "groups", "level", "name", "p_value", "rule")
+    __slots__ = ("combiner", "group", "grouped", "groups", "level", "name", "p_value", "rule")
 
     def __init__(self, name: str, settings: Settings, groups: Table) -> None:
         self.name = name
@@ -23,7 +23,8 @@ class Layer:
         self.combiner = COMBINERS[settings.combine[name]] if name in settings.combine else None
         #: True for a discovered group. With `combine`, the pool of each other group.
         self.groups = groups
-        #: What the latest hypothesis met here: the level (None if not pending), and the p-value tested.
+        #: Of the latest hypothesis here: its group, the level (None if not pending), and the p-value tested.
+        self.group = ""
         self.level: float | None = None
         self.p_value = 1.0
 
@@ -55,12 +56,13 @@ class Procedure:
             p = own.get(layer.name, p_value) if own else p_value
             if layer.grouped:
                 # 1. A layer is pending unless this group is discovered already.
-                known = layer.groups.get(groups[layer.name])
+                layer.group = group = groups[layer.name]
+                known = layer.groups.get(group)
                 if known is True:
                     layer.level = None
                     continue
                 if layer.combiner:
-                    layer.groups[groups[layer.name]], p = layer.combiner(known, p)
+                    layer.groups[group], p = layer.combiner(known, p)
             # 2. Each pending layer offers a level.
             layer.level = level = layer.rule.level(t)
             layer.p_value = p
@@ -76,7 +78,7 @@ class Procedure:
                 if discovery:
                     layer.rule.discoveries += 1
                     if layer.grouped:
-                        layer.groups[groups[layer.name]] = True
+                        layer.groups[layer.group] = True
                 layer.rule.update(layer.p_value, discovery, faced)
         return discovery
 
@@ -86,7 +88,8 @@ class Procedure:
     def _halt(self, p_value: float, groups: Mapping[str, str]) -> bool:
         self.halted = True
         for layer in self.layers:
-            discovered = layer.grouped and layer.groups.get(groups[layer.name]) is True
+            layer.group = groups[layer.name] if layer.grouped else ""
+            discovered = layer.groups.get(layer.group) is True
             layer.level, layer.p_value = None if discovered else 0.0, p_value
         return False
 

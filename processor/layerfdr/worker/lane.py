@@ -42,6 +42,8 @@ log = logging.getLogger(__name__)
 
 #: The sessions that a worker keeps in memory, over all its partitions.
 _CACHED_SESSIONS = 80_000
+#: Python runs one thread at a time anyway. Lanes that take turns by the batch keep their work in the CPU's cache.
+_DECIDING = threading.Lock()
 
 
 class _Stopped(Exception):
@@ -163,8 +165,9 @@ class Lane(threading.Thread):
     def _run_batch(self, span: Span) -> None:
         self._doing("deciding")
         records = span.records or []
-        outputs = self._input.process(records, self._store.load)
-        changes = self._store.collect(outputs)
+        with _DECIDING:
+            outputs = self._input.process(records, self._store.load)
+            changes = self._store.collect(outputs)
         for _, refusal in outputs.dead_letters:
             self._dead_letters[refusal.code] = self._dead_letters.get(refusal.code, 0) + 1
         changes.records.append((CHECKPOINT, changelog.encode(Checkpoint(FORMAT, span.end, self._dead_letters))))

@@ -65,7 +65,9 @@ class Store:
         self._heads: dict[str, Head] = {}
         self._cache_size = cache_size
         self._cache_growth = 0.0
-        self._in_batch: set[str] = set()
+        self._in_batch: list[str] = []
+        #: For the batch's sessions that have ids in RocksDB.
+        self._id_prefixes: dict[str, bytes] = {}
         self._recalled: list[tuple[Session, str]] = []
         # A crash loses the newest writes as a whole, with their offset, and recovery reads them again.
         self._no_log = WriteOptions()
@@ -110,28 +112,26 @@ class Store:
 
     # A batch: load, decide, collect the changes, and write them once they are committed.
 
-    def load(self, names: set[str], records: list[Record]) -> None:
-        """Bring the batch's sessions into the engine, with those of the batch's ids that they have seen."""
-        self._in_batch = names
-        if self._cache_growth > self._cache_size:
-            self._cache_growth = 0
-            for name in self._heads.keys() - names:
-                del self._heads[name]
-                self.engine.drop(name)
+    def load(self, names: list[str], records: list[Record]) -> None:
+        """Bring more of the batch's sessions into the engine, and those of these records' ids that were seen before."""
+        if names:
+            self._load_sessions(names)
+        prefixes = self._id_prefixes
+        asked = [record for record in records if record.session in prefixes and type(record) is Hypothesis]
+        marks = self._get([prefixes[hypothesis.session] + hypothesis.id.encode() for hypothesis in asked])
+        if any(marks):
+            for hypothesis, mark in zip(asked, marks, strict=True):
+                if mark and (session := self.engine.open.get(hypothesis.session)):
+                    session.seen[hypothesis.id] = mark
+                    self._recalled.append((session, hypothesis.id))
+
+    def _load_sessions(self, names: list[str]) -> None:
+        self._in_batch += names
         absent = [name for name in names if name not in self._heads]
         for name, value in zip(absent, self._get([SESSION + name.encode() for name in absent]), strict=True):
             if value is not None:
                 self._load_session(name, changelog.decode(Head, value))
-
-        sessions = self.engine.open
-        prefixes = {name: _prefix(name.encode()) + b"\0" for name in names if name in sessions}
-        asked = [record for record in records if type(record) is Hypothesis and record.session in prefixes]
-        marks = self._get([prefixes[hypothesis.session] + hypothesis.id.encode() for hypothesis in asked])
-        if any(marks):
-            for hypothesis, mark in zip(asked, marks, strict=True):
-                if mark:
-                    sessions[hypothesis.session].seen[hypothesis.id] = mark
-                    self._recalled.append((sessions[hypothesis.session], hypothesis.id))
+        self._id_prefixes |= {name: _prefix(name.encode()) + b"\0" for name in names if name in self.engine.open}
 
     def _load_session(self, name: str, head: Head) -> None:
         session = head.session(name, Journal)
@@ -149,12 +149,12 @@ class Store:
                 self._cache_growth += 1 / _ENTRIES_PER_SESSION
 
     def collect(self, outputs: Outputs) -> Changes:
-        """The changes to the sessions of the batch that was loaded last."""
+        """The changes to the sessions of the batch, which ends here."""
         for session, id in self._recalled:
             session.seen.pop(id, None)
         self._recalled.clear()
-        for name in self._in_batch.difference(self._heads):
-            if status := self.engine.status(name):
+        for name in self._in_batch:
+            if name not in self._heads and (status := self.engine.status(name)):
                 self._heads[name] = Head(FORMAT, status, self.next_decision)
                 self._cache_growth += 1
         for letter, refusal in outputs.dead_letters:
@@ -165,6 +165,12 @@ class Store:
             if head := self._heads.get(name):
                 self._collect_session(name, head, changes)
         self.next_decision += len(outputs.decisions)
+        if self._cache_growth > self._cache_size:
+            self._cache_growth = 0
+            for name in self._heads.keys() - self._in_batch:  # RocksDB has all of these already
+                del self._heads[name]
+                self.engine.drop(name)
+        self._in_batch, self._id_prefixes = [], {}
         return changes
 
     def _collect_session(self, name: str, head: Head, changes: Changes) -> None:
