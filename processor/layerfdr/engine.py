@@ -4,6 +4,7 @@ The worker, the audit and the command line all call `Engine.apply` on what `reco
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from layerfdr.decision import Decision
 from layerfdr.errors import Refusal, shown
@@ -83,7 +84,7 @@ class Engine:
                 "invalid_settings",
                 f"the open record of session {shown(name)} was refused; send a valid one, then this again",
             )
-        session = Session.from_settings(name, Settings({"layers": list(hypothesis.groups)}), self.new_table)
+        session = Session.from_settings(name, _default_settings(tuple(hypothesis.groups)), self.new_table)
         session.admit(hypothesis)  # a refused hypothesis must not fix the settings
         self.open[name] = session
         return session
@@ -98,6 +99,11 @@ class Engine:
     def _refuse_if_closed(self, name: str) -> None:
         if name in self.closed:
             raise Refusal("session_closed", f"session {shown(name)} is closed")
+
+
+@lru_cache(maxsize=64)
+def _default_settings(layers: tuple[str, ...]) -> Settings:
+    return Settings({"layers": layers})
 
 
 def settings_conflict(name: str, fixed: Settings, asked: Settings) -> Refusal:

@@ -49,6 +49,20 @@ class Checkpoint(Versioned):
     dead_letters: dict[str, int] = {}
 
 
+class Chunks(msgspec.Struct, array_like=True, gc=False):
+    """Packed end to end, so that adding one does not touch the others."""
+
+    count: int = 0
+    packed: bytes = b""
+
+    def add(self, chunk: Chunk) -> None:
+        self.count += 1
+        self.packed += pack(chunk)
+
+    def unpack(self) -> list[Chunk]:
+        return _unpack_chunks(b"\xdd" + self.count.to_bytes(4) + self.packed)  # MessagePack's header for an array
+
+
 class Head(Versioned, omit_defaults=True):
     """A session's own record."""
 
@@ -58,25 +72,25 @@ class Head(Versioned, omit_defaults=True):
     settings: bytes = b""
     procedure: Any = None
     segments: int = 0
-    chunks: list[msgspec.Raw] = []
+    chunks: Chunks = msgspec.field(default_factory=Chunks)
     dead_letters: dict[str, int] = {}
 
     def session(self, name: str, new_table: Callable[[], Table] = dict) -> Session | None:
         """The session, without its ids and groups. None if it was never opened."""
         if not self.settings:
             return None
-        session = Session.from_settings(name, _settings(self.settings), new_table)
+        session = Session.from_settings(name, shared_settings(self.settings), new_table)
         session.procedure.load(self.procedure)
         return session
 
 
 class Segment(Versioned):
-    chunks: list[msgspec.Raw]
+    chunks: Chunks
 
 
 Stored = TypeVar("Stored", bound=Versioned)
 pack = msgspec.msgpack.Encoder().encode
-unpack_chunk = msgspec.msgpack.Decoder(Chunk).decode
+_unpack_chunks = msgspec.msgpack.Decoder(list[Chunk]).decode
 
 
 def encode(record: Versioned) -> bytes:
@@ -103,7 +117,8 @@ def segment_key(name: bytes, number: int) -> bytes:
 
 
 @lru_cache(maxsize=1024)
-def _settings(text: bytes) -> Settings:
+def shared_settings(text: bytes) -> Settings:
+    """Settings take more memory than the rest of a young session, and many sessions have the same."""
     return Settings(orjson.loads(text))
 
 

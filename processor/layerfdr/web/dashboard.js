@@ -119,8 +119,8 @@ function showLayer(card, name, session) {
   fill(
     headline,
     make("strong", {}, whole(layer.discoveries)),
-    " discovered ",
-    make("span", { class: "quiet" }, `· level ${small(layer.level)} · α ${layer.alpha}`),
+    " discovered",
+    make("span", { class: "quiet" }, `level ${small(layer.level)} · α ${layer.alpha}`),
   );
   fill(found, ...chart("discoveries", "Discoveries", series("discoveries"), session.tests));
   fill(levels, ...chart("level", "Level (log scale)", series("level").filter((point) => point[1] > 0), session.tests));

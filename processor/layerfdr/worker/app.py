@@ -131,6 +131,7 @@ class Worker:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stopping.wait(), 1)
             await self._publish_offsets()
+        self.watchdog.stop()
         for lane in self._latest.values():
             lane.stop()
         deadline = time.monotonic() + 5

@@ -12,13 +12,23 @@ from itertools import islice
 from typing import Any
 
 import msgspec
-import orjson
 from rocksdict import Rdict, WriteBatch, WriteOptions
 
 from layerfdr.engine import Engine
 from layerfdr.errors import StateError, shown
 from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import CHECKPOINT, FORMAT, MANIFEST, SEGMENT, SESSION, Checkpoint, Chunk, Head, Segment
+from layerfdr.kafka.changelog import (
+    CHECKPOINT,
+    FORMAT,
+    MANIFEST,
+    SEGMENT,
+    SESSION,
+    Checkpoint,
+    Chunk,
+    Chunks,
+    Head,
+    Segment,
+)
 from layerfdr.kafka.outputs import Outputs
 from layerfdr.kafka.reader import Raw
 from layerfdr.records import Hypothesis, Record
@@ -26,7 +36,7 @@ from layerfdr.session import Session
 
 _RESTORED_TO = b"changelog-offset"
 _CHUNK_ENTRIES = 512  # with names of 1 KiB, about half of what a broker takes in one record
-_SEGMENT_BYTES = 1024
+_SEGMENT_BYTES = 256  # until then a chunk is written again with each batch of its session
 _ENTRIES_PER_SESSION = 25  # that many groups take about as much memory as a session does
 
 
@@ -99,14 +109,14 @@ class Store:
                 if head.status == "closed":
                     changes.closed.append(name)
             elif key == CHECKPOINT:
-                name, chunks = b"", []
+                name, chunks = b"", Chunks()
             else:
                 raise StateError(
                     f"the changelog has a record with the unknown key {shown(key)} at offset {offset}: a newer "
                     "release wrote it, or another program. Upgrade layerfdr, or remove it with a tombstone."
                 )
             changes.records.append((key, value))
-            changes.chunks += [(name, changelog.unpack_chunk(chunk)) for chunk in chunks]
+            changes.chunks += [(name, chunk) for chunk in chunks.unpack()]
         if records:
             self.write(changes, records[-1][0] + 1)
 
@@ -179,18 +189,20 @@ class Store:
             if head.status != "closed":
                 changes.records += [(changelog.segment_key(key, n), None) for n in range(head.segments)]
                 changes.closed.append(key)
-            head.status, head.segments, head.chunks = "closed", 0, []
+            head.status, head.segments, head.chunks = "closed", 0, Chunks()
         elif session:
             head.status = "open"
             for chunk in self._new_chunks(session):
                 changes.chunks.append((key, chunk))
-                head.chunks.append(msgspec.Raw(changelog.pack(chunk)))
-                if sum(map(len, head.chunks)) >= _SEGMENT_BYTES:
+                head.chunks.add(chunk)
+                if len(head.chunks.packed) >= _SEGMENT_BYTES:
                     segment = changelog.encode(Segment(FORMAT, head.chunks))
                     changes.records.append((changelog.segment_key(key, head.segments), segment))
-                    head.segments, head.chunks = head.segments + 1, []
+                    head.segments, head.chunks = head.segments + 1, Chunks()
         if session:
-            head.settings = head.settings or orjson.dumps(session.settings.to_dict())
+            if not head.settings:
+                head.settings = msgspec.json.encode(session.settings.to_dict())
+                session.settings = changelog.shared_settings(head.settings)
             head.procedure = session.procedure.dump()
         changes.records.append((SESSION + key, changelog.encode(head)))
         head.procedure = None  # the session has it, and memory counts with many sessions

@@ -27,6 +27,10 @@ class Watchdog(threading.Thread):
         self._outage: Unavailable | None = None
         self._reachable_since = self._last_assigned = time.monotonic()
         self._last_warning = float("-inf")
+        self._stopping = threading.Event()
+
+    def stop(self) -> None:
+        self._stopping.set()
 
     def why_not_ready(self) -> str | None:
         if self._outage:
@@ -53,8 +57,7 @@ class Watchdog(threading.Thread):
 
     def run(self) -> None:
         try:
-            while True:
-                time.sleep(_INTERVAL)
+            while not self._stopping.wait(_INTERVAL):
                 self._look()
         except Exception as error:
             self._fail(error)
@@ -71,7 +74,7 @@ class Watchdog(threading.Thread):
                 log.info("Kafka is back")
                 self._outage, self._reachable_since, self._last_warning = (None, time.monotonic(), float("-inf"))
         trouble = f"{self.why_not_ready()}; waiting for it" if self._outage else self.why_stuck()
-        if trouble and time.monotonic() - self._last_warning > _REPEAT_AFTER:
+        if trouble and not self._stopping.is_set() and time.monotonic() - self._last_warning > _REPEAT_AFTER:
             log.warning(trouble)
             self._last_warning = time.monotonic()
 
