@@ -86,7 +86,9 @@ class Run:
         with self.bench.rig(long) as rig:
             self.beside_live(f"{long.count:,} hypotheses in 4 sessions", streaming.drain(rig, "layerfdr", long), 0.75)
             self.recover_and_audit(rig, long)
-        self.beside_live("50,000 live sessions", self.bench.throughput("layerfdr", self.workload(sessions=50_000)), 0.3)
+        for method in ("lord", "saffron"):
+            result = self.bench.throughput("layerfdr", self.workload(sessions=50_000, method=method))
+            self.beside_live(f"50,000 live sessions, {method}", result, 0.3)
 
     def scaling(self):
         for partitions, workers in ((1, 1), (2, 1), (16, 1), (4, 2)):

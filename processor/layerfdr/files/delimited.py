@@ -30,7 +30,7 @@ def read_delimited(text: Text, options: ReadOptions) -> Grid:
         if (size := size + len(entry[1])) > _SAMPLE_CHARACTERS:
             break
     for number, line in sample[:5]:
-        if re.match(r'\s*(\{\s*"\w+"\s*:|[[{]\s*$)', line):
+        if re.match(r'\s*(\{\s*"\w+"\s*:|[{\[]\s*$)', line):
             raise FileError(f"line {number} starts JSON, which allows no comment or other text before it")
     return _rows(chain(sample, lines), delimiter or _sniff(sample, options), check_quotes=True)
 
