@@ -48,10 +48,10 @@ def decide_columns(
     found: list[bool] = []
     offered: list[float | None] = []
     if ids is None:
-        stepped = session.procedure.layers
+        step, stepped = session.procedure.step, session.procedure.layers
         tested = numbers if e_values is None else map(evidence.from_e_value, numbers)
-        for discovery in map(session.procedure.step, tested, rows):
-            found.append(discovery)
+        for p_value, row in zip(tested, rows, strict=True):
+            found.append(step(p_value, row, None))
             for layer in stepped:
                 offered.append(layer.level)
     else:

@@ -54,7 +54,7 @@ def test_3_kappa_counts_the_tests_really_made_so_no_gamma_is_used_twice():
     session = Session("lond-modified", 0.1, ["group"], individual=False, sequence={"power": 1.2})
     stream = [("a", 0.9), ("a", 0.9), ("a", 1e-9), ("a", 0.9), ("b", 0.9), ("b", 0.9)]
     levels = [session.test(n, p, {"group": group}).layers["group"].level for n, (group, p) in enumerate(stream)]
-    gamma = Power(1.2).gamma
+    gamma = Power.of(1.2).gamma
     # The closed formula takes off all four of a's hypotheses but one, and so gives κ = 2 and 3 for b's.
     assert levels == pytest.approx(
         [0.1 * gamma(1), 0.1 * gamma(2), 0.1 * gamma(3), None, 0.2 * gamma(4), 0.2 * gamma(5)]

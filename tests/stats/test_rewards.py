@@ -57,7 +57,7 @@ def test_levels_stay_within_1e_8_of_the_direct_sum(method, sequence, tests):
         assert decisions.levels["hypothesis"][t] == pytest.approx(direct, rel=1e-8, abs=0)
 
 
-@pytest.mark.parametrize(("spec", "sequence"), [("jm", JavanmardMontanari()), ({"power": 1.6}, Power(1.6))])
+@pytest.mark.parametrize(("spec", "sequence"), [("jm", JavanmardMontanari()), ({"power": 1.6}, Power.of(1.6))])
 def test_a_reward_is_still_right_after_a_hundred_billion_ticks(spec, sequence):
     kernel = FadingRewards(sequence).kernel
     for blocks in (0, 10, 10**4, 10**7, 10**9):
@@ -80,7 +80,7 @@ def test_snapshots_change_no_bit_and_do_not_grow(method):
 
 @pytest.mark.parametrize("s", [1.001, 1.2, 1.6, 3, 30])
 def test_zeta(s):
-    assert Power(s).scale == pytest.approx(1 / zeta(s), rel=1e-13)
+    assert Power.of(s).scale == pytest.approx(1 / zeta(s), rel=1e-13)
 
 
 @pytest.mark.parametrize("n", [1, 2, 63, 64, 65, 5000])

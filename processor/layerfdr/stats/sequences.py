@@ -1,8 +1,8 @@
 """The sequences γ_1, γ_2, … that share a budget out over tests. Each sums to at most 1."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from math import exp, log, pi, sqrt
+from math import exp, log, pi, pow, sqrt
+from typing import Self
 
 _JM_SCALE = 0.07720838
 _EULER = 0.5772156649015329
@@ -33,23 +33,24 @@ class JavanmardMontanari:
         return laws
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Power:
     """γ_j = j^−s / zeta(s)."""
 
     s: float
+    #: 1 / zeta(s).
+    scale: float
 
-    @cached_property
-    def scale(self) -> float:
-        """1 / zeta(s), by Euler–Maclaurin summation."""
-        s, n = self.s, 200
+    @classmethod
+    def of(cls, s: float) -> Self:
+        """zeta(s) is found by Euler–Maclaurin summation."""
+        n = 200
         tail = n ** (1 - s) / (s - 1) + n**-s / 2 + s * n ** (-s - 1) / 12
         tail -= s * (s + 1) * (s + 2) * n ** (-s - 3) / 720
-        return float(1 / sum((j**-s for j in range(n - 1, 0, -1)), tail))
+        return cls(s, 1 / sum((j**-s for j in range(n - 1, 0, -1)), tail))
 
     def gamma(self, j: int) -> float:
-        term: float = j**-self.s
-        return term * self.scale
+        return pow(j, -self.s) * self.scale
 
     def power_laws(self) -> list[tuple[float, float]]:
         """Pairs (s, w) with γ_j = Σ w · j^−s."""

@@ -212,4 +212,4 @@ def _checked_sequence(value: object) -> str | dict[str, float]:
 def _sequence(kind: str, value: float) -> Sequence:
     if kind == "jm":
         return JavanmardMontanari()
-    return Power(value) if kind == "power" else Horizon(int(value))
+    return Power.of(value) if kind == "power" else Horizon(int(value))
