@@ -84,6 +84,7 @@ def test_the_names_are_the_products_own_and_the_reference_is_complete():
         "--profile",
         "--nodes",
         "--scale",
+        "--rounds",
         "--faults",
         "--hypotheses",
     }  # of Compose, soak and benchmarks
