@@ -26,7 +26,7 @@ class Line:
 
 
 def print_rounds(measure, rounds):
-    """Each ratio compares two measurements of one round, so a machine whose speed drifts affects both."""
+    """A ratio compares two measurements of the same round, since a machine's speed drifts."""
     results = []
     for number in range(1, rounds + 1):
         print(f"\nRound {number} of {rounds}", flush=True)
