@@ -14,6 +14,7 @@ from layerfdr.local.broker import LocalKafka
 
 BACKLOG = 1_500_000
 STREAMING = ("usual", "peers", "delay", "methods", "shapes", "scaling")
+PARTS = (*STREAMING, "library")
 
 
 class Parts:
@@ -110,19 +111,19 @@ class Parts:
 
 
 @click.command()
-@click.argument("chosen", nargs=-1, type=click.Choice([*STREAMING, "library"]))
+@click.argument("chosen", nargs=-1, type=click.Choice(PARTS))
 @click.option("--scale", default=1.0, help="Multiplies every backlog.")
 @click.option("--rounds", default=1, type=click.IntRange(1), help="Repeats the parts, and prints their medians.")
 def main(chosen, scale, rounds):
     """Run these parts, or all of them. Each program's output is checked before its speed is reported."""
-    parts, chosen = Parts(scale), set(chosen or (*STREAMING, "library"))
+    parts, chosen = Parts(scale), set(chosen or PARTS)
     with ExitStack() as stack:
         if chosen & set(STREAMING):
             chosen.add("usual")
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             parts.bench = streaming.Bench(stack.enter_context(LocalKafka(scratch / "kafka", long_lived=True)), scratch)
             parts.bench.throughput("layerfdr", parts.workload(500_000))  # warms the broker's JIT
-        names = [name for name in (*STREAMING, "library") if name in chosen]
+        names = [name for name in PARTS if name in chosen]
         print_rounds(lambda: (line for name in names for line in getattr(parts, name)()), rounds)
 
 

@@ -37,5 +37,7 @@ def print_rounds(measure, rounds):
     if rounds > 1:
         print("\nMedians, and the range")
         for lines in zip(*results, strict=True):
-            values, rate = [line.value for line in lines], lines[0].rate and median(line.rate for line in lines)
-            print(f"{replace(lines[0], value=median(values), rate=rate)}  ({min(values):,.2f} to {max(values):,.2f})")
+            values = [line.value for line in lines]
+            rate = median(line.rate for line in lines) if lines[0].rate else None
+            middle = replace(lines[0], value=median(values), rate=rate)
+            print(f"{middle}  ({min(values):,.2f} to {max(values):,.2f})")
