@@ -114,10 +114,10 @@ def dev(**flags: Any) -> None:
 def _work(flags: shared.Flags) -> None:
     import logging
 
+    from layerfdr.cli.process import WorkerOptions, run_worker
     from layerfdr.errors import LayerFDRError
     from layerfdr.web.access import HttpOptions
     from layerfdr.worker import logs
-    from layerfdr.worker.process import WorkerOptions, run_worker
 
     logs.configure(flags["log_format"], flags["log_level"])
     try:
