@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from layerfdr.errors import Refusal, shown
+from layerfdr.ledger.checks import admit
+from layerfdr.ledger.marks import recall
 from layerfdr.limits import as_name
 from layerfdr.records import Hypothesis
 from layerfdr.stats import evidence
@@ -108,8 +110,8 @@ def _names(column: ArrayLike, what: str, rows: int) -> list[str]:
 def _refuse_conflicts(session: "Session", hypotheses: list[Hypothesis]) -> None:
     firsts: dict[str, int] = {}
     for row, hypothesis in enumerate(hypotheses):
-        id, (_, fingerprint) = hypothesis.id, session.admit(hypothesis)
+        id, (_, fingerprint) = hypothesis.id, admit(session.settings, hypothesis)
         if id in session.seen:
-            session.recall(id, session.seen[id], fingerprint)
+            recall(id, session.seen[id], fingerprint)
         if firsts.setdefault(id, fingerprint) != fingerprint:
             raise Refusal("conflicting_id", f"row {row}: id {shown(id)} comes again with other evidence or groups")

@@ -17,11 +17,16 @@ from layerfdr.kafka.cluster import Cluster, failure
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.outputs import home
 from layerfdr.kafka.topics import Topics
+from layerfdr.ledger.checks import admit
 from layerfdr.limits import as_name
 from layerfdr.records import Unusable, hypothesis_from_keywords, parse
 from layerfdr.session import Session
+from layerfdr.stats.settings import Settings
 
 __all__ = ["Publisher", "Subscriber"]
+
+#: Only ever asked whether evidence is usable.
+_ANY_SESSION = Settings({})
 
 
 class Publisher:
@@ -44,7 +49,6 @@ class Publisher:
         self._topic = topics.hypotheses
         if not cluster.describe(self._topic):
             topics.create(cluster, self._topic, partitions, replication)
-        self._checker = Session()  # only ever asked whether evidence is usable
         self._errors: list[KafkaError] = []
         errors = self._errors
         self._producer = Producer(
@@ -89,7 +93,7 @@ class Publisher:
         hypothesis = hypothesis_from_keywords(as_name(session, "session"), id, p_value, groups, fields)
         if hypothesis.unusable_groups:
             raise next(iter(hypothesis.unusable_groups.by_layer.values()))
-        self._checker.admit(msgspec.structs.replace(hypothesis, layer_p_values=None))
+        admit(_ANY_SESSION, msgspec.structs.replace(hypothesis, layer_p_values=None))
         if any(not 0 <= own <= 1 for own in (hypothesis.layer_p_values or {}).values()):
             raise Refusal("invalid_field", "layer_p_values must be between 0 and 1")
         self._send(hypothesis)

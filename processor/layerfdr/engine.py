@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from layerfdr.decision import Decision
 from layerfdr.errors import Refusal, shown
+from layerfdr.ledger.checks import admit
 from layerfdr.records import Close, Hypothesis, Open, Record, Unusable
 from layerfdr.session import Session
 from layerfdr.stats.procedure import Table
@@ -85,7 +86,7 @@ class Engine:
                 f"the open record of session {shown(name)} was refused; send a valid one, then this again",
             )
         session = Session.from_settings(name, _default_settings(tuple(hypothesis.groups)), self.new_table)
-        session.admit(hypothesis)  # a refused hypothesis must not fix the settings
+        admit(session.settings, hypothesis)  # a refused hypothesis must not fix the settings
         self.open[name] = session
         return session
 

@@ -22,10 +22,7 @@ from layerfdr.worker.metrics import Metrics
 from tests.support import ROOT
 
 #: These serve the engine and the worker, and docs/library.md says that they are no promise.
-_INTERNAL = {
-    f"Session.{name}"
-    for name in ("admit", "decide", "forget", "from_settings", "from_state", "procedure", "recall", "seen", "to_state")
-}
+_INTERNAL = {f"Session.{name}" for name in ("decide", "forget", "from_settings", "procedure", "seen")}
 
 
 def commands(command=layerfdr, path="layerfdr"):

@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 from layerfdr.atomic import write_atomically
 from layerfdr.engine import Engine
 from layerfdr.errors import StateError, check_format
+from layerfdr.ledger.snapshots import from_state, to_state
 from layerfdr.session import Session
 
 FORMAT = 1
@@ -30,7 +31,7 @@ def kept_in(path: Path) -> Iterator[Engine]:
         engine = _load(path) if path.exists() else Engine()
         yield engine
         sessions = {
-            name: {"status": engine.status(name), "snapshot": (session := engine.session(name)) and session.to_state()}
+            name: {"status": engine.status(name), "snapshot": (session := engine.session(name)) and to_state(session)}
             for name in sorted((*engine.open, *engine.closed, *engine.waiting))
         }
         write_atomically(path, orjson.dumps({"format": FORMAT, "sessions": sessions}))
@@ -44,7 +45,9 @@ def _load(path: Path) -> Engine:
         state = orjson.loads(path.read_bytes())
         check_format(state.get("format"), FORMAT, what)
         for name, entry in state["sessions"].items():
-            engine.put(name, entry["status"], entry["snapshot"] and Session.from_state(entry["snapshot"]))
+            engine.put(
+                name, entry["status"], entry["snapshot"] and from_state(entry["snapshot"], Session.from_settings)
+            )
     except (AttributeError, KeyError, TypeError, orjson.JSONDecodeError):
         raise StateError(
             f"{what} is empty, damaged, or no state file, and was left as it is. Restore it from a backup; "

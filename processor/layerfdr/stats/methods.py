@@ -25,7 +25,6 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "adaptive": {"lambda": 0.5, "tau": 1.0},
 }
 METHODS = tuple(DEFAULTS)
-P_VALUE_METHODS = tuple(method for method in METHODS if method != "e-lond")
 
 DEPENDENCES: dict[str, type[Rule]] = {"independent": Lond, "arbitrary": DependentLond}
 SPENDINGS: dict[str, type[Rule]] = {
