@@ -1,8 +1,9 @@
-"""Whole columns through a session's one step, with no record built for each row."""
+"""Columns in and arrays out, for `Session.test_many`."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,9 +14,7 @@ from layerfdr.ledger.marks import recall
 from layerfdr.limits import as_name
 from layerfdr.records import Hypothesis
 from layerfdr.stats import evidence
-
-if TYPE_CHECKING:
-    from layerfdr.session import Session
+from layerfdr.stats.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -30,45 +29,51 @@ class Decisions:
         return len(self.discovery)
 
 
-def decide_columns(
-    session: "Session", p_values: ArrayLike | None, e_values: ArrayLike | None, groups: Any, ids: ArrayLike | None
-) -> Decisions:
+#: A hypothesis that has been checked: its id if it has one, its fingerprint, its p-value and its groups.
+Checked = tuple[str | None, int, float, dict[str, str]]
+
+
+def read_columns(
+    settings: Settings,
+    seen: Mapping[str, bytes],
+    p_values: ArrayLike | None,
+    e_values: ArrayLike | None,
+    groups: Any,
+    ids: ArrayLike | None,
+) -> Iterable[Checked]:
+    """Raises at once if a session with these settings, which has `seen` these ids, would refuse any row."""
     if (p_values is None) == (e_values is None):
         raise TypeError("test_many() takes either p_values or e_values")
-    if e_values is None and session.settings.method == "e-lond":
+    if e_values is None and settings.method == "e-lond":
         raise Refusal("invalid_field", "e-lond takes e_values only")
     field = "p_value" if e_values is None else "e_value"
     numbers = _numbers(p_values if e_values is None else e_values, field)
-    layers = session.settings.layers
+    layers = settings.layers
     columns = [_names(_column(groups, layer), f"the group in layer {shown(layer)}", len(numbers)) for layer in layers]
     rows: Any = (
         (dict(zip(layers, row, strict=True)) for row in zip(*columns, strict=True))
         if layers
         else repeat({}, len(numbers))
     )
-
-    found: list[bool] = []
-    offered: list[float | None] = []
     if ids is None:
-        step, stepped = session.procedure.step, session.procedure.layers
-        tested = numbers if e_values is None else map(evidence.from_e_value, numbers)
-        for p_value, row in zip(tested, rows, strict=True):
-            found.append(step(p_value, row, None))
-            for layer in stepped:
-                offered.append(layer.level)
-    else:
-        hypotheses = [
-            Hypothesis(session.name, id, groups=row, **{field: number})
-            for id, number, row in zip(_names(ids, "id", len(numbers)), numbers, rows, strict=True)
-        ]
-        _refuse_conflicts(session, hypotheses)
-        for decision in map(session.decide, hypotheses):
-            found.append(decision.discovery)
-            offered += [part.level for part in decision.layers.values()] or [None] * len(session.procedure.layers)
+        return zip(repeat(None), repeat(0), numbers if e_values is None else map(evidence.from_e_value, numbers), rows)
 
-    names = session.settings.all_layers
-    levels = np.array(offered, dtype=np.float64).reshape(-1, len(names))
-    return Decisions(np.array(found, dtype=np.bool_), dict(zip(names, levels.T, strict=True)))
+    checked: list[Checked] = []
+    firsts: dict[str, int] = {}
+    for n, (id, number, row) in enumerate(zip(_names(ids, "id", len(numbers)), numbers, rows, strict=True)):
+        p_value, fingerprint = admit(settings, Hypothesis("", id, groups=row, **{field: number}))
+        if id in seen:
+            recall(id, seen[id], fingerprint)
+        if firsts.setdefault(id, fingerprint) != fingerprint:
+            raise Refusal("conflicting_id", f"row {n}: id {shown(id)} comes again with other evidence or groups")
+        checked.append((id, fingerprint, p_value, row))
+    return checked
+
+
+def as_arrays(found: list[bool], offered: list[float | None], layers: Sequence[str]) -> Decisions:
+    """`offered` has each row's level in each layer, row after row."""
+    levels = np.array(offered, dtype=np.float64).reshape(-1, len(layers))
+    return Decisions(np.array(found, dtype=np.bool_), dict(zip(layers, levels.T, strict=True)))
 
 
 def _numbers(column: ArrayLike | None, field: str) -> list[Any]:
@@ -105,13 +110,3 @@ def _names(column: ArrayLike, what: str, rows: int) -> list[str]:
         except Refusal as refusal:
             raise Refusal(refusal.code, f"row {row}: {refusal}") from None
     return names
-
-
-def _refuse_conflicts(session: "Session", hypotheses: list[Hypothesis]) -> None:
-    firsts: dict[str, int] = {}
-    for row, hypothesis in enumerate(hypotheses):
-        id, (_, fingerprint) = hypothesis.id, admit(session.settings, hypothesis)
-        if id in session.seen:
-            recall(id, session.seen[id], fingerprint)
-        if firsts.setdefault(id, fingerprint) != fingerprint:
-            raise Refusal("conflicting_id", f"row {row}: id {shown(id)} comes again with other evidence or groups")

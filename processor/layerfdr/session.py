@@ -106,19 +106,39 @@ class Session:
         `groups` is a data frame, or a mapping from each layer to a column. Without `ids` every row is a new
         hypothesis, and none is remembered for retries. If any row is refused, none is decided.
         """
-        from layerfdr.arrays import decide_columns
+        from layerfdr.arrays import as_arrays, read_columns
 
-        return decide_columns(self, p_values, e_values, groups, ids)
+        seen, test, layers = self.seen, self._test, self.procedure.layers
+        found: list[bool] = []
+        offered: list[float | None] = []
+        for id, fingerprint, p_value, row in read_columns(self.settings, seen, p_values, e_values, groups, ids):
+            if id and id in seen:
+                found.append(recall(id, seen[id], fingerprint)[1])
+                offered += [None] * len(layers)
+            else:
+                found.append(test(id, fingerprint, p_value, row, None))
+                for layer in layers:
+                    offered.append(layer.level)
+        return as_arrays(found, offered, self.settings.all_layers)
 
     def decide(self, hypothesis: Hypothesis, source: dict[str, int] | None = None) -> Decision:
-        """The one path from a hypothesis to its decision."""
-        id, settings, procedure = hypothesis.id, self.settings, self.procedure
+        """From a hypothesis record to its decision."""
+        id, settings = hypothesis.id, self.settings
         p_value, fingerprint = admit(settings, hypothesis)
         if id in self.seen:
             return verdicts.of_retry(self.name, settings, hypothesis, p_value, *recall(id, self.seen[id], fingerprint))
-        discovery = procedure.step(p_value, hypothesis.groups, hypothesis.layer_p_values)
-        self.seen[id] = MARK.pack(fingerprint, procedure.tests if discovery else -procedure.tests)
-        return verdicts.of_step(self.name, settings, procedure, hypothesis, p_value, discovery, source)
+        discovery = self._test(id, fingerprint, p_value, hypothesis.groups, hypothesis.layer_p_values)
+        return verdicts.of_step(self.name, settings, self.procedure, hypothesis, p_value, discovery, source)
+
+    def _test(
+        self, id: str | None, fingerprint: int, p_value: float, groups: Mapping[str, str], own: dict[str, float] | None
+    ) -> bool:
+        """Every new hypothesis passes through here, from a record or from a column."""
+        procedure = self.procedure
+        discovery = procedure.step(p_value, groups, own)
+        if id:
+            self.seen[id] = MARK.pack(fingerprint, procedure.tests if discovery else -procedure.tests)
+        return discovery
 
     def forget(self) -> None:
         """Free the ids and groups of a session that has been closed. Its counts stay."""
