@@ -1,127 +1,20 @@
-"""From bytes to input records. Any bytes give a record; those that are no use give an `Unusable`."""
+"""From a record's fields, as JSON or a Python caller gives them, to the record."""
 
-import base64
-import re
 from collections.abc import Mapping
-from itertools import accumulate
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import msgspec
 
 from layerfdr.errors import Refusal, shown, suggestion
-from layerfdr.limits import MAX_NAME_BYTES, MAX_NESTING, MAX_RECORD_BYTES, as_name
+from layerfdr.limits import MAX_RECORD_BYTES, as_name
+from layerfdr.records.kinds import Close, Hypothesis, Open, Record, Refusals, Unusable
 from layerfdr.stats.evidence import Alternative
 from layerfdr.stats.settings import Settings
-
-
-class Hypothesis(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    """The types are checked here; the values are checked by the session, which knows what it needs."""
-
-    session: str
-    id: str
-    p_value: float | None = None
-    groups: dict[str, str] = {}  # msgspec copies it
-    z: float | None = None
-    estimate: float | None = None
-    std_error: float | None = None
-    e_value: float | None = None
-    alternative: Alternative = "two-sided"
-    layer_p_values: dict[str, float] | None = None
-    meta: Any = None
-    type: Literal["hypothesis"] = "hypothesis"
-    #: Why each group that has no usable name was left out. That only matters if its layer exists.
-    unusable_groups: "_Refusals | None" = None
-
-
-class _Refusals:
-    """A class that JSON cannot spell, so that no sender can fill the field."""
-
-    def __init__(self, by_layer: dict[str, Refusal]) -> None:
-        self.by_layer = by_layer
-
-
-class Open(msgspec.Struct):
-    session: str
-    settings: Settings
-
-
-class Close(msgspec.Struct):
-    session: str
-
-
-class Unusable(msgspec.Struct):
-    #: None if the record does not say.
-    session: str | None
-    refusal: Refusal
-    is_open: bool = False
-
-
-Record = Hypothesis | Open | Close | Unusable
 
 _TYPES = ("hypothesis", "open", "close")
 NUMBER_FIELDS = ("p_value", "z", "estimate", "std_error", "e_value")
 _KEYWORDS = (*NUMBER_FIELDS, "alternative", "layer_p_values", "meta")
-_BOM = b"\xef\xbb\xbf"
-_NOT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
-_decode_plain = msgspec.json.Decoder(Hypothesis).decode
-
-
-def parse(value: bytes | None, key: bytes | None = None) -> Record:
-    """A short, plain hypothesis decodes in one compiled call. All else is tidied into the same form."""
-    if value and len(value) <= MAX_NAME_BYTES:
-        try:
-            hypothesis = _decode_plain(value)
-        except (ValueError, RecursionError):
-            pass
-        else:
-            if hypothesis.session and (hypothesis.meta is None or not _too_deep(value)):
-                return hypothesis
-    try:
-        fields = unwrap(value)
-    except Refusal as refusal:
-        return Unusable(None, refusal)
-    return from_fields(fields, key)
-
-
-def unwrap(value: bytes | None) -> dict[str, Any]:
-    """The JSON object in a value, out of any Schema Registry framing, BOM and CloudEvent."""
-    if not value:
-        raise Refusal("malformed", "the record has no value")
-    if len(value) > MAX_RECORD_BYTES:
-        raise Refusal("too_large", f"the record has {len(value)} bytes; the limit is {MAX_RECORD_BYTES}")
-    fields = _object(value[5:] if value[0] == 0 else value)
-    if "specversion" not in fields:
-        return fields
-    if isinstance(data := fields.get("data"), dict):
-        return data
-    if isinstance(data, str):
-        return _object(data.encode())
-    try:
-        return _object(base64.b64decode(fields["data_base64"], validate=True))
-    except Refusal:
-        raise
-    except (KeyError, TypeError, ValueError):
-        raise Refusal("malformed", "the CloudEvent has no JSON object in data or data_base64") from None
-
-
-def _object(text: bytes) -> dict[str, Any]:
-    if _too_deep(text):
-        raise Refusal("too_large", f"the record is nested more than {MAX_NESTING} levels deep")
-    try:
-        fields = msgspec.json.decode(text.removeprefix(_BOM))
-    except ValueError as error:
-        raise Refusal("malformed", f"the record is not valid JSON in UTF-8 ({error})") from None
-    if not isinstance(fields, dict):
-        raise Refusal("malformed", f"the record must be a JSON object, not {shown(fields)}")
-    return fields
-
-
-def _too_deep(text: bytes) -> bool:
-    if text.count(b"{") + text.count(b"[") <= MAX_NESTING:
-        return False
-    steps = (1 if bracket in b"[{" else -1 for bracket in _NOT_BRACKETS.sub(b"", text))
-    return any(depth > MAX_NESTING for depth in accumulate(steps))
 
 
 def from_fields(fields: Mapping[str, Any], key: bytes | None = None) -> Record:
@@ -179,7 +72,7 @@ def _hypothesis(session: str, fields: Mapping[str, Any]) -> Hypothesis:
             hypothesis.groups[layer] = ""
             unusable[layer] = refusal
     if unusable:
-        hypothesis.unusable_groups = _Refusals(unusable)
+        hypothesis.unusable_groups = Refusals(unusable)
     hypothesis.layer_p_values = {
         layer: _number(p_value, f"layer_p_values[{shown(layer)}]")
         for layer, p_value in _by_layer(fields, "layer_p_values").items()

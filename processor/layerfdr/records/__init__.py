@@ -1,0 +1,19 @@
+"""The input records, and the one way from bytes to them."""
+
+from layerfdr.records.envelopes import unwrap
+from layerfdr.records.fields import NUMBER_FIELDS, from_fields, hypothesis_from_keywords
+from layerfdr.records.kinds import Close, Hypothesis, Open, Record, Unusable
+from layerfdr.records.parsing import parse
+
+__all__ = [
+    "NUMBER_FIELDS",
+    "Close",
+    "Hypothesis",
+    "Open",
+    "Record",
+    "Unusable",
+    "from_fields",
+    "hypothesis_from_keywords",
+    "parse",
+    "unwrap",
+]

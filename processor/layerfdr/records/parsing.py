@@ -1,0 +1,28 @@
+"""From bytes to input records. Any bytes give a record; those that are no use give an `Unusable`."""
+
+import msgspec
+
+from layerfdr.errors import Refusal
+from layerfdr.limits import MAX_NAME_BYTES
+from layerfdr.records.envelopes import too_deep, unwrap
+from layerfdr.records.fields import from_fields
+from layerfdr.records.kinds import Hypothesis, Record, Unusable
+
+_decode_plain = msgspec.json.Decoder(Hypothesis).decode
+
+
+def parse(value: bytes | None, key: bytes | None = None) -> Record:
+    """A short, plain hypothesis decodes in one compiled call. All else is tidied into the same form."""
+    if value and len(value) <= MAX_NAME_BYTES:
+        try:
+            hypothesis = _decode_plain(value)
+        except (ValueError, RecursionError):
+            pass
+        else:
+            if hypothesis.session and (hypothesis.meta is None or not too_deep(value)):
+                return hypothesis
+    try:
+        fields = unwrap(value)
+    except Refusal as refusal:
+        return Unusable(None, refusal)
+    return from_fields(fields, key)
