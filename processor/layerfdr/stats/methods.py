@@ -7,6 +7,7 @@ from layerfdr.stats.rules.base import Rule
 from layerfdr.stats.rules.investing import ConstantInvesting, OverdraftInvesting, PacedInvesting
 from layerfdr.stats.rules.lond import DependentLond, Lond, ModifiedLond
 from layerfdr.stats.rules.lord import Lord
+from layerfdr.stats.rules.portfolio import Portfolio
 
 #: None stands for a default that depends on the layer's α, or for no value at all.
 DEFAULTS: dict[str, dict[str, Any]] = {
@@ -23,8 +24,11 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "addis": {"sequence": {"power": 1.6}, "w0": None, "lambda": 0.25, "tau": 0.5},
     "e-lond": {"sequence": "jm"},
     "adaptive": {"lambda": 0.5, "tau": 1.0},
+    "portfolio": {"lambda": 0.5, "tau": 1.0, "learn": True},
 }
 METHODS = tuple(DEFAULTS)
+#: Those that take experiments, the default for them first.
+EXPERIMENT_METHODS = ("portfolio", "lond", "lond-modified", "lord++")
 
 DEPENDENCES: dict[str, type[Rule]] = {"independent": Lond, "arbitrary": DependentLond}
 SPENDINGS: dict[str, type[Rule]] = {
@@ -43,5 +47,11 @@ def rule_for(method: str, options: dict[str, Any]) -> type[Rule]:
         from layerfdr.stats.rules.saffron import Addis, LordPlusPlus  # the only rules that need NumPy
 
         return LordPlusPlus if method == "lord++" else Addis
-    rules: dict[str, type[Rule]] = {"lord": Lord, "lond-modified": ModifiedLond, "e-lond": Lond, "adaptive": Adaptive}
+    rules: dict[str, type[Rule]] = {
+        "lord": Lord,
+        "lond-modified": ModifiedLond,
+        "e-lond": Lond,
+        "adaptive": Adaptive,
+        "portfolio": Portfolio,
+    }
     return rules[method]

@@ -1,10 +1,24 @@
-"""The multi-layer step. Every decision that layerfdr makes is made here."""
+"""The multi-layer step. Every decision that layerfdr makes is made here.
 
-from collections.abc import Callable, Mapping
+    1. A layer is pending for a hypothesis unless its group there is discovered already.
+    2. Each pending layer offers a level.
+    3. The hypothesis is a discovery if its p-value is below them all.
+    4. Each pending layer updates, and on a discovery the groups become discovered.
+
+An experiment does 1 and 2 in `start`, and 3 and 4 in `review`, after each look. `step` does all four at once for
+a lone hypothesis. The rules that need each outcome before their next level can run in no other way. For the
+others it is a short cut, several times quicker than an experiment of one, and a property test holds it to that.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from math import inf
 from typing import Any
 
+from layerfdr.stats.learning import Learning
+from layerfdr.stats.looks import Look, Planned
 from layerfdr.stats.pooling import COMBINERS
+from layerfdr.stats.rules.base import ExperimentRule
 from layerfdr.stats.settings import HYPOTHESIS, Settings
 
 #: A part of the state that grows without bound. Entries are set, and never removed.
@@ -30,11 +44,17 @@ class Layer:
 
 
 class Procedure:
-    __slots__ = ("halted", "layers", "may_halt", "tables", "tests")
+    __slots__ = ("decided", "halted", "latest", "layers", "learning", "may_halt", "rules", "tables", "tests", "weighs")
 
     def __init__(self, settings: Settings, new_table: Callable[[], Table] = dict) -> None:
         self.layers = [Layer(name, settings, new_table()) for name in settings.all_layers]
-        self.tests = 0
+        #: The layers' rules, if they take experiments.
+        self.rules = [layer.rule for layer in self.layers if isinstance(layer.rule, ExperimentRule)]
+        #: t: the hypotheses that have had their levels. And those, planned or not, that have had their decisions.
+        self.tests = self.decided = 0
+        #: Weights and stakes have no short cut. With them, `step` leaves its experiment of one in `latest`.
+        self.weighs = settings.method == "portfolio"
+        self.latest: Planned | None = None
         self.may_halt = settings.options.get("spending") == "overdraft"
         #: Whether the latest hypothesis found the session halted.
         self.halted = False
@@ -43,10 +63,76 @@ class Procedure:
         for layer in self.layers:
             if (totals := layer.rule.keep_history_in(new_table)) is not None:
                 self.tables.append(totals)
+        self.learning = None
+        if settings.options.get("learn"):
+            counts = {place: new_table() for place, layer in enumerate(self.layers) if layer.grouped}
+            self.learning = Learning(counts)
+            self.tables += counts.values()
+
+    def start(self, groups: Sequence[Sequence[str]], weights: Sequence[float]) -> list[Planned]:
+        """Fix an experiment's levels. `groups` has a row for each hypothesis, as `Planned.groups` does."""
+        if learning := self.learning:
+            weights = [weight * learning.factor(row) for row, weight in zip(groups, weights, strict=True)]
+        columns = []
+        for place, (layer, rule) in enumerate(zip(self.layers, self.rules, strict=True)):
+            pending: Sequence[float | None] = weights
+            if layer.grouped:
+                known = layer.groups.get
+                pending = [None if known(row[place]) else weight for row, weight in zip(groups, weights, strict=True)]
+            columns.append(rule.offer(self.tests + 1, pending))
+        self.tests += len(groups)
+        planned = [
+            Planned(place, row, weight, levels, least_level(levels))
+            for place, (row, weight, *levels) in enumerate(zip(groups, weights, *columns, strict=True))
+        ]
+        for place, rule in enumerate(self.rules):
+            rule.stake([each for each in planned if each.levels[place] is not None])
+        return planned
+
+    def preview(self, groups: Sequence[Sequence[str]], weights: Sequence[float]) -> list[Planned]:
+        """What `start` would give. It writes to no table, so putting the counters back undoes it."""
+        before = deepcopy(self.dump())
+        try:
+            return self.start(groups, weights)
+        finally:
+            self.load(before)
+
+    def review(self, hypotheses: Sequence[Planned], ends: bool, one_shot: bool) -> Iterator[tuple[Planned, bool]]:
+        """Refund and decide, after a look at these undecided hypotheses, which are in the start's order.
+
+        Yields each that is decided, and whether it is a discovery, with the layers as that decision leaves them.
+        """
+        if owed := self.rules[0].owed(hypotheses, one_shot):
+            for place, rule in enumerate(self.rules):
+                rule.refund([each for each in owed if each.levels[place] is not None])
+            for each in owed:
+                each.refunded = True
+        for each in hypotheses:
+            if discovery := each.p_value < each.bound:
+                self._discover(each)
+            elif not ends:
+                continue
+            self.decided = each.seq = self.decided + 1
+            if self.learning:
+                self.learning.count(each.groups, each.p_value)
+            yield each, discovery
+
+    def _discover(self, hypothesis: Planned) -> None:
+        """Another hypothesis may have discovered a group since the start, and a layer counts each group once."""
+        for layer, rule, group in zip(self.layers, self.rules, hypothesis.groups, strict=True):
+            if layer.grouped:
+                if layer.groups.get(group):
+                    continue
+                layer.groups[group] = True
+            rule.discoveries += 1
+            rule.earn()
 
     def step(self, p_value: float, groups: Mapping[str, str], own: Mapping[str, float] | None = None) -> bool:
         """Decide one hypothesis. `groups` names its group in each layer; `own` gives a layer its own p-value."""
+        if self.weighs:
+            return self._step_as_experiment(p_value, groups)
         self.tests = t = self.tests + 1
+        self.decided += 1
         if self.may_halt and self.insolvent():
             return self._halt(p_value, groups)
 
@@ -55,7 +141,6 @@ class Procedure:
         for layer in self.layers:
             p = own.get(layer.name, p_value) if own else p_value
             if layer.grouped:
-                # 1. A layer is pending unless this group is discovered already.
                 layer.group = group = groups[layer.name]
                 known = layer.groups.get(group)
                 if known is True:
@@ -63,16 +148,13 @@ class Procedure:
                     continue
                 if layer.combiner:
                     layer.groups[group], p = layer.combiner(known, p)
-            # 2. Each pending layer offers a level.
             layer.level = level = layer.rule.level(t)
             layer.p_value = p
             if level < faced:
                 faced = level
-            # 3. A discovery must pass them all.
             if p >= level:
                 discovery = False
 
-        # 4. Each pending layer updates.
         for layer in self.layers:
             if layer.level is not None:
                 if discovery:
@@ -80,6 +162,15 @@ class Procedure:
                     if layer.grouped:
                         layer.groups[layer.group] = True
                 layer.rule.update(layer.p_value, discovery, faced)
+        return discovery
+
+    def _step_as_experiment(self, p_value: float, groups: Mapping[str, str]) -> bool:
+        planned = self.start([[groups[layer.name] if layer.grouped else "" for layer in self.layers]], [1.0])
+        self.latest = only = planned[0]
+        only.take(Look(p_value, 1.0))
+        ((_, discovery),) = self.review(planned, ends=True, one_shot=True)
+        for layer, level in zip(self.layers, only.levels, strict=True):
+            layer.level = level
         return discovery
 
     def insolvent(self) -> bool:
@@ -98,9 +189,22 @@ class Procedure:
         return [0.0 if self.insolvent() else layer.rule.level(self.tests + 1) for layer in self.layers]
 
     def dump(self) -> list[Any]:
-        return [self.tests, [layer.rule.dump() for layer in self.layers]]
+        learnt = self.learning and [self.learning.decided, self.learning.signals]
+        return [self.tests, [layer.rule.dump() for layer in self.layers], self.decided, learnt]
 
     def load(self, state: list[Any]) -> None:
-        self.tests, rules = state
+        if len(state) == 2:  # format 1, in which every test had its decision at once
+            state = [*state, state[0], None]
+        self.tests, rules, self.decided, learnt = state
         for layer, rule_state in zip(self.layers, rules, strict=True):
             layer.rule.load(rule_state)
+        if self.learning:
+            self.learning.decided, self.learning.signals = learnt
+
+
+def least_level(levels: Sequence[float | None]) -> float:
+    least = inf
+    for level in levels:
+        if level is not None and level < least:
+            least = level
+    return least

@@ -5,9 +5,11 @@ from functools import lru_cache
 from math import ceil
 from typing import Any
 
+import orjson
+
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.limits import MAX_LAYERS, as_name
-from layerfdr.stats.methods import DEFAULTS, DEPENDENCES, METHODS, SPENDINGS, rule_for
+from layerfdr.stats.methods import DEFAULTS, DEPENDENCES, EXPERIMENT_METHODS, METHODS, SPENDINGS, rule_for
 from layerfdr.stats.pooling import COMBINERS
 from layerfdr.stats.rules.base import Parameters
 from layerfdr.stats.rules.investing import fair_spend, greatest_reward
@@ -45,9 +47,7 @@ class Settings:
         self.alpha = _number("alpha", given.get("alpha", 0.05))
         #: The layers that the sender names groups for.
         self.layers = _layers(given.get("layers", ()))
-        self.individual = given.get("individual", True)
-        if not isinstance(self.individual, bool):
-            raise _invalid(f"individual must be true or false, not {shown(self.individual)}")
+        self.individual = _switch("individual", given.get("individual", True))
         #: Those, after the layer `hypothesis` if that is on.
         self.all_layers = (HYPOTHESIS, *self.layers) if self.individual else self.layers
         if not self.all_layers:
@@ -63,6 +63,7 @@ class Settings:
         self.options = self._options(given)
         self.rule = rule_for(self.method, self.options)
         self.parameters = {layer: self._parameters(layer) for layer in self.all_layers}
+        self.takes_experiments = self.method in EXPERIMENT_METHODS and not self.combine
 
     def to_dict(self) -> dict[str, Any]:
         """As the fields of an `open` record, with the defaults spelt out."""
@@ -74,6 +75,9 @@ class Settings:
             **self.options,
             **{name: value for name, value in optional.items() if value},
         }
+
+    def to_json(self) -> bytes:
+        return orjson.dumps(self.to_dict())
 
     def __eq__(self, other: object) -> bool:
         """Equal settings give equal decisions, in whatever order they list their layers."""
@@ -90,7 +94,8 @@ class Settings:
         return "; ".join(f"{name} is {shown(ours.get(name))}, not {shown(theirs.get(name))}" for name in names)
 
     def _meaning(self) -> tuple[object, ...]:
-        return self.method, self.alpha, self.rule, self.parameters, self.combine, self.options.get("rho", 1.0)
+        rho, learn = self.options.get("rho", 1.0), self.options.get("learn")
+        return self.method, self.alpha, self.rule, self.parameters, self.combine, rho, learn
 
     def _options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = DEFAULTS[self.method]
@@ -105,6 +110,8 @@ class Settings:
                 continue
             if name == "sequence":
                 options[name] = _checked_sequence(value)
+            elif name == "learn":
+                options[name] = _switch(name, value)
             elif name in _RANGES:
                 options[name] = _number(name, value)
             else:
@@ -162,6 +169,12 @@ def _choice(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
+def _switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise _invalid(f"{name} must be true or false, not {shown(value)}")
+    return value
+
+
 def _number(name: str, value: object, what: str = "") -> float:
     low, high, ends = _RANGES[name]
     if isinstance(value, int | float) and not isinstance(value, bool):
@@ -213,3 +226,9 @@ def _sequence(kind: str, value: float) -> Sequence:
     if kind == "jm":
         return JavanmardMontanari()
     return Power.of(value) if kind == "power" else Horizon(int(value))
+
+
+@lru_cache(maxsize=1024)
+def shared_settings(text: bytes) -> Settings:
+    """From `to_json`. Settings take more memory than the rest of a young session, and many sessions have the same."""
+    return Settings(orjson.loads(text))

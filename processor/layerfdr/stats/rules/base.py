@@ -1,11 +1,12 @@
 """What every rule has, and what it is given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from layerfdr.stats.sequences import Sequence
+from layerfdr.stats import sequences
+from layerfdr.stats.looks import Planned
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,7 +14,7 @@ class Parameters:
     """One layer's settings, with every default filled in. Each rule reads those that concern it."""
 
     alpha: float
-    sequence: Sequence
+    sequence: sequences.Sequence
     w0: float
     lambda_: float
     tau: float
@@ -55,3 +56,41 @@ class Rule(ABC):
     def load(self, state: list[Any]) -> None:
         for name, value in zip(("discoveries", *self.STATE), state, strict=True):
             setattr(self, name, value)
+
+
+class ExperimentRule(Rule):
+    """A rule that needs no outcome to offer the next level, and so can fix all of an experiment's at its start."""
+
+    __slots__ = ()
+
+    def offer(self, t: int, weights: Sequence[float | None]) -> list[float | None]:
+        """The levels of hypotheses `t` onwards. Weight and level are None where this layer is not pending."""
+        levels: list[float | None] = []
+        for number, weight in enumerate(weights, t):
+            levels.append(None if weight is None else self.level(number))
+            if weight is not None:
+                self.advance()
+        return levels
+
+    def update(self, p_value: float, discovery: bool, faced: float) -> None:
+        self.advance()
+        if discovery:
+            self.earn()
+
+    # Each rule has some of these.
+
+    def advance(self) -> None:
+        """A level has been given out."""
+
+    def earn(self) -> None:
+        """A discovery has been counted."""
+
+    def stake(self, hypotheses: Sequence[Planned]) -> None:
+        """These have just started, with this layer pending."""
+
+    def owed(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
+        """Those whose stakes are due back. Every layer gives the same answer."""
+        return []
+
+    def refund(self, hypotheses: Sequence[Planned]) -> None:
+        """These are owed what they staked here."""

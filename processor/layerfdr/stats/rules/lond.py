@@ -1,10 +1,10 @@
 """LOND: levels based on the number of discoveries (Wang and Dai, Algorithm 2), and its variants."""
 
-from layerfdr.stats.rules.base import Parameters, Rule
+from layerfdr.stats.rules.base import ExperimentRule, Parameters
 from layerfdr.stats.sequences import harmonic
 
 
-class Lond(Rule):
+class Lond(ExperimentRule):
     """level = α · γ_t · (R + 1). Against p = min(1, 1/e) it is e-LOND."""
 
     __slots__ = ("gamma",)
@@ -15,9 +15,6 @@ class Lond(Rule):
 
     def level(self, t: int) -> float:
         return self.alpha * self.gamma(t) * (self.discoveries + 1)
-
-    def update(self, p_value: float, discovery: bool, faced: float) -> None:
-        """R is all the state that LOND has."""
 
 
 class DependentLond(Lond):
@@ -42,5 +39,5 @@ class ModifiedLond(Lond):
     def level(self, t: int) -> float:
         return super().level(self.kappa)
 
-    def update(self, p_value: float, discovery: bool, faced: float) -> None:
+    def advance(self) -> None:
         self.kappa += 1

@@ -9,7 +9,7 @@ just after discovery k, the rewards now offer
 from collections.abc import Callable
 from typing import Any
 
-from layerfdr.stats.rules.base import Parameters, Rule
+from layerfdr.stats.rules.base import ExperimentRule, Parameters, Rule
 from layerfdr.stats.rules.rewards import FadingRewards, WindowedRewards
 from layerfdr.stats.sequences import Horizon
 
@@ -54,7 +54,7 @@ class Addis(Rule):
         self.rewards.load(state[1:])
 
 
-class LordPlusPlus(Addis):
+class LordPlusPlus(Addis, ExperimentRule):
     """level = S, and the clock counts every test."""
 
     __slots__ = ()
@@ -62,7 +62,7 @@ class LordPlusPlus(Addis):
     def level(self, t: int) -> float:
         return self.rewards.offer
 
-    def update(self, p_value: float, discovery: bool, faced: float) -> None:
+    def advance(self) -> None:
         self.rewards.tick()
-        if discovery:
-            self.earn()
+
+    update = ExperimentRule.update

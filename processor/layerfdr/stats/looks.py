@@ -1,0 +1,64 @@
+"""Looks at a running experiment. Each has a share s, and a hypothesis keeps P = min(1, the least p/s so far).
+
+An experiment's shares sum to at most 1, so P is a valid p-value however its looks depend on each other, and
+whenever its owner stops.
+"""
+
+from collections.abc import Sequence
+from math import floor
+
+import msgspec
+
+FINAL_SHARE = 0.8
+INTERIM_SHARE = 0.2 / 9
+
+
+def look_share(progress: float, reached: float | None, always_valid: bool) -> float:
+    """`reached` is the highest progress of the experiment's earlier records; None if this is its first."""
+    if always_valid or (reached is None and progress >= 1):
+        return 1.0
+    if progress >= 1:
+        return FINAL_SHARE
+    return INTERIM_SHARE if _tenth(progress) > _tenth(reached or 0.0) else 0.0
+
+
+def _tenth(progress: float) -> int:
+    return min(9, floor(10 * progress + 1e-9))
+
+
+class Look(msgspec.Struct, array_like=True, gc=False):
+    """One hypothesis's evidence in a look that counted."""
+
+    p_value: float
+    share: float
+    #: Only of a two-sided test; and the standard error only if the p-value came from it.
+    estimate: float | None = None
+    std_error: float | None = None
+
+
+class Planned(msgspec.Struct, gc=False):
+    """A hypothesis of an experiment. The start fixes its first five fields, and no look moves them."""
+
+    #: Its place in the start's order, from 0.
+    place: int
+    #: In each layer; empty in the layer `hypothesis`.
+    groups: Sequence[str]
+    #: After learning.
+    weight: float
+    #: In each layer; None where that was not pending.
+    levels: Sequence[float | None]
+    #: b, the least of them; infinite if no layer was pending.
+    bound: float
+    #: P, and the look with the least p/s.
+    p_value: float = 1.0
+    best: Look | None = None
+    refunded: bool = False
+    #: Its decision's number; 0 until it has one.
+    seq: int = 0
+
+    def bettered_by(self, p_value: float, share: float) -> bool:
+        best = self.best
+        return best is None or p_value / share < best.p_value / best.share
+
+    def take(self, look: Look) -> None:
+        self.best, self.p_value = look, min(1.0, look.p_value / look.share)

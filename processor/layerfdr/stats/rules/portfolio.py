@@ -1,0 +1,70 @@
+"""The portfolio rule: each hypothesis stakes wealth when its experiment starts, and gets it back unless it looks null.
+
+A null hypothesis is discovered with probability at most b, the least of its levels, and loses its stake
+b / (τ − λ) with probability at least τ − λ. So in each layer the expected false discoveries are at most the
+expected stakes that are lost or still out. W never falls below 0, so those are at most α · max(R, 1).
+"""
+
+from collections.abc import Sequence
+
+from layerfdr.stats.looks import Planned
+from layerfdr.stats.rules.base import ExperimentRule, Parameters
+
+#: The weight that is kept back for experiments to come, however short the past.
+_RESERVE = 20
+
+
+class Portfolio(ExperimentRule):
+    """level = min(α, λ, (τ − λ) · W · w / (H + Σw)), with H = 20 + max(c − m, 0) + c / (R + 1).
+
+    The clock c is the weight of the stakes that are lost or still out, and m was c at the latest discovery.
+    Σw is the weight of the experiment's hypotheses for which this layer is pending.
+    """
+
+    __slots__ = ("cap", "clock", "lambda_", "mark", "tau")
+    STATE = ("wealth", "clock", "mark")
+
+    def __init__(self, parameters: Parameters) -> None:
+        super().__init__(parameters)
+        self.lambda_, self.tau = parameters.lambda_, parameters.tau
+        self.cap = min(self.alpha, self.lambda_)
+        self.wealth = self.alpha
+        self.clock = self.mark = 0.0
+
+    def level(self, t: int) -> float:
+        """For a lone hypothesis of weight 1."""
+        return min(self.cap, self._for_each_weight(1.0))
+
+    def offer(self, t: int, weights: Sequence[float | None]) -> list[float | None]:
+        total = 0.0
+        for weight in weights:  # not `sum`, which rounds otherwise from Python 3.12 on
+            total += weight or 0.0
+        unit, cap = self._for_each_weight(total), self.cap
+        return [weight and (level if (level := unit * weight) < cap else cap) for weight in weights]
+
+    def _for_each_weight(self, total: float) -> float:
+        clock = self.clock
+        horizon = _RESERVE + max(clock - self.mark, 0) + clock / (self.discoveries + 1)
+        unit: float = (self.tau - self.lambda_) * self.wealth / (horizon + total)
+        return unit
+
+    def stake(self, hypotheses: Sequence[Planned]) -> None:
+        width = self.tau - self.lambda_
+        for hypothesis in hypotheses:
+            self.wealth -= hypothesis.bound / width
+            self.clock += hypothesis.weight
+
+    def owed(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
+        low, high = self.lambda_, self.tau if one_shot else 1.0
+        return [each for each in hypotheses if not (each.refunded or low < each.p_value <= high)]
+
+    def refund(self, hypotheses: Sequence[Planned]) -> None:
+        width = self.tau - self.lambda_
+        for hypothesis in hypotheses:
+            self.wealth += hypothesis.bound / width
+            self.clock -= hypothesis.weight
+
+    def earn(self) -> None:
+        self.mark = self.clock
+        if self.discoveries > 1:
+            self.wealth += self.alpha
