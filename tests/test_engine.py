@@ -132,5 +132,5 @@ def test_any_bytes_give_a_decision_a_refusal_or_nothing():
         outcome = engine.apply(parse(bytes(value), rng.choice([None, b"key", b"\xff"])))
         kinds.add(type(outcome))
         if outcome is not None:
-            assert encode_decision(outcome) if isinstance(outcome, Decision) else outcome.message.encode()
-    assert kinds == {Decision, Refusal, type(None)}
+            assert outcome.message.encode() if isinstance(outcome, Refusal) else encode_decision(outcome)
+    assert kinds == {Decision, list, Refusal, type(None)}

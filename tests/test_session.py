@@ -95,7 +95,7 @@ def test_a_layer_tests_its_own_p_value():
     assert "p_value" not in decision.to_dict()["layers"]["hypothesis"]
 
 
-@pytest.mark.parametrize("method", ["adaptive", "e-lond"])
+@pytest.mark.parametrize("method", ["adaptive", "e-lond", "portfolio"])
 def test_rules_that_need_shared_evidence_refuse_layer_p_values(method):
     with pytest.raises(Refusal, match="takes no layer_p_values"):
         Session(method).test("a", e_value=3, layer_p_values={"hypothesis": 0.5})
@@ -144,7 +144,7 @@ def test_one_bad_row_refuses_all_the_columns(columns, cause):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 2}, "newer than this release"),
+        ({"format": 3}, "newer than this release"),
         ({"format": None}, "no format version"),
         ({"procedure": [1, []]}, "damaged"),
         ({"procedure": [1, [[0, "x"]]]}, "damaged"),

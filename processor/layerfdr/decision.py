@@ -24,6 +24,15 @@ class LayerDecision(msgspec.Struct, omit_defaults=True, gc=False):
     p_value: float | None = None
 
 
+class Effect(msgspec.Struct, gc=False):
+    """The best look's estimate, with an interval that excludes 0 just when the decision is a discovery."""
+
+    estimate: float
+    #: None where the evidence implies no standard error.
+    low: float | None
+    high: float | None
+
+
 class Decision(msgspec.Struct, omit_defaults=True, gc=False):
     schema: int
     session: str
@@ -38,6 +47,16 @@ class Decision(msgspec.Struct, omit_defaults=True, gc=False):
     layers: dict[str, LayerDecision]
     source: dict[str, int] | None = None
     meta: Any = None
+    #: Of the record that decided it, if that was an experiment's.
+    experiment: str | None = None
+    progress: float | None = None
+    #: The p-value of the best look, as it was sent. `p_value` is that over the look's share, and at most 1.
+    raw_p_value: float | None = None
+    #: With `portfolio`, after learning.
+    weight: float | None = None
+    effect: Effect | None = None
+    #: Its experiment's start did not have it, so it was not tested.
+    unplanned: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         fields: dict[str, Any] = msgspec.to_builtins(self)
@@ -46,6 +65,11 @@ class Decision(msgspec.Struct, omit_defaults=True, gc=False):
 
 encode_decision = msgspec.json.Encoder().encode
 decode_decision = msgspec.json.Decoder(Decision).decode
+
+
+def full_id(decision: Decision) -> str:
+    """For people. A result's id is unique only within its experiment."""
+    return f"{decision.experiment}: {decision.id}" if decision.experiment else decision.id
 
 
 def explain(decision: Decision) -> str:
@@ -57,6 +81,8 @@ def explain(decision: Decision) -> str:
         own = "" if part.p_value is None else f", its own p {part.p_value:.3g}"
         return f"{name}{group} (level {part.level:.3g}{own})"
 
+    if decision.unplanned:
+        return "not tested: it was not among the results with which its experiment started"
     if decision.reason == "blocked":
         return "blocked by " + ", ".join(map(layer, decision.blocked_by))
     if decision.reason == "passed":

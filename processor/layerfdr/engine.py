@@ -3,16 +3,19 @@
 The worker, the audit and the command line all call `Engine.apply` on what `records.parse` gives them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from layerfdr.decision import Decision
 from layerfdr.errors import Refusal, shown
-from layerfdr.ledger.checks import admit
-from layerfdr.records import Close, Hypothesis, Open, Record, Unusable
+from layerfdr.records import Close, Experiment, Hypothesis, Open, Record, Unusable
 from layerfdr.session import Session
 from layerfdr.stats.procedure import Table
-from layerfdr.stats.settings import Settings
+from layerfdr.stats.settings import Settings, shared_settings
+
+#: A hypothesis has one decision; an experiment's record, or a `close`, has a list. None means that there is
+#: nothing to say: a retry, a look that decides nothing, or an `open` or `close` that was accepted.
+Outcome = Decision | list[Decision] | Refusal | None
 
 
 class Engine:
@@ -25,17 +28,24 @@ class Engine:
         self.waiting: set[str] = set()
         self.new_table = new_table
 
-    def apply(self, record: Record, source: dict[str, int] | None = None) -> Decision | Refusal | None:
-        """None means that there is nothing to say: a retry, or an `open` or `close` that was accepted."""
+    def apply(self, record: Record, source: dict[str, int] | None = None) -> Outcome:
         try:
             if type(record) is Hypothesis:
-                session = self.open.get(record.session) or self._open_by_default(record)
+                session = self.open.get(record.session) or self._by_default(record.session, "lord", record.groups)
                 decision = session.decide(record, source)
+                self.open[record.session] = session  # only now: a refused record must not fix the settings
                 return None if decision.reason == "retry" else decision
+            if type(record) is Experiment:
+                session = self.open.get(record.session) or self._by_default(
+                    record.session, "portfolio", layers_of(record)
+                )
+                decisions = session.experiments.take(record, source)
+                self.open[record.session] = session
+                return decisions or None
             if isinstance(record, Open):
                 self._open(record.session, record.settings)
             elif isinstance(record, Close):
-                self._close(record.session)
+                return self._close(record.session, source) or None
             elif isinstance(record, Unusable):
                 if record.is_open and record.session and self.status(record.session) is None:
                     self.waiting.add(record.session)
@@ -72,30 +82,29 @@ class Engine:
     def _open(self, name: str, settings: Settings) -> None:
         self._refuse_if_closed(name)
         if (session := self.open.get(name)) is None:
-            self.open[name] = Session.from_settings(name, settings, self.new_table)
+            self.open[name] = Session.from_settings(name, shared_settings(settings.to_json()), self.new_table)
             self.waiting.discard(name)
         elif session.settings != settings:
             raise settings_conflict(name, session.settings, settings)
 
-    def _open_by_default(self, hypothesis: Hypothesis) -> Session:
-        name = hypothesis.session
+    def _by_default(self, name: str, method: str, layers: Iterable[str]) -> Session:
         self._refuse_if_closed(name)
         if name in self.waiting:
             raise Refusal(
                 "invalid_settings",
                 f"the open record of session {shown(name)} was refused; send a valid one, then this again",
             )
-        session = Session.from_settings(name, _default_settings(tuple(hypothesis.groups)), self.new_table)
-        admit(session.settings, hypothesis)  # a refused hypothesis must not fix the settings
-        self.open[name] = session
-        return session
+        return Session.from_settings(name, _default_settings(method, tuple(layers)), self.new_table)
 
-    def _close(self, name: str) -> None:
+    def _close(self, name: str, source: dict[str, int] | None) -> list[Decision]:
         session = self.session(name)
         self.drop(name)
         self.closed[name] = session
-        if session:
-            session.forget()
+        if not session:
+            return []
+        decisions = session.experiments.stop_all(source)
+        session.forget()
+        return decisions
 
     def _refuse_if_closed(self, name: str) -> None:
         if name in self.closed:
@@ -103,8 +112,17 @@ class Engine:
 
 
 @lru_cache(maxsize=64)
-def _default_settings(layers: tuple[str, ...]) -> Settings:
-    return Settings({"layers": layers})
+def _default_settings(method: str, layers: tuple[str, ...]) -> Settings:
+    return Settings({"method": method, "layers": layers})
+
+
+def layers_of(record: Experiment) -> list[str]:
+    """The layers of a session that this record opens: its first result's groups, the shared ones first."""
+    return list(record.groups | (record.results[0].groups if record.results else {}))
+
+
+def decisions_in(outcome: Outcome) -> Sequence[Decision]:
+    return outcome if isinstance(outcome, list) else (outcome,) if isinstance(outcome, Decision) else ()
 
 
 def settings_conflict(name: str, fixed: Settings, asked: Settings) -> Refusal:

@@ -35,16 +35,6 @@ class StateError(LayerFDRError, ValueError):
     """Stored state cannot be trusted, so going on would give wrong decisions."""
 
 
-def check_format(found: object, known: int, what: str) -> None:
-    """Refuse stored state unless this release can read its format."""
-    if type(found) is not int or found < 1:
-        raise StateError(f"{what} has no format version: it is damaged, or layerfdr did not write it")
-    if found > known:
-        raise StateError(
-            f"{what} has format {found}, which is newer than this release reads ({known}). Upgrade layerfdr."
-        )
-
-
 def shown(value: object) -> str:
     """A user's value as it may stand in a message: short, and with control characters escaped."""
     try:

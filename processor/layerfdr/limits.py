@@ -6,6 +6,11 @@ MAX_RECORD_BYTES = 256 * 1024
 MAX_LAYERS = 32
 MAX_NAME_BYTES = 1024
 MAX_NESTING = 32
+MAX_RESULT_META_BYTES = 4096
+#: In one session's running experiments, unplanned ids included.
+MAX_UNDECIDED = 100_000
+#: Each decision repeats its names, so a small record can call for gigabytes. A `close` must fit in one transaction.
+MAX_OWED_BYTES = 256 * 2**20
 
 
 def as_name(value: object, what: str, code: Code = "invalid_field") -> str:

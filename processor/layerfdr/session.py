@@ -9,9 +9,10 @@ from layerfdr.decision import Decision
 from layerfdr.errors import StateError
 from layerfdr.ledger import snapshots, verdicts
 from layerfdr.ledger.checks import admit
+from layerfdr.ledger.experiments import Experiments
 from layerfdr.ledger.marks import MARK, recall
 from layerfdr.limits import as_name
-from layerfdr.records import Hypothesis, hypothesis_from_keywords
+from layerfdr.records import Hypothesis, experiment_from_keywords, hypothesis_from_keywords
 from layerfdr.stats.guarantees import Guarantee, guarantee
 from layerfdr.stats.procedure import Procedure, Table
 from layerfdr.stats.settings import Settings
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Session:
-    """Decides hypotheses one by one, holding the false discovery rate in every layer.
+    """Decides whole experiments, or hypotheses one by one, holding the false discovery rate in every layer.
 
     >>> session = Session(method="lord", alpha=0.05, layers=["team"])
     >>> session.test("exp42", p_value=0.003, groups={"team": "search"}).discovery
@@ -33,7 +34,7 @@ class Session:
     hypotheses raise `Refusal`, a `ValueError`, and spend nothing. A session is not safe to share among threads.
     """
 
-    __slots__ = ("name", "procedure", "seen", "settings")
+    __slots__ = ("experiments", "name", "procedure", "seen", "settings")
 
     def __init__(
         self,
@@ -60,11 +61,12 @@ class Session:
         self.settings = settings
         self.procedure = Procedure(settings, new_table)
         self.seen: dict[str, bytes] = {}
+        self.experiments = Experiments(name, settings, self.procedure)
 
     @property
     def tests(self) -> int:
         """How many hypotheses have been decided."""
-        return self.procedure.tests
+        return self.procedure.decided
 
     @property
     def discoveries(self) -> dict[str, int]:
@@ -121,6 +123,39 @@ class Session:
                     offered.append(layer.level)
         return as_arrays(found, offered, self.settings.all_layers)
 
+    def experiment(
+        self,
+        name: str | int,
+        results: Any = (),
+        groups: Mapping[str, str | int] | None = None,
+        *,
+        progress: float = 1.0,
+        stopped: bool = False,
+        always_valid: bool = False,
+    ) -> list[Decision]:
+        """Start an experiment, or look at it, and return the decisions that this brings.
+
+        `results` holds a mapping for each, with its `id` and any of `groups`, evidence, `weight` and `meta`. Or
+        it is a pandas or polars frame, whose columns are those fields and the layers. `groups` is shared by them.
+        The first call fixes the hypotheses and their levels. A call that is repeated returns nothing.
+        """
+        fields = {"groups": groups, "progress": progress, "stopped": stopped, "always_valid": always_valid}
+        return self.experiments.take(experiment_from_keywords(self.name, name, results, fields))
+
+    def preview(self, results: Any, groups: Mapping[str, str | int] | None = None) -> dict[str, float]:
+        """The level that each result would have to beat, if their experiment started now. It changes nothing."""
+        fields = {"groups": groups, "progress": 0.0}
+        return self.experiments.preview(experiment_from_keywords(self.name, "preview", results, fields))
+
+    @property
+    def running(self) -> dict[str, dict[str, Any]]:
+        """The running experiments, in the order of their starts: each one's `progress`, and its `hypotheses` by id.
+
+        A hypothesis is a discovery once its `p_value` (P) is below its `level` (b), the least of its `levels`.
+        """
+        layers = self.settings.all_layers
+        return {name: running.describe(layers) for name, running in self.experiments.running.items()}
+
     def decide(self, hypothesis: Hypothesis, source: dict[str, int] | None = None) -> Decision:
         """From a hypothesis record to its decision."""
         id, settings = hypothesis.id, self.settings
@@ -137,12 +172,12 @@ class Session:
         procedure = self.procedure
         discovery = procedure.step(p_value, groups, own)
         if id:
-            self.seen[id] = MARK.pack(fingerprint, procedure.tests if discovery else -procedure.tests)
+            self.seen[id] = MARK.pack(fingerprint, procedure.decided if discovery else -procedure.decided)
         return discovery
 
     def forget(self) -> None:
         """Free the ids and groups of a session that has been closed. Its counts stay."""
-        self.seen = {}
+        self.seen, self.experiments.ended = {}, {}
         for table in self.procedure.tables:
             table.clear()
 

@@ -9,14 +9,14 @@ from layerfdr.session import Session
 _STARVED = 1e-4
 _ADVICE = (
     "Levels recover only with discoveries. Send well-powered tests, and fewer long shots. For future streams, "
-    "choose a method that spends less on nulls (adaptive, addis), or a horizon if the number of tests is known. "
+    "choose a method that spends less on nulls (portfolio, addis), or a horizon if the number of tests is known. "
     "Do not reopen the session or resend its results to get a new budget: that voids the guarantee."
 )
 
 
 def summarise(name: str, status: str, session: Session | None) -> dict[str, Any]:
     """`session` is None if no valid `open` has come."""
-    summary: dict[str, Any] = {"session": name, "status": status, "tests": 0, "layers": {}}
+    summary: dict[str, Any] = {"session": name, "status": status, "tests": 0, "running": 0, "layers": {}}
     if session is None:
         return summary | dict.fromkeys(("settings", "guarantee", "warning"))
     levels, found = session.levels, session.discoveries
@@ -31,6 +31,7 @@ def summarise(name: str, status: str, session: Session | None) -> dict[str, Any]
         warning = f"The level is so low that hardly anything new can be discovered in: {where}. {_ADVICE}"
     return summary | {
         "tests": session.tests,
+        "running": len(session.experiments.running),
         "layers": layers,
         "settings": session.settings.to_dict(),
         "guarantee": asdict(session.guarantee),

@@ -38,6 +38,7 @@ CLAIMS = [
     ({"method": "addis"}, ["mfdr"], INDEPENDENT),
     ({"method": "adaptive"}, ["mfdr"], INDEPENDENT),
     ({"method": "adaptive", "lambda": 0.25, "tau": 0.5}, ["mfdr"], INDEPENDENT),
+    ({"method": "portfolio"}, ["mfdr"], INDEPENDENT),
 ]
 
 

@@ -4,6 +4,7 @@ import pytest
 
 from layerfdr import Session
 from tests.support import ROOT
+from tests.support.experiments import decided
 
 
 def cases(name):
@@ -29,3 +30,15 @@ def test_one_layer_agrees_with_onlinefdr(case, stream):
     decisions = Session(**case["settings"]).test_many(stream)
     assert decisions.levels["hypothesis"] == pytest.approx(case["levels"], rel=1e-8, abs=0)
     assert (decisions.discovery.nonzero()[0] + 1).tolist() == case["discoveries"]
+
+
+@pytest.mark.parametrize(("case", "stream"), cases("experiments.json"))
+def test_experiments_their_looks_and_portfolio(case, stream):
+    decisions = decided([{"type": "open", **case["settings"]}, *stream])
+    for decision, expected in zip(decisions, case["decisions"], strict=True):
+        pending = {name: part.level for name, part in decision.layers.items() if part.level is not None}
+        assert (decision.experiment, decision.id) == (expected["experiment"], expected["id"])
+        assert (decision.discovery, decision.unplanned) == (expected["discovery"], expected.get("unplanned", False))
+        assert decision.p_value == pytest.approx(expected.get("p_value", 1), rel=1e-9, abs=0)
+        assert pending == pytest.approx(expected.get("levels", {}), rel=1e-9, abs=0)
+    assert [decision.seq for decision in decisions] == list(range(1, len(decisions) + 1))

@@ -4,7 +4,7 @@ import base64
 import json
 import random
 
-from tests.support.strategies import LAYERS, SETTINGS
+from tests.support.strategies import LAYERS, SETTINGS, TAKING_EXPERIMENTS
 
 
 def encode(record):
@@ -61,13 +61,15 @@ BAD_VALUES = [
 
 
 class Feed:
-    """An endless mix of (key, value): sessions of every method, retries, conflicts, rubbish, and closes."""
+    """An endless mix of (key, value): sessions of every method, experiments, retries, conflicts, rubbish, closes."""
 
     def __init__(self, seed=0):
         self.random = random.Random(seed)
         self.count = 0
         self.sessions = [f"s{n}" for n in range(len(SETTINGS))]
         self.recent = []
+        self._hosts = [f"s{SETTINGS.index(settings)}" for settings in TAKING_EXPERIMENTS]
+        self._running = []
 
     def opens(self):
         return [
@@ -83,19 +85,50 @@ class Feed:
         draw, session = self.random.random(), self.random.choice(self.sessions)
         if draw < 0.01:
             return session.encode(), b"rubbish %d" % self.count
-        if draw < 0.03 and self.recent:
+        if draw > 0.85:
+            record = self._look()
+            self.recent = [*self.recent[-20:], record]
+        elif draw < 0.03 and self.recent:
             record = self.random.choice(self.recent)
-            record = record if draw < 0.02 else record | {"p_value": 0.123, "e_value": 1.5}
-        elif draw < 0.032:
-            record = {"type": "close", "session": f"brief{self.count // 1000}"}
+            other = {"p_value": 0.123, "e_value": 1.5, "results": [{"id": "r0", "p_value": 0.123}]}
+            record = record if draw < 0.02 else record | other
+        elif draw < 0.033:
+            record = {"type": "close", "session": f"{self.random.choice(['brief', 'trial'])}{self.count // 1000}"}
         else:
-            p = self.random.random() * (1e-5 if self.random.random() < 0.1 else 1)
+            p = self._p_value()
             record = {
                 "session": session if draw > 0.05 else f"brief{self.count // 1000}",
                 "id": f"h{self.count}",
                 "p_value": p,
                 "e_value": 1 / p,
-                "groups": {layer: f"g{self.random.randrange(self.count // 50 + 5)}" for layer in LAYERS},
+                "groups": self._groups(),
             }
             self.recent = [*self.recent[-20:], record] if draw > 0.5 else self.recent
         return record["session"].encode(), encode(record)
+
+    def _p_value(self):
+        return self.random.random() * (1e-5 if self.random.random() < 0.1 else 1)
+
+    def _groups(self):
+        return {layer: f"g{self.random.randrange(self.count // 50 + 5)}" for layer in LAYERS}
+
+    def _look(self):
+        """Some 25 experiments run at any time. Those of the "trial" sessions open them, and a close stops them."""
+        rng = self.random
+        starts = rng.randrange(25) >= len(self._running)
+        if starts:
+            session = rng.choice([*self._hosts, f"trial{self.count // 1000}"])
+            self._running.append(
+                {"session": session, "experiment": f"e{self.count}", "always_valid": rng.random() < 0.2}
+            )
+        plan = self._running[-1] if starts else rng.choice(self._running)
+        plan["progress"] = rng.choice([0, 0, 0.1, 1]) if starts else plan["progress"] + rng.choice([0.04, 0.15, 0.3])
+        record = {"type": "experiment", **plan, "stopped": rng.random() < 0.03, "results": []}
+        for number in range(3 if starts or rng.random() < 0.9 else 4):
+            result = {"id": f"r{number}", **({"groups": self._groups()} if starts else {})}
+            if plan["progress"] and rng.random() < 0.9:
+                result |= {"p_value": self._p_value(), "estimate": rng.gauss(0, 1)}
+            record["results"].append(result | ({"meta": {"at": self.count}} if rng.random() < 0.2 else {}))
+        if record["stopped"] or plan["progress"] >= 1:
+            self._running.remove(plan)
+        return record

@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition, murmur2
 
-from layerfdr import Decision, Refusal
-from layerfdr.engine import Engine
+from layerfdr import Refusal
+from layerfdr.engine import Engine, decisions_in
 from layerfdr.kafka.reader import headers_of
 from layerfdr.records import parse
 from tests.support import wait_for
@@ -54,9 +54,8 @@ def check_exactly_once(config, topics):
                 due[partition, home].append((offset, key, value))
                 continue
             outcome = engine.apply(record, {"partition": partition, "offset": offset})
-            if isinstance(outcome, Decision):
-                expected.append((record.session.encode(), outcome))
-            elif isinstance(outcome, Refusal):
+            expected += [(record.session.encode(), decision) for decision in decisions_in(outcome)]
+            if isinstance(outcome, Refusal):
                 refused.append((offset, outcome.code, key, value and value[: 2**18]))
 
         for (key, decision), message in zip(expected, decisions[partition], strict=True):

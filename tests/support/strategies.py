@@ -2,6 +2,8 @@
 
 from hypothesis import strategies as st
 
+from layerfdr.stats.settings import Settings
+
 LAYERS = ["team", "metric"]
 SETTINGS = [
     {"method": "lord"},
@@ -22,7 +24,10 @@ SETTINGS = [
     {"method": "e-lond"},
     {"method": "adaptive"},
     {"method": "adaptive", "lambda": 0.25, "tau": 0.5},
+    {"method": "portfolio"},
+    {"method": "portfolio", "lambda": 0.25, "tau": 0.5, "learn": False, "individual": False},
 ]
+TAKING_EXPERIMENTS = [given for given in SETTINGS if Settings({"layers": LAYERS, **given}).takes_experiments]
 
 any_settings = st.sampled_from(SETTINGS).map(lambda chosen: {"alpha": 0.1, "layers": LAYERS, **chosen})
 p_values = st.floats(0, 1) | st.floats(0, 1e-3) | st.sampled_from([0.0, 1.0])
@@ -36,3 +41,23 @@ def hypotheses(stream):
         {"id": f"h{n}", "p_value": p, "e_value": 1 / max(p, 1e-300), "groups": groups}
         for n, (p, groups) in enumerate(stream)
     ]
+
+
+experiment_settings = st.sampled_from(TAKING_EXPERIMENTS).map(lambda chosen: {"alpha": 0.1, "layers": LAYERS, **chosen})
+_results = st.lists(
+    st.fixed_dictionaries(
+        {"id": st.sampled_from("uvwxyz"), "groups": groups}, optional={"p_value": p_values, "meta": st.integers(0, 2)}
+    ),
+    max_size=5,
+    unique_by=lambda result: result["id"],
+)
+_looks = st.fixed_dictionaries(
+    {
+        "name": st.sampled_from("ABCDEF"),
+        "results": _results,
+        "progress": st.sampled_from([0, 0.1, 0.15, 0.3, 0.5, 0.5, 0.95, 1, 1.2]),
+        "stopped": st.sampled_from([False] * 7 + [True]),
+    }
+).map(lambda look: look | {"always_valid": look["name"] == "A"})
+#: Keywords for `Session.experiment`: they overlap, come out of order, add results and go on after the end.
+programmes = st.lists(_looks, min_size=4, max_size=25)

@@ -9,11 +9,10 @@ from filelock import FileLock, Timeout
 
 from layerfdr.atomic import write_atomically
 from layerfdr.engine import Engine
-from layerfdr.errors import StateError, check_format
+from layerfdr.errors import StateError
+from layerfdr.formats import FORMAT, check_format
 from layerfdr.ledger.snapshots import from_state, to_state
 from layerfdr.session import Session
-
-FORMAT = 1
 
 
 @contextmanager
@@ -43,7 +42,7 @@ def _load(path: Path) -> Engine:
     engine, what = Engine(), f"the state file {path}"
     try:
         state = orjson.loads(path.read_bytes())
-        check_format(state.get("format"), FORMAT, what)
+        check_format(state.get("format"), what)
         for name, entry in state["sessions"].items():
             engine.put(
                 name, entry["status"], entry["snapshot"] and from_state(entry["snapshot"], Session.from_settings)

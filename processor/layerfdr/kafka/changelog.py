@@ -4,32 +4,39 @@
     checkpoint             JSON; the last record of each transaction: the next input offset
     session/<name>         MessagePack; a session's settings and counters, and its newest ids and groups
     segment/<n>/<name>     MessagePack; older ids and groups, written once, and removed when the session closes
+    experiment/<n>/<part>/<name>
+                           MessagePack; a part of the session's nth experiment, removed when that ends
 
 Ids and groups grow without bound, so they are written in chunks, each just once or for a short while. A
-session's record carries the chunks until they are worth a segment of their own.
+session's record carries the chunks until they are worth a segment of their own. The mark of an ended experiment
+is one more such entry. `ledger/running.py` lists the parts of a running one.
+
+Format 1 had no experiments. Its records stay as they are until they are next written.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import msgspec
-import orjson
 
-from layerfdr.errors import StateError, check_format
+from layerfdr.errors import StateError
+from layerfdr.formats import FORMAT, check_format
 from layerfdr.kafka.reader import Reader
+from layerfdr.ledger.running import Running, name_in_start
 from layerfdr.session import Session
 from layerfdr.stats.procedure import Table
-from layerfdr.stats.settings import Settings
+from layerfdr.stats.settings import shared_settings
 
-FORMAT = 1
 MANIFEST = b"manifest"
 CHECKPOINT = b"checkpoint"
 SESSION = b"session/"
 SEGMENT = b"segment/"
+EXPERIMENT = b"experiment/"
 
-#: A table's number and some of its entries. Table 0 holds the ids; the others are the procedure's.
+#: A table's number and some of its entries. The procedure's tables are numbered from 1.
 Chunk = tuple[int, Table]
+#: The tables of marks: of hypotheses' ids, and of ended experiments.
+IDS, ENDED = 0, 254
 
 
 class Versioned(msgspec.Struct, gc=False):
@@ -47,6 +54,12 @@ class Checkpoint(Versioned):
     offset: int = 0
     #: How many there have been in this partition, by code.
     dead_letters: dict[str, int] = {}
+    #: The input below this offset was judged by release 0.1.0.
+    format_1_until: int = 0
+
+    def __post_init__(self) -> None:
+        if self.format == 1:
+            self.format_1_until = self.offset
 
 
 class Chunks(msgspec.Struct, array_like=True, gc=False):
@@ -74,18 +87,26 @@ class Head(Versioned, omit_defaults=True):
     segments: int = 0
     chunks: Chunks = msgspec.field(default_factory=Chunks)
     dead_letters: dict[str, int] = {}
+    #: How many experiments it has started, and how many of them are running.
+    started: int = 0
+    running: int = 0
 
     def session(self, name: str, new_table: Callable[[], Table] = dict) -> Session | None:
-        """The session, without its ids and groups. None if it was never opened."""
+        """The session, without its ids, groups and experiments. None if it was never opened."""
         if not self.settings:
             return None
         session = Session.from_settings(name, shared_settings(self.settings), new_table)
         session.procedure.load(self.procedure)
+        session.experiments.started = self.started
         return session
 
 
 class Segment(Versioned):
     chunks: Chunks
+
+
+class Part(Versioned):
+    value: Any
 
 
 Stored = TypeVar("Stored", bound=Versioned)
@@ -104,11 +125,11 @@ def decode(kind: type[Stored], value: bytes | None) -> Stored:
         try:
             record: Stored = codec.decode(value or b"", type=kind)
         except msgspec.ValidationError:  # a newer format may have another shape
-            check_format(codec.decode(value, type=Versioned).format, FORMAT, what)
+            check_format(codec.decode(value, type=Versioned).format, what)
             raise
     except msgspec.DecodeError as error:
         raise StateError(f"{what} is damaged ({error}). Restore the changelog from a backup.") from None
-    check_format(record.format, FORMAT, what)
+    check_format(record.format, what)
     return record
 
 
@@ -116,10 +137,26 @@ def segment_key(name: bytes, number: int) -> bytes:
     return b"%b%d/%b" % (SEGMENT, number, name)
 
 
-@lru_cache(maxsize=1024)
-def shared_settings(text: bytes) -> Settings:
-    """Settings take more memory than the rest of a young session, and many sessions have the same."""
-    return Settings(orjson.loads(text))
+def part_key(name: bytes, number: int, part: str) -> bytes:
+    return b"%b%d/%b/%b" % (EXPERIMENT, number, part.encode(), name)
+
+
+def split_part_key(key: bytes) -> tuple[bytes, int, str]:
+    _, number, part, name = key.split(b"/", 3)
+    return name, int(number), part.decode()
+
+
+def experiment_name(parts: Mapping[str, bytes]) -> str | None:
+    """From the values of one experiment's records, by part. None if only some leftovers of it are there."""
+    return name_in_start(decode(Part, parts["start"]).value) if "start" in parts else None
+
+
+def running_from(parts: Mapping[str, bytes]) -> Running:
+    values = {part: decode(Part, value).value for part, value in parts.items()}
+    try:
+        return Running.from_parts(values)
+    except (LookupError, ValueError) as error:
+        raise StateError(f"a running experiment in the changelog is damaged ({error!r})") from None
 
 
 def last_checkpoint(reader: Reader, topic: str, partition: int, start: int, end: int) -> Checkpoint:

@@ -1,12 +1,16 @@
 """Whether a session can take a record's evidence and groups. Nothing here changes anything."""
 
-from typing import Any
+from math import inf, isfinite
+from typing import Any, NamedTuple
+
+import msgspec
 
 from layerfdr.errors import Refusal, shown, suggestion
-from layerfdr.ledger.marks import fingerprint
-from layerfdr.limits import MAX_NAME_BYTES, as_name
-from layerfdr.records import Hypothesis
+from layerfdr.ledger.marks import evidence_fingerprint, fingerprint
+from layerfdr.limits import MAX_NAME_BYTES, MAX_RESULT_META_BYTES, as_name
+from layerfdr.records import Experiment, Hypothesis, Result
 from layerfdr.stats import evidence
+from layerfdr.stats.methods import EXPERIMENT_METHODS
 from layerfdr.stats.settings import Settings
 
 
@@ -17,7 +21,7 @@ def admit(settings: Settings, hypothesis: Hypothesis) -> tuple[float, int]:
         as_name(id, "id")
     facts: list[Any] = [p_value]
     if p_value is None or not 0.0 < p_value <= 1.0 or settings.method == "e-lond":
-        p_value, facts[0] = _evidence(hypothesis, e_value_only=settings.method == "e-lond")
+        p_value, facts[0] = read_evidence(hypothesis, e_value_only=settings.method == "e-lond")
     for layer in settings.layers:
         group = groups.get(layer)
         if not group:
@@ -28,7 +32,93 @@ def admit(settings: Settings, hypothesis: Hypothesis) -> tuple[float, int]:
     return p_value, fingerprint(facts)
 
 
-def _evidence(h: Hypothesis, e_value_only: bool) -> tuple[float, object]:
+class Admitted(NamedTuple):
+    """An experiment's record, checked. Each mapping goes by id, and lacks the results that have no such thing."""
+
+    p_values: dict[str, float]
+    #: As JSON text.
+    metas: dict[str, str]
+    #: Of the evidence, in whatever order it came; 0 if there is none.
+    fingerprint: int
+
+
+def check_takes_experiments(settings: Settings) -> None:
+    if not settings.takes_experiments:
+        raise Refusal(
+            "invalid_field",
+            f"a session of {settings.method}{' with combine' * bool(settings.combine)} takes no experiments; "
+            f"they need one of {', '.join(EXPERIMENT_METHODS)}, without combine",
+        )
+
+
+def admit_experiment(settings: Settings, record: Experiment) -> Admitted:
+    """All that can be checked without knowing whether the experiment has started."""
+    check_takes_experiments(settings)
+    if not 0 <= record.progress < inf:
+        raise Refusal("invalid_field", f"progress must be a finite number, 0 or more, not {record.progress}")
+    ids: set[str] = set()
+    p_values: dict[str, float] = {}
+    metas: dict[str, str] = {}
+    facts: dict[str, object] = {}
+    for result in record.results:
+        id, p_value = result.id, result.p_value
+        try:
+            if id in ids:
+                raise Refusal("invalid_field", "its id comes twice in this record")
+            ids.add(id)
+            if p_value is not None and 0.0 < p_value <= 1.0:
+                p_values[id] = facts[id] = p_value
+            elif (p_value, result.z, result.estimate, result.std_error, result.e_value) != (None,) * 5:
+                p_values[id], facts[id] = read_evidence(result, e_value_only=False)
+            if result.estimate is not None and not isfinite(result.estimate):
+                raise Refusal("invalid_field", f"estimate must be a finite number, not {result.estimate}")
+            if result.weight is not None:
+                _check_weight(settings, result.weight)
+            if result.meta is not None:
+                metas[id] = _meta_text(result.meta)
+        except Refusal as refusal:
+            raise _of_result(result, refusal) from None
+    return Admitted(p_values, metas, evidence_fingerprint(facts))
+
+
+def planned_groups(settings: Settings, record: Experiment) -> list[list[str]]:
+    """Each result's group in each of the session's layers; empty in the layer `hypothesis`."""
+    rows = []
+    for result in record.results:
+        row = [""] if settings.individual else []
+        for layer in settings.layers:
+            holder = result if layer in result.groups else record
+            if not (group := holder.groups.get(layer)):
+                raise _of_result(result, _missing_group(holder, layer))
+            row.append(group)
+        rows.append(row)
+    return rows
+
+
+def _of_result(result: Result, refusal: Refusal) -> Refusal:
+    return Refusal(refusal.code, f"result {shown(result.id)}: {refusal}")
+
+
+def _check_weight(settings: Settings, weight: float) -> None:
+    if settings.method != "portfolio":
+        raise Refusal("invalid_field", f"only portfolio takes a weight, and this session's method is {settings.method}")
+    checked_weight(weight)
+
+
+def checked_weight(weight: float) -> float:
+    if not 0.01 <= weight <= 100:
+        raise Refusal("invalid_field", f"weight must be between 0.01 and 100, not {weight}")
+    return weight
+
+
+def _meta_text(meta: object) -> str:
+    text = msgspec.json.encode(meta)
+    if len(text) > MAX_RESULT_META_BYTES:
+        raise Refusal("too_large", f"meta has {len(text)} bytes; the limit in an experiment is {MAX_RESULT_META_BYTES}")
+    return text.decode()
+
+
+def read_evidence(h: Hypothesis | Result, e_value_only: bool) -> tuple[float, object]:
     """The p-value, and the evidence as it was sent. Adding 0.0 makes −0.0 the same evidence as 0.0."""
     if e_value_only:
         if h.e_value is None:
@@ -47,7 +137,7 @@ def _evidence(h: Hypothesis, e_value_only: bool) -> tuple[float, object]:
 
 def _own_p_values(settings: Settings, hypothesis: Hypothesis, own: dict[str, float]) -> list[float | None]:
     method, layers = settings.method, settings.all_layers
-    if method in ("adaptive", "e-lond"):
+    if method in ("adaptive", "e-lond", "portfolio"):
         raise Refusal("invalid_field", f"{method} takes no layer_p_values: all layers share its evidence")
     for layer, p_value in own.items():
         if layer in layers:
@@ -59,7 +149,7 @@ def _own_p_values(settings: Settings, hypothesis: Hypothesis, own: dict[str, flo
     return [own.get(layer) for layer in layers]
 
 
-def _missing_group(hypothesis: Hypothesis, layer: str) -> Refusal:
+def _missing_group(hypothesis: Hypothesis | Experiment | Result, layer: str) -> Refusal:
     if hypothesis.unusable_groups and layer in hypothesis.unusable_groups.by_layer:
         return hypothesis.unusable_groups.by_layer[layer]
     return Refusal("missing_group", f"the group in layer {shown(layer)} is missing")

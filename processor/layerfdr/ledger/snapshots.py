@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
-from layerfdr.errors import StateError, check_format
+from layerfdr.errors import StateError
+from layerfdr.formats import FORMAT, check_format
+from layerfdr.ledger.experiments import Experiments
+from layerfdr.ledger.running import Running
 from layerfdr.limits import as_name
 from layerfdr.stats.procedure import Procedure
 from layerfdr.stats.settings import Settings
-
-FORMAT = 1
 
 
 class Stateful(Protocol):
@@ -18,6 +19,7 @@ class Stateful(Protocol):
     settings: Settings
     procedure: Procedure
     seen: dict[str, bytes]
+    experiments: Experiments
 
 
 Restored = TypeVar("Restored", bound=Stateful)
@@ -31,17 +33,24 @@ def to_state(session: Stateful) -> dict[str, Any]:
         "procedure": session.procedure.dump(),
         "tables": session.procedure.tables,
         "ids": {id: mark.hex() for id, mark in session.seen.items()},
+        "started": session.experiments.started,
+        "running": [running.parts(running.part_names()) for running in session.experiments.running.values()],
+        "ended": {name: mark.hex() for name, mark in session.experiments.ended.items()},
     }
 
 
 def from_state(state: Any, new_session: Callable[[str, Settings], Restored]) -> Restored:
-    check_format(state.get("format") if isinstance(state, dict) else None, FORMAT, "the snapshot")
+    check_format(state.get("format") if isinstance(state, dict) else None, "the snapshot")
     try:
         session = new_session(as_name(state["session"], "session"), Settings(state["settings"]))
         session.procedure.load(state["procedure"])
         for table, entries in zip(session.procedure.tables, state["tables"], strict=True):
             table.update(entries)
         session.seen = {id: bytes.fromhex(mark) for id, mark in state["ids"].items()}
+        if state["format"] > 1:
+            session.experiments.started = int(state["started"])
+            session.experiments.resume(map(Running.from_parts, state["running"]))
+            session.experiments.ended = {name: bytes.fromhex(mark) for name, mark in state["ended"].items()}
         session.procedure.next_levels()  # fails now, rather than later, on counters of the wrong type
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise StateError(f"the snapshot is damaged ({type(error).__name__}: {error})") from None

@@ -1,7 +1,12 @@
 """From what the procedure did to the decision that says so."""
 
-from layerfdr.decision import SCHEMA, Decision, LayerDecision, Reason
-from layerfdr.records import Hypothesis
+from math import inf
+from typing import Any
+
+from layerfdr.decision import SCHEMA, Decision, Effect, LayerDecision, Reason
+from layerfdr.records import Hypothesis, Result
+from layerfdr.stats.effects import interval
+from layerfdr.stats.looks import Look, Planned
 from layerfdr.stats.procedure import Procedure
 from layerfdr.stats.settings import Settings
 
@@ -16,6 +21,9 @@ def of_step(
     source: dict[str, int] | None,
 ) -> Decision:
     """For the hypothesis that the procedure has just stepped over."""
+    if only := procedure.latest:
+        only.take(look_at(hypothesis, p_value, 1.0))
+        return of_planned(session, settings, procedure, hypothesis.id, only, discovery, source, hypothesis.meta)
     layers: dict[str, LayerDecision] = {}
     blocked_by: list[str] = []
     reason: Reason = "no_layer_pending"
@@ -37,8 +45,67 @@ def of_step(
     if not discovery:
         reason = "halted" if procedure.halted else "blocked"
     return Decision(
-        SCHEMA, session, hypothesis.id, procedure.tests, p_value, discovery, reason, blocked_by,
+        SCHEMA, session, hypothesis.id, procedure.decided, p_value, discovery, reason, blocked_by,
         settings.method, settings.alpha, layers, source, hypothesis.meta,
+    )  # fmt: skip
+
+
+def look_at(result: Hypothesis | Result, p_value: float, share: float) -> Look:
+    """With what its effect will need."""
+    if result.estimate is None or result.alternative != "two-sided" or not -inf < result.estimate < inf:
+        return Look(p_value, share)
+    from_std_error = result.p_value is None and result.z is None
+    return Look(p_value, share, result.estimate, result.std_error if from_std_error else None)
+
+
+def of_planned(
+    session: str,
+    settings: Settings,
+    procedure: Procedure,
+    id: str,
+    hypothesis: Planned,
+    discovery: bool,
+    source: dict[str, int] | None,
+    meta: Any,
+) -> Decision:
+    """For the hypothesis of an experiment that the procedure has just decided."""
+    p_value, bound = hypothesis.p_value, hypothesis.bound
+    layers: dict[str, LayerDecision] = {}
+    blocked_by: list[str] = []
+    for layer, group, level in zip(procedure.layers, hypothesis.groups, hypothesis.levels, strict=True):
+        rule = layer.rule
+        layers[layer.name] = (
+            LayerDecision(level, rule.discoveries, rule.wealth, group, level is None or group in layer.groups)
+            if group
+            else LayerDecision(level, rule.discoveries, rule.wealth)
+        )
+        if level is not None and p_value >= level:
+            blocked_by.append(layer.name)
+    reason: Reason = "blocked" if not discovery else "passed" if bound < inf else "no_layer_pending"
+    decision = Decision(
+        SCHEMA, session, id, hypothesis.seq, p_value, discovery, reason, blocked_by,
+        settings.method, settings.alpha, layers, source, meta,
+    )  # fmt: skip
+    if procedure.weighs:
+        decision.weight = hypothesis.weight
+    if best := hypothesis.best:
+        decision.raw_p_value, decision.effect = best.p_value, effect_of(hypothesis)
+    return decision
+
+
+def effect_of(hypothesis: Planned) -> Effect | None:
+    best = hypothesis.best
+    if best is None or best.estimate is None or hypothesis.bound == inf:
+        return None
+    return Effect(best.estimate, *interval(best.estimate, best, hypothesis.bound))
+
+
+def of_unplanned(
+    session: str, settings: Settings, id: str, seq: int, source: dict[str, int] | None, meta: Any
+) -> Decision:
+    return Decision(
+        SCHEMA, session, id, seq, 1.0, False, "blocked", [],
+        settings.method, settings.alpha, {}, source, meta, unplanned=True,
     )  # fmt: skip
 
 

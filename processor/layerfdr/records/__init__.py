@@ -2,16 +2,20 @@
 
 from layerfdr.records.envelopes import unwrap
 from layerfdr.records.fields import NUMBER_FIELDS, from_fields, hypothesis_from_keywords
-from layerfdr.records.kinds import Close, Hypothesis, Open, Record, Unusable
+from layerfdr.records.frames import experiment_from_keywords
+from layerfdr.records.kinds import Close, Experiment, Hypothesis, Open, Record, Result, Unusable
 from layerfdr.records.parsing import parse
 
 __all__ = [
     "NUMBER_FIELDS",
     "Close",
+    "Experiment",
     "Hypothesis",
     "Open",
     "Record",
+    "Result",
     "Unusable",
+    "experiment_from_keywords",
     "from_fields",
     "hypothesis_from_keywords",
     "parse",

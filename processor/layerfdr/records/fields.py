@@ -8,11 +8,11 @@ import msgspec
 
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.limits import MAX_RECORD_BYTES, as_name
-from layerfdr.records.kinds import Close, Hypothesis, Open, Record, Refusals, Unusable
+from layerfdr.records.kinds import Close, Experiment, Hypothesis, Open, Record, Refusals, Result, Unusable
 from layerfdr.stats.evidence import Alternative
 from layerfdr.stats.settings import Settings
 
-_TYPES = ("hypothesis", "open", "close")
+_TYPES = ("hypothesis", "experiment", "open", "close")
 NUMBER_FIELDS = ("p_value", "z", "estimate", "std_error", "e_value")
 _KEYWORDS = (*NUMBER_FIELDS, "alternative", "layer_p_values", "meta")
 
@@ -23,6 +23,8 @@ def from_fields(fields: Mapping[str, Any], key: bytes | None = None) -> Record:
         session = _session(fields.get("session"), key)
         if kind is None or kind == "hypothesis":
             return _hypothesis(session, fields)
+        if kind == "experiment":
+            return experiment_from_fields(session, fields)
         if kind == "open":
             return Open(session, Settings({k: v for k, v in fields.items() if k not in ("type", "session")}))
         if kind == "close":
@@ -52,27 +54,8 @@ def hypothesis_from_keywords(
 
 def _hypothesis(session: str, fields: Mapping[str, Any]) -> Hypothesis:
     hypothesis = Hypothesis(session, as_name(_plain(fields.get("id")), "id"))
-    for name in NUMBER_FIELDS:
-        if (value := fields.get(name)) is not None:
-            setattr(hypothesis, name, _number(value, name))
-    if (alternative := fields.get("alternative")) is not None:
-        if alternative not in (choices := get_args(Alternative)):
-            raise Refusal(
-                "invalid_field",
-                f"alternative must be {', '.join(choices)}, not {shown(alternative)}"
-                + suggestion(alternative, choices),
-            )
-        hypothesis.alternative = alternative
-    unusable = {}
-    for layer, group in _by_layer(fields, "groups").items():
-        try:
-            code: Any = "missing_group" if group is None or group == "" else "invalid_field"
-            hypothesis.groups[layer] = as_name(_plain(group), f"the group in layer {shown(layer)}", code)
-        except Refusal as refusal:
-            hypothesis.groups[layer] = ""
-            unusable[layer] = refusal
-    if unusable:
-        hypothesis.unusable_groups = Refusals(unusable)
+    _read_evidence(hypothesis, fields)
+    _read_groups(hypothesis, fields)
     hypothesis.layer_p_values = {
         layer: _number(p_value, f"layer_p_values[{shown(layer)}]")
         for layer, p_value in _by_layer(fields, "layer_p_values").items()
@@ -80,6 +63,77 @@ def _hypothesis(session: str, fields: Mapping[str, Any]) -> Hypothesis:
     } or None
     hypothesis.meta = _meta(fields.get("meta"))
     return hypothesis
+
+
+def experiment_from_fields(session: str, fields: Mapping[str, Any]) -> Experiment:
+    experiment = Experiment("experiment", session, as_name(_plain(fields.get("experiment")), "experiment"), [])
+    if (progress := fields.get("progress")) is not None:
+        experiment.progress = _number(progress, "progress")
+    for name in ("stopped", "always_valid"):
+        if not isinstance(value := _plain(fields.get(name)), bool | None):
+            raise Refusal("invalid_field", f"{name} must be true or false, not {shown(value)}")
+        setattr(experiment, name, bool(value))
+    _read_groups(experiment, fields)
+    _refuse_layer_p_values(fields)
+    results = fields.get("results")
+    if results is None and experiment.stopped:
+        return experiment
+    if not isinstance(results, list):  # a misspelt field must not end an experiment with no evidence
+        cause = "is missing" if results is None else f"is {shown(results)}"
+        raise Refusal("invalid_field", f"results must be a list, even if an empty one, but it {cause}")
+    for place, result in enumerate(results):
+        try:
+            experiment.results.append(_result(result))
+        except Refusal as refusal:
+            raise Refusal(refusal.code, f"results[{place}]: {refusal}") from None
+    return experiment
+
+
+def _result(fields: object) -> Result:
+    if not isinstance(fields, Mapping):
+        raise Refusal("invalid_field", f"a result must be an object with an id, not {shown(fields)}")
+    result = Result(as_name(_plain(fields.get("id")), "id"))
+    _read_evidence(result, fields)
+    _read_groups(result, fields)
+    _refuse_layer_p_values(fields)
+    if (weight := fields.get("weight")) is not None:
+        result.weight = _number(weight, "weight")
+    result.meta = _meta(fields.get("meta"))
+    return result
+
+
+def _refuse_layer_p_values(fields: Mapping[str, Any]) -> None:
+    if fields.get("layer_p_values"):
+        raise Refusal("invalid_field", "an experiment takes no layer_p_values: all layers share a result's evidence")
+
+
+def _read_evidence(into: Hypothesis | Result, fields: Mapping[str, Any]) -> None:
+    for name in NUMBER_FIELDS:
+        if (value := fields.get(name)) is not None:
+            setattr(into, name, _number(value, name))
+    if (alternative := fields.get("alternative")) is not None:
+        if alternative not in (choices := get_args(Alternative)):
+            raise Refusal(
+                "invalid_field",
+                f"alternative must be {', '.join(choices)}, not {shown(alternative)}"
+                + suggestion(alternative, choices),
+            )
+        into.alternative = alternative
+
+
+def _read_groups(into: Hypothesis | Experiment | Result, fields: Mapping[str, Any]) -> None:
+    unusable = {}
+    for layer, group in _by_layer(fields, "groups").items():
+        if group is None and type(into) is Result:  # the shared one stands
+            continue
+        try:
+            code: Any = "missing_group" if group is None or group == "" else "invalid_field"
+            into.groups[layer] = as_name(_plain(group), f"the group in layer {shown(layer)}", code)
+        except Refusal as refusal:
+            into.groups[layer] = ""
+            unusable[layer] = refusal
+    if unusable:
+        into.unusable_groups = Refusals(unusable)
 
 
 def _plain(value: Any) -> Any:

@@ -3,16 +3,17 @@
 import msgspec
 
 from layerfdr.errors import Refusal
-from layerfdr.limits import MAX_NAME_BYTES
+from layerfdr.limits import MAX_NAME_BYTES, MAX_RECORD_BYTES
 from layerfdr.records.envelopes import too_deep, unwrap
 from layerfdr.records.fields import from_fields
-from layerfdr.records.kinds import Hypothesis, Record, Unusable
+from layerfdr.records.kinds import Experiment, Hypothesis, Record, Unusable
 
 _decode_plain = msgspec.json.Decoder(Hypothesis).decode
+_decode_experiment = msgspec.json.Decoder(Experiment).decode
 
 
 def parse(value: bytes | None, key: bytes | None = None) -> Record:
-    """A short, plain hypothesis decodes in one compiled call. All else is tidied into the same form."""
+    """A plain hypothesis or experiment decodes in one compiled call. All else is tidied into the same form."""
     if value and len(value) <= MAX_NAME_BYTES:
         try:
             hypothesis = _decode_plain(value)
@@ -21,6 +22,14 @@ def parse(value: bytes | None, key: bytes | None = None) -> Record:
         else:
             if hypothesis.session and (hypothesis.meta is None or not too_deep(value)):
                 return hypothesis
+    if value and len(value) <= MAX_RECORD_BYTES:
+        try:
+            experiment = _decode_experiment(value)
+        except (ValueError, RecursionError):
+            pass
+        else:
+            if all(result.meta is None for result in experiment.results) or not too_deep(value):
+                return experiment
     try:
         fields = unwrap(value)
     except Refusal as refusal:

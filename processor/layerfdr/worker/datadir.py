@@ -6,9 +6,9 @@ import orjson
 from filelock import FileLock, Timeout
 
 from layerfdr.atomic import write_atomically
-from layerfdr.errors import StateError, check_format
+from layerfdr.errors import StateError
+from layerfdr.formats import FORMAT, check_format
 
-FORMAT = 1
 _REMEDY = "Give this worker another --data-dir, or delete that one: the changelog has all that it holds."
 
 
@@ -33,7 +33,7 @@ class DataDirectory:
             identity = dict(orjson.loads(self._file.read_bytes()))
         except (FileNotFoundError, TypeError, ValueError):
             raise StateError(f"{what} has state, but no readable {self._file.name}. {_REMEDY}") from None
-        check_format(identity.get("format"), FORMAT, what)
+        check_format(identity.get("format"), what)
         return identity
 
     def check(self, **identity: str) -> None:
@@ -46,7 +46,7 @@ class DataDirectory:
 
     def claim(self, **identity: str) -> None:
         self.check(**identity)
-        if not self._identity:
+        if self._identity.get("format") != FORMAT:
             write_atomically(self._file, orjson.dumps({"format": FORMAT, **identity}))
 
     def unusable(self, cause: str) -> StateError:

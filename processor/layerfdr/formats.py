@@ -1,0 +1,16 @@
+"""The version of all that layerfdr stores: snapshots, state files, the changelog and data directories."""
+
+from layerfdr.errors import StateError
+
+#: 1 is release 0.1.0, which knew no experiments.
+FORMAT = 2
+
+
+def check_format(found: object, what: str) -> None:
+    """Refuse stored state unless this release can read its format."""
+    if type(found) is not int or found < 1:
+        raise StateError(f"{what} has no format version: it is damaged, or layerfdr did not write it")
+    if found > FORMAT:
+        raise StateError(
+            f"{what} has format {found}, which is newer than this release reads ({FORMAT}). Upgrade layerfdr."
+        )

@@ -1,0 +1,207 @@
+"""A session's experiments: their starts, looks and ends. A record is checked whole before it changes anything."""
+
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
+
+import msgspec
+
+from layerfdr.decision import Decision
+from layerfdr.errors import Refusal, shown
+from layerfdr.ledger import verdicts
+from layerfdr.ledger.checks import Admitted, admit_experiment, planned_groups
+from layerfdr.ledger.marks import Ended, check_after_end
+from layerfdr.ledger.running import Running
+from layerfdr.limits import MAX_OWED_BYTES, MAX_UNDECIDED
+from layerfdr.records import Experiment, Result
+from layerfdr.stats.looks import Planned, look_share
+from layerfdr.stats.procedure import Procedure
+from layerfdr.stats.settings import Settings
+
+Source = dict[str, int] | None
+
+#: What a decision takes, and each layer in it, besides names and meta.
+_DECISION_BYTES, _LAYER_BYTES = 400, 130
+_json = msgspec.json.Encoder().encode
+
+
+class Experiments:
+    __slots__ = (
+        "_held",
+        "_owed_bytes",
+        "_procedure",
+        "_session",
+        "_settings",
+        "ended",
+        "journal",
+        "running",
+        "started",
+    )
+
+    def __init__(self, session: str, settings: Settings, procedure: Procedure) -> None:
+        self._session, self._settings, self._procedure = session, settings, procedure
+        self.started = 0
+        #: In the order of their starts.
+        self.running: dict[str, Running] = {}
+        #: The marks of the others. A worker keeps these on disk, and puts here only those that a batch names.
+        self.ended: dict[str, bytes] = {}
+        #: If a store has put a mapping here: the experiments that have had a record since, by number.
+        self.journal: dict[int, Running] | None = None
+        self._held = self._owed_bytes = 0
+
+    def resume(self, stored: Iterable[Running]) -> None:
+        for running in sorted(stored, key=attrgetter("number")):
+            self.running[running.name] = running
+            self._held += running.held
+            self._owed_bytes += running.owed_bytes
+
+    def knows(self, name: str) -> bool:
+        return name in self.running or name in self.ended
+
+    def preview(self, record: Experiment) -> dict[str, float]:
+        admit_experiment(self._settings, record)
+        planned = self._procedure.preview(planned_groups(self._settings, record), _weights(record))
+        return {result.id: each.bound for result, each in zip(record.results, planned, strict=True)}
+
+    def take(self, record: Experiment, source: Source = None) -> list[Decision]:
+        admitted, name, progress = admit_experiment(self._settings, record), record.experiment, record.progress + 0.0
+        if mark := self.ended.get(name):
+            check_after_end(name, mark, progress, admitted.fingerprint)
+            return []
+        ends, running = record.stopped or progress >= 1, self.running.get(name)
+        first = running is None
+        if running is None:
+            running, late = self._start(record, admitted, ends), []
+        else:
+            late = self._continue(running, record, admitted, ends)
+        if self.journal is not None:
+            self.journal[running.number] = running
+
+        share = look_share(progress, None if first else running.progress, running.always_valid)
+        looked_at = _look(running, record.results, admitted.p_values, share) if share else []
+        if first or ends:
+            looked_at = [each for each in running.planned.values() if not each.seq]
+        decisions = self._review(running, looked_at, ends, first and progress >= 1, source) if looked_at else []
+        for result in late:
+            self._procedure.decided = seq = self._procedure.decided + 1
+            decisions.append(verdicts.of_unplanned(self._session, self._settings, result.id, seq, source, result.meta))
+        for decision in decisions:
+            decision.experiment, decision.progress = name, progress
+        if ends:
+            self._end(running, progress, admitted.fingerprint)
+        else:
+            running.reach(progress, admitted.fingerprint)
+        return decisions
+
+    def stop_all(self, source: Source) -> list[Decision]:
+        """As `close` does."""
+        decisions = []
+        for running in list(self.running.values()):
+            stop = Experiment("experiment", self._session, running.name, [], progress=running.progress, stopped=True)
+            decisions += self.take(stop, source)
+        return decisions
+
+    def _start(self, record: Experiment, admitted: Admitted, ends: bool) -> Running:
+        settings, results = self._settings, record.results
+        groups = planned_groups(settings, record)
+        shared = [record.groups.get(layer) for layer in settings.layers]
+        size = self._size(record.experiment, shared, results) + sum(map(_size_of_text, admitted.metas.values()))
+        self._check_room(0 if ends else len(results), size)
+
+        planned = self._procedure.start(groups, _weights(record))
+        self.started += 1
+        by_id = {result.id: each for result, each in zip(results, planned, strict=True)}
+        self.running[record.experiment] = running = Running(self.started, record.experiment, record.always_valid, by_id)
+        for id, text in admitted.metas.items():
+            running.set_meta(by_id[id].place, text)
+        self._hold(running, len(results), size)
+        return running
+
+    def _continue(self, running: Running, record: Experiment, admitted: Admitted, ends: bool) -> list[Result]:
+        """Takes in all of a look but its evidence. Returns the unplanned results that are new."""
+        if running.always_valid and admitted.p_values and not record.always_valid:
+            raise Refusal(
+                "invalid_field",
+                f"experiment {shown(running.name)} started always_valid, so each record with evidence must say so: "
+                "ordinary p-values would void the guarantee",
+            )
+        planned, size = running.planned, 0
+        late = [result for result in record.results if result.id not in planned and result.id not in running.late]
+        if late:
+            size = self._size(running.name, (), late) + sum(_size_of_text(admitted.metas.get(r.id, "")) for r in late)
+        metas = {}
+        for id, text in admitted.metas.items():
+            if (each := planned.get(id)) and not each.seq and running.is_new_meta(each.place, text, record.progress):
+                metas[each.place] = text
+                size += _size_of_text(text) - _size_of_text(running.metas.get(each.place, ("",))[0])
+        self._check_room(0 if ends else len(late), size)
+
+        for place, text in metas.items():
+            running.set_meta(place, text)
+        for result in late:
+            running.add_late(result.id)
+        self._hold(running, len(late), size)
+        return late
+
+    def _review(
+        self, running: Running, hypotheses: list[Planned], ends: bool, one_shot: bool, source: Source
+    ) -> list[Decision]:
+        session, settings, procedure, decisions = self._session, self._settings, self._procedure, []
+        for each, discovery in procedure.review(hypotheses, ends, one_shot):
+            id, meta = running.ids[each.place], running.meta(each.place) if running.metas else None
+            decisions.append(verdicts.of_planned(session, settings, procedure, id, each, discovery, source, meta))
+        self._held -= len(decisions)
+        if not ends:
+            running.changed.update([f"look.{each.place}" for each in hypotheses if each.best or each.seq])
+        return decisions
+
+    def _end(self, running: Running, progress: float, fingerprint: int) -> None:
+        earlier = running.fingerprint if progress == running.progress else 0
+        self.ended[running.name] = Ended(progress, sorted({fingerprint, earlier} - {0})).pack()
+        del self.running[running.name]
+        self._hold(running, -len(running.late), -running.owed_bytes)
+
+    def _size(self, name: str, shared_groups: Sequence[str | None], results: list[Result]) -> int:
+        """The most that these results' decisions can take, without their meta. An empty experiment counts as one."""
+        layers = self._settings.all_layers
+        each = _DECISION_BYTES + _LAYER_BYTES * len(layers)
+        each += len(_json((self._session, name, layers, layers, shared_groups)))
+        return each * max(len(results), 1) + len(_json([(result.id, result.groups) for result in results]))
+
+    def _check_room(self, hypotheses: int, size: int) -> None:
+        if self._held + hypotheses > MAX_UNDECIDED:
+            raise Refusal(
+                "too_large",
+                f"the session would have {self._held + hypotheses:,} undecided hypotheses; the limit is "
+                f"{MAX_UNDECIDED:,}. Stop the experiments that are over",
+            )
+        if self._owed_bytes + size > MAX_OWED_BYTES:
+            raise Refusal(
+                "too_large",
+                f"the decisions of the session's running experiments could take more than {MAX_OWED_BYTES // 2**20} "
+                "MiB, which is the limit. Shorten names and meta, or stop the experiments that are over",
+            )
+
+    def _hold(self, running: Running, hypotheses: int, size: int) -> None:
+        self._held += hypotheses
+        self._owed_bytes += size
+        running.owe(size)
+
+
+def _weights(record: Experiment) -> list[float]:
+    return [result.weight or 1.0 for result in record.results]
+
+
+def _size_of_text(text: str) -> int:
+    return len(text.encode())
+
+
+def _look(running: Running, results: list[Result], p_values: dict[str, float], share: float) -> list[Planned]:
+    """The undecided hypotheses whose best look this is, in the start's order."""
+    bettered = []
+    for result in results:
+        each, p_value = running.planned.get(result.id), p_values.get(result.id)
+        if each and p_value is not None and not each.seq and each.bettered_by(p_value, share):
+            each.take(verdicts.look_at(result, p_value, share))
+            bettered.append(each)
+    bettered.sort(key=attrgetter("place"))
+    return bettered
