@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pytest
 from confluent_kafka import TopicPartition
 
+from layerfdr.formats import FORMAT
 from layerfdr.kafka import changelog
 from layerfdr.kafka.outputs import home
 from tests.support.feeds import encode, hypothesis
@@ -149,7 +150,7 @@ def test_a_wrong_forwarded_record_is_named(make_rig, bootstrap, forwards, kind):
         headers = {"layerfdr.origin": f"{topics.hypotheses}:{AWAY}:{origin}"}
         rig.send([(b"s", encode(hypothesis(id=id)))], producer, partition=HOME, headers=headers)
     topics.create(rig.cluster, topics.changelog, 2, 1)
-    checkpoint = changelog.encode(changelog.Checkpoint(changelog.FORMAT, 3))
+    checkpoint = changelog.encode(changelog.Checkpoint(FORMAT, 3))
     rig.send([(changelog.CHECKPOINT, checkpoint)], producer, topics.changelog, partition=AWAY)
     status, report = rig.audit()
     found = [(f["kind"], f["record"], f["session"]) for f in report["findings"]]

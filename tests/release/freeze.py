@@ -1,8 +1,9 @@
-"""`python -m tests.release.freeze`: add what this version stores, and its public names, to the frozen ones.
+"""`python -m tests.release.freeze`: add this version's public names to the frozen ones.
 
-Run it for a release that changes a stored format or adds a name. What earlier releases stored is never replaced.
+With `--release` it also adds what this version stores. What earlier releases stored is never replaced.
 """
 
+import sys
 import tarfile
 import tempfile
 from importlib.metadata import version
@@ -60,7 +61,7 @@ if __name__ == "__main__":
     names = HERE / "public-names.txt"
     known = names.read_text().splitlines() if names.exists() else []
     names.write_text("".join(f"{name}\n" for name in sorted({*known, *public_names()})))
-    if not (folder := HERE / "stored" / version("layerfdr")).exists():
+    if "--release" in sys.argv and not (folder := HERE / "stored" / version("layerfdr")).exists():
         folder.mkdir(parents=True)
         store_files(folder)
         with tempfile.TemporaryDirectory() as scratch:

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import sys
+import tarfile
 import threading
 import time
 import urllib.error
@@ -25,11 +26,19 @@ from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.reader import Reader
 from layerfdr.kafka.topics import Topics
 from layerfdr.local.tether import Tethered
-from tests.support import LAYERFDR, layerfdr, wait_for
+from tests.support import LAYERFDR, ROOT, layerfdr, wait_for
 from tests.support.feeds import Feed
 from tests.support.judge import check_exactly_once, read_topic
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def source_of(release, directory):
+    """Each archive is `git archive <release's commit>:processor`."""
+    if not (folder := directory / f"layerfdr-{release}").exists():
+        with tarfile.open(ROOT / "tests" / "release" / "sources" / f"{release}.tar.xz") as archive:
+            archive.extractall(folder, filter="data")
+    return folder
 
 
 class Worker:
@@ -136,8 +145,13 @@ class Rig:
     def cli(self, *arguments, env=None, **options):
         return layerfdr(*arguments, env=self.environment | (env or {}), **options)
 
-    def worker(self, name="a", *arguments, fault=None, env=None):
-        """`name` is its data directory. `fault` is (point, nth, action), as in faulty_worker.py."""
+    def worker(self, name="a", *arguments, fault=None, env=None, release=None):
+        """`name` is its data directory. `fault` is (point, nth, action), as in faulty_worker.py.
+
+        `release` runs that earlier release's own code.
+        """
+        if release:
+            env = {"PYTHONPATH": str(source_of(release, self.directory)), **(env or {})}
         command = [sys.executable, str(Path(__file__).with_name("faulty_worker.py")), *fault] if fault else LAYERFDR
         command = [*map(str, command), "worker", "--data-dir", str(self.directory / name), *arguments]
         log = self.directory / f"{name}-{next(self._numbers)}.log"

@@ -14,6 +14,7 @@ from tests.support.feeds import encode
 def verify_busy(rig):
     counts = rig.verify()
     assert min(counts["decisions"], counts["dead_letters"], counts["forwarded"]) > 0
+    assert any(b'"progress":0.' in message.value() for message in rig.read(rig.topics.decisions)), "no look decided"
 
 
 def test_a_crash_at_each_step_of_the_protocol(rig):

@@ -6,6 +6,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
+from layerfdr.formats import FORMAT
 from layerfdr.kafka import changelog
 from tests.support import wait_for
 
@@ -97,14 +98,14 @@ def test_an_input_topic_that_was_made_again(rig, running):
 
 def test_state_of_a_newer_format(rig, running):
     running.stop()
-    newer = changelog.pack({"format": changelog.FORMAT + 1, "shape": "unknown"})
+    newer = changelog.pack({"format": FORMAT + 1, "shape": "unknown"})
     rig.send([(b"session/s0", newer)], topic=rig.topics.changelog, partition=0)
-    assert "newer than this release reads (1). Upgrade" in rig.worker().refusal()
+    assert "newer than this release reads (2). Upgrade" in rig.worker().refusal()
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"format": 2}, "Upgrade layerfdr"), ({"prefix": "x"}, "another prefix"), ({"cluster": "x"}, "another cluster")],
+    [({"format": 3}, "Upgrade layerfdr"), ({"prefix": "x"}, "another prefix"), ({"cluster": "x"}, "another cluster")],
 )
 def test_a_data_directory_that_is_not_this_workers(rig, change, cause):
     identity = rig.directory / "a" / "worker" / "identity.json"

@@ -1,5 +1,6 @@
 """Neither batch boundaries, nor eviction, nor a restart, nor recovery from the changelog changes an output."""
 
+import json
 import random
 import tempfile
 from contextlib import ExitStack
@@ -10,6 +11,7 @@ from rocksdict import Options, Rdict
 from layerfdr.engine import Engine
 from layerfdr.kafka.outputs import Partition
 from layerfdr.worker.store import Store
+from tests.support.experiments import look
 from tests.support.feeds import Feed, encode, hypothesis
 
 
@@ -47,3 +49,59 @@ def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed):
             refused += [letter for letter, _ in outputs.dead_letters]
     assert decisions == expected.decisions
     assert refused == [letter for letter, _ in expected.dead_letters]
+
+
+class Disk:
+    """A store, and the changelog that it has written."""
+
+    def __init__(self, folder):
+        self.db, self.changelog = Rdict(str(folder), Options(raw_mode=True)), []
+        self.store = Store(self.db, cache_size=1000)
+
+    def commit(self, *records):
+        """Returns their decisions, and what they wrote to the changelog."""
+        batch = [(n, b"s", encode(record), None) for n, record in enumerate(records)]
+        outputs = Partition("input", 0, 1, self.store.engine).process(batch, self.store.load)
+        assert not outputs.dead_letters
+        changes = self.store.collect(outputs)
+        self.changelog += changes.records
+        self.store.write(changes, len(self.changelog))
+        return [json.loads(value) for _, value in outputs.decisions], dict(changes.records)
+
+    def parts(self):
+        return [key for key in self.db.keys() if b"\xff\xfd" in key]  # noqa: SIM118
+
+
+def test_a_look_writes_only_what_it_changed_and_the_end_leaves_a_small_mark(tmp_path):
+    disk = Disk(tmp_path)
+    plan = {f"r{n}": {"groups": {"team": "t"}, "meta": "x" * 100} for n in range(1000)}
+    disk.commit(look(0, **plan), look(0, "other", **plan))
+    _, written = disk.commit(look(0.1, r7={"p_value": 0.5, "meta": "x" * 100}))
+    assert list(written) == [b"experiment/1/look.7/s", b"experiment/1/progress/s", b"session/s"]
+    assert sum(map(len, written.values())) < 600
+    assert list(disk.commit(look(0.15, r7=0.001))[1]) == [b"experiment/1/progress/s", b"session/s"]
+    assert list(disk.commit(look(0.1, r7=0.5))[1]) == [b"session/s"]
+
+    assert len(disk.commit(look(1), look(1, "other"))[0]) == 2000
+    experiments = disk.store.engine.open["s"].experiments
+    assert (experiments.running, experiments.ended, experiments.journal, disk.parts()) == ({}, {}, {}, [])
+    assert sum(len(value) for value in dict(disk.changelog).values() if value) < 600
+    assert disk.commit(look(1), look(0.5, r7=1e-9))[0] == []
+
+
+def test_a_disk_that_missed_the_tombstones_does_not_bring_an_experiment_back(tmp_path):
+    live, stale = Disk(tmp_path / "live"), Disk(tmp_path / "stale")
+    for disk in (live, stale):
+        disk.commit(look(0.1, a=0.5), look(0.1, "other", a=0.5))
+    live.commit(look(1, a=0.5))
+    compacted = [(n, *record, None) for n, record in enumerate(live.changelog) if record[1] is not None]
+    stale.store = Store(stale.db, cache_size=1000)
+    stale.store.restore(compacted[len(stale.changelog) :])
+    assert len(stale.parts()) > len(live.parts())
+    assert [each["experiment"] for each in stale.commit(look(0.2, "other"), {"type": "close"})[0]] == ["other"]
+
+
+def test_the_longest_names_keep_each_changelog_record_within_a_brokers_limit(tmp_path):
+    groups = {f"{n:02}" * 512: "g" * 1024 for n in range(32)}
+    _, written = Disk(tmp_path).commit(look(0, groups=groups, **{f"{n:04}" * 256: {} for n in range(150)}))
+    assert 400_000 < max(map(len, written.values())) < 900_000

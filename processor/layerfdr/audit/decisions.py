@@ -11,7 +11,7 @@ from layerfdr.errors import shown
 from layerfdr.kafka.reader import Raw
 
 #: Another CPU may round a level, a wealth or a computed p-value differently in its last digits.
-_ROUNDED = ("level", "wealth", "p_value")
+_ROUNDED = ("level", "wealth", "p_value", "raw_p_value")
 _TOLERANCE = 1e-9
 
 
@@ -70,7 +70,7 @@ class DecisionComparison:
         if not (changes := _changes(wanted, got)):
             return None
         seq, name = got.get("seq"), wanted["session"]
-        if got.get("id") == wanted["id"]:
+        if (got.get("experiment"), got.get("id")) == (wanted.get("experiment"), wanted["id"]):
             return self._at("altered", name, raw, "; ".join(changes[:3]))
         if type(seq) is int and seq > wanted["seq"]:
             return self._missing(wanted, f"seq {seq} stands in its place")
@@ -78,7 +78,8 @@ class DecisionComparison:
         return self._at(kind, name, raw, f"seq {wanted['seq']} (id {shown(wanted['id'])}) was due here")
 
     def _look_for_late(self, finding: Finding, raw: Raw) -> None:
-        if finding.kind == "missing" and _fields(raw).get("id") == finding.id:
+        got = _fields(raw) if finding.kind == "missing" else {}
+        if got and (got.get("experiment"), got.get("id")) == (finding.experiment, finding.id):
             finding.kind, finding.topic, finding.offset = "reordered", self._topic, raw[0]
 
     def finish(self, checkpoint: int, decided: dict[bytes, int]) -> None:
@@ -102,11 +103,13 @@ class DecisionComparison:
     def _at(self, kind: Kind, session: str | None, raw: Raw, detail: str) -> Finding:
         got = _fields(raw)
         id, seq = _text(got.get("id")), got["seq"] if type(got.get("seq")) is int else None
-        return Finding(kind, "decision", session, detail, self._topic, self._partition, raw[0], id, seq)
+        where = self._topic, self._partition, raw[0]
+        return Finding(kind, "decision", session, detail, *where, id, seq, _text(got.get("experiment")))
 
     def _missing(self, wanted: dict[str, Any], detail: str) -> Finding:
         where = self._input_topic, self._partition, wanted["source"]["offset"]
-        return Finding("missing", "decision", wanted["session"], detail, *where, wanted["id"], wanted["seq"])
+        which = wanted["id"], wanted["seq"], wanted.get("experiment")
+        return Finding("missing", "decision", wanted["session"], detail, *where, *which)
 
 
 def _input_offset(decision: bytes) -> int:
@@ -125,8 +128,19 @@ def _fields(raw: Raw) -> dict[str, Any]:
     return fields if isinstance(fields, dict) else {}
 
 
+def _same_interval(wanted: dict[str, Any], got: dict[str, Any]) -> bool:
+    """An end may lie near 0, so its rounding is measured against the other end."""
+    ends = [(wanted[name], got.get(name)) for name in ("low", "high")]
+    if got.keys() != wanted.keys() or any(type(end) is not float for pair in ends for end in pair):
+        return False
+    slack = _TOLERANCE * max(abs(ours) for ours, _ in ends)
+    return wanted["estimate"] == got["estimate"] and all(abs(ours - theirs) <= slack for ours, theirs in ends)
+
+
 def _changes(wanted: Any, got: Any, path: tuple[str, ...] = ()) -> list[str]:
     if isinstance(wanted, dict) and isinstance(got, dict):
+        if path == ("effect",) and _same_interval(wanted, got):
+            return []
         return [
             change
             for name in {**wanted, **got}

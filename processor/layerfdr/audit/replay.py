@@ -11,9 +11,9 @@ from layerfdr.audit.copies import CopyComparison
 from layerfdr.audit.decisions import DecisionComparison
 from layerfdr.audit.report import Report, SessionReport
 from layerfdr.engine import Engine
-from layerfdr.kafka.changelog import last_checkpoint
+from layerfdr.kafka.changelog import Checkpoint, last_checkpoint
 from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.outputs import CONNECT, ORIGIN, SESSION, Outputs, Partition
+from layerfdr.kafka.outputs import CONNECT, JUDGED, ORIGIN, SESSION, Outputs, Partition
 from layerfdr.kafka.reader import Raw, Reader
 from layerfdr.kafka.sessions import UnknownSession
 from layerfdr.kafka.topics import Topics
@@ -60,20 +60,27 @@ class _Audit:
         if report.cannot_tell:
             return report
         # In this order, all that a checkpoint promises is within the ends, and so is every output's input.
-        checkpoints = self._checkpoints()
+        stored = self._checkpoints()
+        checkpoints = defaultdict(int, {n: checkpoint.offset for n, checkpoint in stored.items()})
         decision_ends, decided = self._settled_ends(topics.decisions)
         dead_letter_ends, dead_lettered = self._settled_ends(topics.dead_letters)
         input_ends, forwarded = self._settled_ends(topics.hypotheses)
         later_ends = self._offsets(topics.hypotheses, "end")
 
+        format_1_until = self._read_dead_letters(dead_letter_ends)
+        for n, checkpoint in stored.items():
+            known = checkpoint.format > 1 and checkpoint.offset > 0
+            format_1_until[n] = max(checkpoint.format_1_until, 0 if known else format_1_until[n])
+
         done, total = 0, sum(input_ends.values())
         starts = self._offsets(topics.decisions, "start")
         for n in range(max(self._partitions, self._counts.get(topics.decisions, 0))):
             found = self._outputs.read(topics.decisions, n, starts[n], decision_ends[n])
-            for offset in self._replay(n, input_ends[n], chain.from_iterable(found), checkpoints[n] * (n in decided)):
+            partition = Partition(topics.hypotheses, n, self._partitions, Engine(), format_1_until[n])
+            passed = checkpoints[n] * (n in decided)
+            for offset in self._replay(partition, input_ends[n], chain.from_iterable(found), passed):
                 progress(done + offset, total)
             done += input_ends[n]
-        self._read_dead_letters(dead_letter_ends)
 
         self._dead_letters.finish(report, {n: checkpoints[n] for n in dead_lettered}, {})
         unreplayed = {n: range(input_ends[n], later_ends[n]) for n in range(self._partitions)}
@@ -93,10 +100,10 @@ class _Audit:
             return f"the partition count of {topic} has changed, so the sessions' homes have moved"
         return None
 
-    def _checkpoints(self) -> dict[int, int]:
+    def _checkpoints(self) -> dict[int, Checkpoint]:
         topic = self._topics.changelog
         starts, ends = self._offsets(topic, "start"), self._offsets(topic, "committed")
-        return defaultdict(int, {n: last_checkpoint(self._outputs, topic, n, starts[n], ends[n]).offset for n in ends})
+        return {n: last_checkpoint(self._outputs, topic, n, starts[n], ends[n]) for n in ends}
 
     def _settled_ends(self, topic: str) -> tuple[dict[int, int], set[int]]:
         """The committed ends, and the partitions in which no open transaction can hide committed records."""
@@ -108,18 +115,16 @@ class _Audit:
                 return ends, set(range(self._partitions)) - unsettled
             time.sleep(0.05)
 
-    def _replay(self, number: int, end: int, found: Iterator[Raw], checkpoint: int) -> Iterator[int]:
+    def _replay(self, partition: Partition, end: int, found: Iterator[Raw], checkpoint: int) -> Iterator[int]:
         """Yields the offsets that it reaches."""
-        topics, engine = self._topics, Engine()
-        partition = Partition(topics.hypotheses, number, self._partitions, engine)
+        topics, number, engine = self._topics, partition.number, partition.engine
         comparison = DecisionComparison(self._report, topics.decisions, number, topics.hypotheses)
         digests: dict[bytes, Any] = defaultdict(hashlib.sha256)
         discoveries: dict[bytes, int] = defaultdict(int)
-        for batch in filter(None, self._inputs.read(topics.hypotheses, number, 0, end)):
+        for batch, outputs in _portions(partition, self._inputs.read(topics.hypotheses, number, 0, end)):
             self._report.inputs += len(batch)
-            outputs = partition.process(batch)
-            for key, id in outputs.discoveries:
-                digests[key].update(id.encode() + b"\xff")
+            for key, experiment, id in outputs.discoveries:
+                digests[key].update((experiment.encode() + b"\xfe" if experiment else b"") + id.encode() + b"\xff")
                 discoveries[key] += 1
             taken = list(islice(found, len(outputs.decisions)))
             comparison.compare(outputs.decisions, taken, topic_ended=len(taken) < len(outputs.decisions))
@@ -148,14 +153,26 @@ class _Audit:
                 partition, _, offset = origin.removeprefix(ours).partition(b":")
                 self._forwards.saw(_origin(partition, offset), number, parse(raw[2], raw[1]).session, number, raw)
 
-    def _read_dead_letters(self, ends: dict[int, int]) -> None:
-        topic = self._topics.dead_letters
+    def _read_dead_letters(self, ends: dict[int, int]) -> dict[int, int]:
+        """Returns how far they show release 0.1.0 to have got. It never takes a partition back from a later one."""
+        topic, format_1_until = self._topics.dead_letters, defaultdict[int, int](int)
         for number, start in self._offsets(topic, "start").items():
             for raw in chain.from_iterable(self._outputs.read(topic, number, start, ends[number], 200)):
                 notes = dict(raw[3] or ())
                 origin = _origin(notes.get(CONNECT + "partition"), notes.get(CONNECT + "offset"))
                 session = (notes.get(SESSION) or raw[1] or b"").decode(errors="replace") or None
                 self._dead_letters.saw(origin, origin[0], session, number, raw)
+                if JUDGED not in notes and origin[0] == number:
+                    format_1_until[number] = max(format_1_until[number], origin[1] + 1)
+        return format_1_until
+
+
+def _portions(partition: Partition, batches: Iterator[list[Raw]]) -> Iterator[tuple[list[Raw], Outputs]]:
+    for batch in batches:
+        while batch:
+            outputs = partition.process(batch)
+            yield batch[: outputs.inputs], outputs
+            batch = batch[outputs.inputs :]
 
 
 def _origin(partition: bytes | None, offset: bytes | None) -> tuple[int, int]:

@@ -23,6 +23,7 @@ class Finding:
     offset: int
     id: str | None = None
     seq: int | None = None
+    experiment: str | None = None
 
 
 @dataclass
@@ -31,6 +32,7 @@ class SessionReport:
     decisions: int
     discoveries: int
     #: SHA-256 over the id of each replayed discovery with a 0xFF after it, in order, then the count of decisions.
+    #: An experiment's name and a 0xFE stand before the id of each of its discoveries.
     digest: str
 
 

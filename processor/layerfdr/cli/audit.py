@@ -70,5 +70,6 @@ def verdict(report: "Report") -> str:
 def _describe(finding: "Finding") -> str:
     session = "no session" if finding.session is None else f"session {finding.session!r}"
     which = f" seq {finding.seq}, id {shown(finding.id)}" if finding.id is not None else ""
+    which += f" of experiment {shown(finding.experiment)}" if finding.experiment else ""
     where = f"{finding.topic}, partition {finding.partition}, offset {finding.offset}"
     return safe(f"{session}: {finding.kind} {finding.record}{which} ({where}): {finding.detail}")

@@ -12,18 +12,24 @@ from confluent_kafka import murmur2
 from layerfdr.decision import Decision, encode_decision
 from layerfdr.engine import Engine
 from layerfdr.errors import Refusal
+from layerfdr.formats import FORMAT
 from layerfdr.kafka.reader import Headers, Raw
 from layerfdr.limits import MAX_RECORD_BYTES
-from layerfdr.records import Record, Unusable, parse
+from layerfdr.records import Experiment, Record, Unusable, parse
+from layerfdr.records.format1 import as_in_format_1
 
 #: On a forwarded record: "<topic>:<partition>:<offset>" of where it first arrived.
 ORIGIN = "layerfdr.origin"
 CODE = "layerfdr.code"
 SESSION = "layerfdr.session"
+#: The format of the release that refused the record. Release 0.1.0, which is format 1, left this out.
+JUDGED = "layerfdr.format"
 TRUNCATED = "layerfdr.truncated"
 CONNECT = "__connect.errors."
 #: The records that are parsed at a time. Their objects then stay in the CPU's cache until they are freed.
 _SLICE = 64
+#: One record of an experiment can call for thousands of decisions, so a batch ends once those take this much.
+_BATCH_BYTES = 16 * 2**20
 
 
 class Copy(NamedTuple):
@@ -39,12 +45,21 @@ class Copy(NamedTuple):
 
 @dataclass
 class Outputs:
+    #: How many of the batch's records these account for, and how many of those had decisions.
+    inputs: int = 0
+    decided: int = 0
     #: Key and value.
     decisions: list[tuple[bytes, bytes]] = field(default_factory=list)
-    #: The key and the id of each decision that was a discovery.
-    discoveries: list[tuple[bytes, str]] = field(default_factory=list)
+    #: The key, the experiment and the id of each decision that was a discovery.
+    discoveries: list[tuple[bytes, str | None, str]] = field(default_factory=list)
     dead_letters: list[tuple[Copy, Refusal]] = field(default_factory=list)
     forwards: list[Copy] = field(default_factory=list)
+
+    def add(self, decisions: list[Decision], keys: dict[str, bytes]) -> list[bytes]:
+        values = list(map(encode_decision, decisions))
+        self.decisions += zip([keys[d.session] for d in decisions], values, strict=True)
+        self.discoveries += [(keys[d.session], d.experiment, d.id) for d in decisions if d.discovery]
+        return values
 
 
 def home(session: str, partitions: int) -> int:
@@ -60,20 +75,20 @@ class Partition:
     number: int
     partitions: int
     engine: Engine
+    #: For a replay: the input below this offset was judged by release 0.1.0.
+    format_1_until: int = 0
 
     def process(self, batch: list[Raw], prepare: Callable[[list[str], list[Record]], None] | None = None) -> Outputs:
-        """Before each slice is applied, `prepare` is told its records, and the sessions at home here that it adds."""
-        outputs, apply, number = Outputs(), self.engine.apply, self.number
+        """Takes the whole batch, or as much of it as `Outputs.inputs` says.
+
+        Before each slice is applied, `prepare` is told its records, and the sessions at home here that it adds.
+        """
+        outputs, apply, number, size = Outputs(len(batch)), self.engine.apply, self.number, 0
         homes: dict[str | None, int] = {None: number}
         keys: dict[str, bytes] = {}
         for start in range(0, len(batch), _SLICE):
             raws = batch[start : start + _SLICE]
-            records = [
-                _with_envelope(value, key, headers)
-                if headers or (key and len(key) > MAX_RECORD_BYTES)
-                else parse(value, key)
-                for _, key, value, headers in raws
-            ]
+            records = self._parse(raws)
             new = {name: home(name, self.partitions) for r in records if (name := r.session) not in homes and name}
             added = {name: name.encode() for name in new if new[name] == number}
             homes.update(new.items())
@@ -81,7 +96,7 @@ class Partition:
             if prepare:
                 prepare(list(added), records)
 
-            decided = []
+            decided: list[Decision] = []
             for raw, record in zip(raws, records, strict=True):
                 if homes[record.session] != number:
                     outputs.forwards.append(self._forward(raw, record.session, homes[record.session]))
@@ -89,9 +104,34 @@ class Partition:
                     decided.append(outcome)
                 elif isinstance(outcome, Refusal):
                     outputs.dead_letters.append((self._dead_letter(raw, record.session, outcome), outcome))
-            outputs.decisions += zip([keys[d.session] for d in decided], map(encode_decision, decided), strict=True)
-            outputs.discoveries += [(keys[d.session], d.id) for d in decided if d.discovery]
+                else:
+                    if type(record) is Experiment:  # the state repeats its shared groups for each result
+                        size += len(record.results) * sum(map(len, record.groups.values()))
+                    if isinstance(outcome, list):
+                        outputs.decided += len(decided) + 1
+                        size += sum(map(len, outputs.add(decided + outcome, keys)))
+                        decided = []
+                    if size > _BATCH_BYTES:
+                        outputs.inputs = start + raws.index(raw) + 1
+                        break
+            outputs.decided += len(outputs.add(decided, keys))
+            if size > _BATCH_BYTES:
+                break
         return outputs
+
+    def _parse(self, raws: list[Raw]) -> list[Record]:
+        records = [
+            _with_envelope(value, key, headers)
+            if headers or (key and len(key) > MAX_RECORD_BYTES)
+            else parse(value, key)
+            for _, key, value, headers in raws
+        ]
+        if raws[0][0] >= self.format_1_until:
+            return records
+        return [
+            as_in_format_1(record, raw[2]) if raw[0] < self.format_1_until else record
+            for raw, record in zip(raws, records, strict=True)
+        ]
 
     def _forward(self, raw: Raw, session: str | None, to: int) -> Copy:
         offset, key, value, headers = raw
@@ -108,6 +148,8 @@ class Partition:
             CONNECT + "exception.message": refusal.message[:2000],
             CODE: refusal.code,
         }
+        if offset >= self.format_1_until:
+            notes[JUDGED] = str(FORMAT)
         if session:
             notes[SESSION] = session
         # A dead letter that was sent in again still carries the notes of its first refusal.
@@ -132,16 +174,21 @@ def describe_dead_letter(key: bytes | None, value: bytes | None, headers: Header
         return None if raw is None else raw.decode(errors="backslashreplace")
 
     notes = {name: text(note) for name, note in headers or ()}
-    partition, offset = (notes.get(CONNECT + name) or "" for name in ("partition", "offset"))
+
+    def number(name: str, digits: int) -> int | None:
+        note = notes.get(name) or ""
+        return int(note) if note.isdecimal() and len(note) <= digits else None
+
     return {
         "code": notes.get(CODE),
         "message": notes.get(CONNECT + "exception.message"),
         "session": notes.get(SESSION),
-        "partition": int(partition) if partition.isdecimal() and len(partition) < 10 else None,
-        "offset": int(offset) if offset.isdecimal() and len(offset) < 19 else None,
+        "partition": number(CONNECT + "partition", 9),
+        "offset": number(CONNECT + "offset", 18),
         "truncated": notes.get(TRUNCATED),
         "key": text(key),
         "value": text(value),
+        "format": number(JUDGED, 9) or 1,
     }
 
 

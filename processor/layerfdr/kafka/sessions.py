@@ -2,19 +2,22 @@
 
 import time
 from bisect import bisect_right
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from itertools import chain, islice
 from typing import Any
 
 from layerfdr.engine import Engine
 from layerfdr.errors import LayerFDRError, shown, suggestion
+from layerfdr.formats import FORMAT
 from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import CHECKPOINT, SESSION, Checkpoint, Head
+from layerfdr.kafka.changelog import CHECKPOINT, ENDED, EXPERIMENT, SEGMENT, SESSION, Checkpoint, Head, Segment
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.outputs import home
 from layerfdr.kafka.reader import Reader
 from layerfdr.kafka.topics import Topics
 from layerfdr.records import parse
+from layerfdr.stats.settings import shared_settings
 from layerfdr.summary import summarise
 
 
@@ -30,6 +33,9 @@ class SessionIndex:
         self._cluster, self._topics = cluster, topics
         self.partitions = topics.require(cluster, topics.changelog).partitions
         self._heads: dict[str, bytes] = {}
+        #: By session, and by the experiment's number.
+        self._parts: dict[str, dict[int, dict[str, bytes]]] = {}
+        self._unfinished: dict[int, dict[bytes, bytes | None]] = defaultdict(dict)
         self._checkpoints: dict[int, bytes] = {}
         self._positions: dict[int, int] = {}
         self._sorted: list[str] = []
@@ -49,13 +55,47 @@ class SessionIndex:
         return True
 
     def _take(self, messages: list[Any]) -> None:
+        """A transaction counts once its checkpoint has come, so that no experiment is seen half written."""
         for message in messages:
-            key = message.key() or b""
-            if key.startswith(SESSION):
-                self._heads[key.removeprefix(SESSION).decode()] = message.value()
+            key, partition = message.key() or b"", message.partition()
+            if key.startswith((SESSION, EXPERIMENT)):
+                self._unfinished[partition][key] = message.value()
             elif key == CHECKPOINT:
-                self._checkpoints[message.partition()] = message.value()
-            self._positions[message.partition()] = message.offset() + 1
+                self._checkpoints[partition] = message.value()
+                for key, value in self._unfinished.pop(partition, {}).items():
+                    self._apply(key, value)
+            self._positions[partition] = message.offset() + 1
+
+    def _apply(self, key: bytes, value: bytes | None) -> None:
+        if key.startswith(SESSION):
+            self._heads[key.removeprefix(SESSION).decode()] = value or b""
+            return
+        session, number, part = changelog.split_part_key(key)
+        experiments = self._parts.setdefault(session.decode(), {})
+        if value is None:
+            experiments.pop(number, None)
+        else:
+            experiments.setdefault(number, {})[part] = value
+
+    def running(self, name: str) -> dict[str, Mapping[str, bytes]]:
+        """The parts of each of a session's running experiments, by its name, in the order of their starts."""
+        head = self.head(name)
+        if head and len(self._parts.get(name, ())) > head.running:  # idle for so long that tombstones went unseen
+            partition = home(name, self.partitions)
+            self._parts = {other: p for other, p in self._parts.items() if home(other, self.partitions) != partition}
+            del self._positions[partition]
+            self.refresh([partition])
+        in_order = (parts for _, parts in sorted(self._parts.get(name, {}).items()))
+        return {experiment: parts for parts in in_order if (experiment := changelog.experiment_name(parts))}
+
+    def describe_running(self, name: str, most: int | None = None) -> list[dict[str, Any]]:
+        """The first few of those, as `Session.running` gives them, each with its name."""
+        running, head = self.running(name), self.head(name)
+        layers = shared_settings(head.settings).all_layers if head and running else ()
+        return [
+            {"experiment": experiment, **changelog.running_from(parts).describe(layers)}
+            for experiment, parts in islice(running.items(), most)
+        ]
 
     def names(self) -> list[str]:
         if len(self._sorted) != len(self._heads):  # a session is never removed
@@ -79,18 +119,21 @@ class SessionIndex:
     def summary(self, name: str) -> dict[str, Any]:
         if (head := self.head(name)) is None:
             raise UnknownSession(name, self.names()[:2000])
-        return summarise(name, head.status, head.session(name)) | {"dead_letters": head.dead_letters}
+        return summarise(name, head.status, head.session(name)) | {
+            "running": head.running,
+            "dead_letters": head.dead_letters,
+        }
 
     def checkpoint(self, partition: int) -> Checkpoint:
         value = self._checkpoints.get(partition)
-        return changelog.decode(Checkpoint, value) if value else Checkpoint(changelog.FORMAT)
+        return changelog.decode(Checkpoint, value) if value else Checkpoint(FORMAT)
 
     def dead_letters(self) -> dict[str, int]:
         return dict(sum((Counter(self.checkpoint(n).dead_letters) for n in self._checkpoints), Counter()))
 
 
 class SettingsLookup:
-    """Tells what a session will be once the input that is in Kafka now has been decided."""
+    """Tells what settings and experiments a session will have once the input that is in Kafka now has been decided."""
 
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
         self._cluster, self._topics = cluster, topics
@@ -109,7 +152,20 @@ class SettingsLookup:
 
     def _load(self, name: str) -> None:
         if self._index and not self._engine.status(name) and (head := self._index.head(name)):
-            self._engine.put(name, head.status, head.session(name))
+            self._engine.put(name, head.status, session := head.session(name))
+            if session and head.status == "open":
+                session.experiments.resume(map(changelog.running_from, self._index.running(name).values()))
+                if head.started > head.running:
+                    session.experiments.ended = self._ended(name, head)
+
+    def _ended(self, name: str, head: Head) -> dict[str, bytes]:
+        topic, partition, chunks = self._topics.changelog, home(name, self._partitions), head.chunks.unpack()
+        start, end = (self._cluster.offsets(topic, [partition], which)[partition] for which in ("start", "committed"))
+        with Reader(self._cluster.connection) as reader:
+            for _, key, value, _ in chain.from_iterable(reader.read(topic, partition, start, end)):
+                if value and key and key.startswith(SEGMENT) and key.split(b"/", 2)[2] == name.encode():
+                    chunks += [each for each in changelog.decode(Segment, value).chunks.unpack() if each[0] == ENDED]
+        return {experiment: mark for table, marks in chunks if table == ENDED for experiment, mark in marks.items()}
 
     def _read(self, partition: int) -> None:
         if partition in self._done:
@@ -128,4 +184,4 @@ class SettingsLookup:
                         self._load(record.session)
                         self._engine.apply(record)
                 for session in self._engine.open.values():
-                    session.forget()  # only the settings are wanted
+                    session.seen.clear()  # a retry can be sent all the same

@@ -4,8 +4,9 @@ import logging
 from collections.abc import Iterable
 
 from layerfdr.errors import StateError
+from layerfdr.formats import FORMAT
 from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import FORMAT, MANIFEST, Manifest
+from layerfdr.kafka.changelog import MANIFEST, Manifest
 from layerfdr.kafka.cluster import Cluster, TopicInfo
 from layerfdr.kafka.reader import Reader
 from layerfdr.kafka.topics import Topics

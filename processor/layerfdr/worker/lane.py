@@ -26,11 +26,12 @@ from dataclasses import dataclass
 
 from rocksdict import Rdict
 
+from layerfdr.formats import FORMAT
 from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import CHECKPOINT, FORMAT, MANIFEST, Checkpoint
+from layerfdr.kafka.changelog import CHECKPOINT, MANIFEST
 from layerfdr.kafka.cluster import Unavailable
 from layerfdr.kafka.outputs import Outputs, Partition
-from layerfdr.kafka.reader import Reader
+from layerfdr.kafka.reader import Raw, Reader
 from layerfdr.worker.datadir import DataDirectory
 from layerfdr.worker.guards import Deployment
 from layerfdr.worker.metrics import Metrics
@@ -113,8 +114,7 @@ class Lane(threading.Thread):
         self._store = Store(db, _CACHED_SESSIONS // deployment.partitions)
         self._input = Partition(self._topics.hypotheses, self.partition, deployment.partitions, self._store.engine)
         self._recover()
-        checkpoint = self._store.checkpoint()
-        self._dead_letters = checkpoint.dead_letters
+        self._progress = checkpoint = self._store.checkpoint()
         deployment.check_input(self.partition, self._offset(self._topics.hypotheses, "start"), checkpoint.offset)
         deployment.check_input_end(self.partition, self._offset(self._topics.hypotheses, "end"), checkpoint.offset)
         self._store.next_decision = self._offset(self._topics.decisions, "end")
@@ -159,28 +159,33 @@ class Lane(threading.Thread):
             span = self._read_with_librdkafka(checkpoint)
             self.inbox.seek(span.end)
         if span.end > checkpoint:
-            self._run_batch(span)
+            records = span.records or []
+            while records := self._run_batch(records, span.end):
+                self._check_stop()
         self._doing("waiting for the consumer")
 
-    def _run_batch(self, span: Span) -> None:
+    def _run_batch(self, records: list[Raw], end: int) -> list[Raw]:
+        """Returns the records that it has left for the next batch."""
         self._doing("deciding")
-        records = span.records or []
         with _DECIDING:
             outputs = self._input.process(records, self._store.load)
             changes = self._store.collect(outputs)
+        left, progress = records[outputs.inputs :], self._progress
+        progress.format, progress.offset = FORMAT, left[0][0] if left else end
         for _, refusal in outputs.dead_letters:
-            self._dead_letters[refusal.code] = self._dead_letters.get(refusal.code, 0) + 1
-        changes.records.append((CHECKPOINT, changelog.encode(Checkpoint(FORMAT, span.end, self._dead_letters))))
+            progress.dead_letters[refusal.code] = progress.dead_letters.get(refusal.code, 0) + 1
+        changes.records.append((CHECKPOINT, changelog.encode(progress)))
 
         self._doing("committing")
         self._transactions.send(outputs, changes.records)
         began = time.monotonic()
         changelog_end = self._transactions.commit()
-        self._context.metrics.count_batch(len(records), outputs, time.monotonic() - began)
+        self._context.metrics.count_batch(outputs, time.monotonic() - began)
 
         self._doing("writing to RocksDB")
         self._store.write(changes, changelog_end)
-        self.checkpoint = span.end
+        self.checkpoint = progress.offset
+        return left
 
     def _read_with_librdkafka(self, start: int) -> Span:
         """aiokafka cannot get past some records that a broker accepts, such as a header name that is not UTF-8."""

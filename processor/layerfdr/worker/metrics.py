@@ -17,6 +17,7 @@ class Metrics:
         self.records = Counter(
             "layerfdr_records", "Input records committed, by outcome.", ["outcome"], registry=registry
         )
+        self.decisions = Counter("layerfdr_decisions", "Decisions committed.", registry=registry)
         self.discoveries = Counter("layerfdr_discoveries", "Decisions that were discoveries.", registry=registry)
         self.dead_letters = Counter("layerfdr_dead_letters", "Dead letters, by code.", ["code"], registry=registry)
         self.lag = Gauge(
@@ -43,10 +44,11 @@ class Metrics:
         for code in get_args(Code):
             self.dead_letters.labels(code)
 
-    def count_batch(self, records: int, outputs: Outputs, commit_seconds: float) -> None:
-        counts = [len(outputs.decisions), len(outputs.dead_letters), len(outputs.forwards)]
-        for counter, count in zip(self._outcomes, [*counts, records - sum(counts)], strict=True):
+    def count_batch(self, outputs: Outputs, commit_seconds: float) -> None:
+        counts = [outputs.decided, len(outputs.dead_letters), len(outputs.forwards)]
+        for counter, count in zip(self._outcomes, [*counts, outputs.inputs - sum(counts)], strict=True):
             counter.inc(count)
+        self.decisions.inc(len(outputs.decisions))
         self.discoveries.inc(len(outputs.discoveries))
         for _, refusal in outputs.dead_letters:
             self.dead_letters.labels(refusal.code).inc()

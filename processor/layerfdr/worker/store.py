@@ -3,9 +3,11 @@
 RocksDB is a copy of the changelog, never ahead of it. The session records and the checkpoint stand under their
 changelog keys. Chunks are unpacked, so that one id can be looked up:
 
-    e <session> 0xFF <table number> <id or group>
+    e <session> 0xFF <table number> <id, group or ended experiment>
+    e <session> 0xFF 0xFD <number>/<part>           a part of a running experiment
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
@@ -16,10 +18,13 @@ from rocksdict import Rdict, WriteBatch, WriteOptions
 
 from layerfdr.engine import Engine
 from layerfdr.errors import StateError, shown
+from layerfdr.formats import FORMAT
 from layerfdr.kafka import changelog
 from layerfdr.kafka.changelog import (
     CHECKPOINT,
-    FORMAT,
+    ENDED,
+    EXPERIMENT,
+    IDS,
     MANIFEST,
     SEGMENT,
     SESSION,
@@ -27,17 +32,21 @@ from layerfdr.kafka.changelog import (
     Chunk,
     Chunks,
     Head,
+    Part,
     Segment,
 )
 from layerfdr.kafka.outputs import Outputs
 from layerfdr.kafka.reader import Raw
-from layerfdr.records import Hypothesis, Record
+from layerfdr.ledger.experiments import Experiments
+from layerfdr.records import Experiment, Hypothesis, Record
 from layerfdr.session import Session
 
 _RESTORED_TO = b"changelog-offset"
 _CHUNK_ENTRIES = 512  # with names of 1 KiB, about half of what a broker takes in one record
 _SEGMENT_BYTES = 256  # until then a chunk is written again with each batch of its session
 _ENTRIES_PER_SESSION = 25  # that many groups take about as much memory as a session does
+_OWED_BYTES_PER_SESSION = 8000  # and so do running experiments whose decisions would take that much
+_PARTS = 253
 
 
 class Journal(dict[str, Any]):
@@ -76,9 +85,9 @@ class Store:
         self._cache_size = cache_size
         self._cache_growth = 0.0
         self._in_batch: list[str] = []
-        #: For the batch's sessions that have ids in RocksDB.
+        #: For the batch's sessions that have marks in RocksDB.
         self._id_prefixes: dict[str, bytes] = {}
-        self._recalled: list[tuple[Session, str]] = []
+        self._recalled: list[tuple[dict[str, bytes], str]] = []
         # A crash loses the newest writes as a whole, with their offset, and recovery reads them again.
         self._no_log = WriteOptions()
         self._no_log.disable_wal = True  # type: ignore[method-assign, assignment]
@@ -99,7 +108,12 @@ class Store:
         last = {key: offset for offset, key, _, _ in records}
         changes = Changes()
         for offset, key, value, _ in records:
-            if last[key] != offset or value is None or key == MANIFEST:
+            if last[key] != offset or key == MANIFEST:
+                continue
+            if key and key.startswith(EXPERIMENT):
+                changes.records.append((key, value))
+                continue
+            if value is None:
                 continue
             if key and key.startswith(SEGMENT):
                 name, chunks = key.split(b"/", 2)[2], changelog.decode(Segment, value).chunks
@@ -123,7 +137,7 @@ class Store:
     # A batch: load, decide, collect the changes, and write them once they are committed.
 
     def load(self, names: list[str], records: list[Record]) -> None:
-        """Bring more of the batch's sessions into the engine, and those of these records' ids that were seen before."""
+        """Bring more of the batch's sessions into the engine, and the marks that these records' names have."""
         if names:
             self._load_sessions(names)
         prefixes = self._id_prefixes
@@ -133,7 +147,24 @@ class Store:
             for hypothesis, mark in zip(asked, marks, strict=True):
                 if mark and (session := self.engine.open.get(hypothesis.session)):
                     session.seen[hypothesis.id] = mark
-                    self._recalled.append((session, hypothesis.id))
+                    self._recalled.append((session.seen, hypothesis.id))
+        if len(asked) < len(records):
+            self._load_ended(
+                [record for record in records if record.session in prefixes and type(record) is Experiment]
+            )
+
+    def _load_ended(self, records: list[Experiment]) -> None:
+        sessions = self.engine.open
+        asked = [
+            (session, record.experiment)
+            for record in records
+            if (session := sessions.get(record.session)) and record.experiment not in session.experiments.running
+        ]
+        marks = self._get([_ended_key(session.name, name) for session, name in asked])
+        for (session, name), mark in zip(asked, marks, strict=True):
+            if mark:
+                session.experiments.ended[name] = mark
+                self._recalled.append((session.experiments.ended, name))
 
     def _load_sessions(self, names: list[str]) -> None:
         self._in_batch += names
@@ -153,15 +184,38 @@ class Store:
             tables: list[Any] = session.procedure.tables
             for table in tables:
                 table.changed = None  # what a new session starts with must not be written over what is stored
+            parts: dict[int, dict[str, bytes]] = defaultdict(dict)
             for key, value in self._scan(prefix, b"\1"):
-                table, entry = tables[key[len(prefix)] - 1], key[len(prefix) + 1 :].decode()
-                dict.__setitem__(table, entry, msgspec.msgpack.decode(value))
-                self._cache_growth += 1 / _ENTRIES_PER_SESSION
+                number, entry = key[len(prefix)], key[len(prefix) + 1 :].decode()
+                if number == ENDED:
+                    break
+                if number == _PARTS:
+                    experiment, _, part = entry.partition("/")
+                    parts[int(experiment)][part] = value
+                else:
+                    dict.__setitem__(tables[number - 1], entry, msgspec.msgpack.decode(value))
+                    self._cache_growth += 1 / _ENTRIES_PER_SESSION
+            self._load_running(session, head, parts)
+
+    def _load_running(self, session: Session, head: Head, stored: dict[int, dict[str, bytes]]) -> None:
+        """A disk that was away until the changelog's tombstones had gone may still have parts of ended experiments."""
+        name, found = session.name, []
+        for number, parts in stored.items():
+            if (experiment := changelog.experiment_name(parts)) and not self._db.get(_ended_key(name, experiment)):
+                found.append(changelog.running_from(parts))
+                self._cache_growth += found[-1].owed_bytes / _OWED_BYTES_PER_SESSION
+            else:
+                for part in parts:
+                    self._db.delete(_part_key(name.encode(), number, part), self._no_log)
+        if len(found) != head.running:
+            raise StateError(f"session {shown(name)} has {len(found)} of its {head.running} running experiments")
+        session.experiments.resume(found)
+        session.experiments.journal = {}
 
     def collect(self, outputs: Outputs) -> Changes:
         """The changes to the sessions of the batch, which ends here."""
-        for session, id in self._recalled:
-            session.seen.pop(id, None)
+        for marks, name in self._recalled:
+            marks.pop(name, None)
         self._recalled.clear()
         for name in self._in_batch:
             if name not in self._heads and (status := self.engine.status(name)):
@@ -199,17 +253,36 @@ class Store:
                     segment = changelog.encode(Segment(FORMAT, head.chunks))
                     changes.records.append((changelog.segment_key(key, head.segments), segment))
                     head.segments, head.chunks = head.segments + 1, Chunks()
+        head.format = FORMAT
         if session:
-            if not head.settings:
-                head.settings = msgspec.json.encode(session.settings.to_dict())
-                session.settings = changelog.shared_settings(head.settings)
+            if session.experiments.started:
+                changes.records += self._changed_parts(key, session.experiments)
+                head.started, head.running = session.experiments.started, len(session.experiments.running)
+            head.settings = head.settings or session.settings.to_json()
             head.procedure = session.procedure.dump()
         changes.records.append((SESSION + key, changelog.encode(head)))
         head.procedure = None  # the session has it, and memory counts with many sessions
 
+    def _changed_parts(self, session: bytes, experiments: Experiments) -> Iterator[tuple[bytes, bytes | None]]:
+        journal, experiments.journal = experiments.journal, {}
+        for running in (experiments.running if journal is None else journal).values():
+            if experiments.running.get(running.name) is not running:
+                yield from ((changelog.part_key(session, running.number, p), None) for p in sorted(running.stored))
+                continue
+            if not running.stored:
+                self._cache_growth += running.owed_bytes / _OWED_BYTES_PER_SESSION
+            parts = running.parts(sorted(running.changed) if running.stored else running.part_names())
+            for part, value in parts.items():
+                yield changelog.part_key(session, running.number, part), changelog.pack(Part(FORMAT, value))
+            running.stored.update(parts)
+            running.changed.clear()
+
     def _new_chunks(self, session: Session) -> Iterator[Chunk]:
-        yield from _split(0, session.seen)
+        yield from _split(IDS, session.seen)
         session.seen = {}
+        if session.experiments.ended:
+            yield from _split(ENDED, session.experiments.ended)
+            session.experiments.ended = {}
         tables: list[Any] = session.procedure.tables
         for number, table in enumerate(tables, 1):
             if table.changed:
@@ -222,12 +295,15 @@ class Store:
         batch = WriteBatch(raw_mode=True)
         put = batch.put
         for key, value in changes.records:
-            if not key.startswith(SEGMENT):
+            if key.startswith(EXPERIMENT):
+                place = _part_key(*changelog.split_part_key(key))
+                batch.delete(place) if value is None else put(place, value)
+            elif not key.startswith(SEGMENT):
                 put(key, value)
         for name, (number, entries) in changes.chunks:
-            prefix = _prefix(name) + bytes([number])
+            prefix, marks = _prefix(name) + bytes([number]), number in (IDS, ENDED)
             for entry, value in entries.items():
-                put(prefix + entry.encode(), changelog.pack(value) if number else value)
+                put(prefix + entry.encode(), value if marks else changelog.pack(value))
         put(_RESTORED_TO, b"%d" % restored_to)
         self._db.write(batch, self._no_log)
         for name in changes.closed:
@@ -258,6 +334,14 @@ class Store:
 
 def _prefix(session: bytes) -> bytes:
     return b"e" + session + b"\xff"  # UTF-8 never has 0xFF
+
+
+def _ended_key(session: str, experiment: str) -> bytes:
+    return b"%b%c%b" % (_prefix(session.encode()), ENDED, experiment.encode())
+
+
+def _part_key(session: bytes, number: int, part: str) -> bytes:
+    return b"%b%c%d/%b" % (_prefix(session), _PARTS, number, part.encode())
 
 
 def _split(number: int, entries: dict[str, Any]) -> Iterator[Chunk]:
