@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 
 from tests.support import json_lines, layerfdr, real_data
+from tests.support.cli import run
 
 UPWORTHY = ("upworthy_packages.csv", "test,headline,image")
 COUNTS = {
@@ -36,4 +37,45 @@ def test_the_worker_as_a_plain_consumer_reads_it(rig):
     rig.drained()
     decisions = (json.loads(message.value()) for message in rig.read(rig.topics.decisions))
     assert Counter(tuple(decision["session"].split()) for decision in decisions if decision["discovery"]) == COUNTS
+    assert rig.audit()[0] == 0
+
+
+ASOS = "--experiment-column experiment_id --id-column variant_id,metric_id --layers experiment_id,metric_id"
+TABLES = {
+    "asos_looks.csv.gz": f"{ASOS} --progress-column progress --order-by day",
+    "upworthy_packages.csv": "--experiment-column test --layers test,headline,image",
+    "impc_phenotypes.csv": "--experiment-column line --layers gene,parameter",
+}
+#: The discoveries in each of those tables.
+BY_SETTINGS = {
+    "": (66, 847, 64),
+    "--lambda 0.25 --tau 0.5": (60, 1096, 116),
+    "--no-learn": (68, 856, 59),
+    "--method lord++": (56, 615, 54),
+    "--method lond": (47, 332, 48),
+    "--method lond --dependence arbitrary": (45, 198, 42),
+}
+AS_EXPERIMENTS = {
+    (file, flags): count for flags, counts in BY_SETTINGS.items() for file, count in zip(TABLES, counts, strict=True)
+}
+
+
+@pytest.mark.parametrize(("file", "flags"), AS_EXPERIMENTS)
+def test_decide_on_experiments(file, flags):
+    result = run("decide", real_data(file), *TABLES[file].split(), *flags.split())
+    assert sum(decision["discovery"] for decision in json_lines(result.stdout)) == AS_EXPERIMENTS[file, flags]
+    assert "warning" not in result.stderr
+
+
+def test_the_worker_on_experiments(rig):
+    rig.worker()
+    for file, flags in AS_EXPERIMENTS:
+        sent = rig.cli("send", real_data(file), *TABLES[file].split(), *flags.split(), "--session", f"{file}:{flags}")
+        assert sent.returncode == 0
+        assert not file.startswith("asos") or "Sent 4,775 looks at 78 experiments" in sent.stderr
+    rig.drained()
+    decisions = [json.loads(message.value()) for message in rig.read(rig.topics.decisions)]
+    assert Counter(tuple(each["session"].split(":")) for each in decisions if each["discovery"]) == AS_EXPERIMENTS
+    asos = [each for each in decisions if each["session"] == "asos_looks.csv.gz:"]
+    assert (len(asos), sum(each["discovery"] and each["progress"] < 1 for each in asos)) == (396, 49)
     assert rig.audit()[0] == 0

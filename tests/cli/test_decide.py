@@ -120,7 +120,7 @@ def test_a_closed_pipe_and_ctrl_c_end_quietly(tmp_path, how, status):
 def test_compare_agrees_with_decide_and_says_what_voids_the_guarantee(results, tmp_path):
     result = run("compare", results, "--layers", "team", "--plot", tmp_path / "methods.png")
     rows = json_lines(result.stdout)
-    assert len(rows) == 8 * 2  # e-lond has no e-values to go on
+    assert len(rows) == 9 * 2  # e-lond has no e-values to go on
     for row in rows:
         flags = ["--method", row["method"], *["--layers", "team"] * row["with_layers"]]
         decisions = json_lines(run("decide", results, *flags).stdout)

@@ -9,10 +9,9 @@ import click
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, write_rows
 from layerfdr.cli.terminal import safe, say, table
-from layerfdr.decision import Decision
 from layerfdr.engine import Engine
 from layerfdr.errors import LayerFDRError
-from layerfdr.records import Hypothesis
+from layerfdr.records import Experiment, Hypothesis
 from layerfdr.stats.methods import DEFAULTS, METHODS
 from layerfdr.stats.settings import Settings
 
@@ -49,11 +48,19 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
     run = FileRun(file, shared.read_options(flags, need_ids=False), given, Engine())
     steps, comparisons = Pass(run, "comparing"), {}
     for step in steps:
-        if isinstance(step.outcome, Decision) and isinstance(step.record, Hypothesis):
-            name = step.outcome.session
-            if name not in comparisons:
+        record = step.record
+        if isinstance(record, Experiment) or (isinstance(record, Hypothesis) and step.outcome):
+            if (name := record.session) not in comparisons:
                 comparisons[name] = Comparison(run.engine.open[name].settings, methods, options)
-            comparisons[name].add(step.record, step.outcome.p_value)
+            if isinstance(record, Experiment):
+                comparisons[name].add_look(record)
+            else:
+                comparisons[name].add(record)
+    dropped = {method: why for comparison in comparisons.values() for method, why in comparison.dropped.items()}
+    if comparisons and not any(comparison.rows() for comparison in comparisons.values()):
+        raise next(iter(dropped.values()))
+    if dropped:
+        say("note", f"left out, since they cannot take these records: {', '.join(dropped)}")
 
     rows = [{"session": name, **row} for name, comparison in comparisons.items() for row in comparison.rows()]
     if chosen_format(output_format) == "table":

@@ -10,8 +10,7 @@ import click
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, decision_writer, describe_session
 from layerfdr.cli.terminal import plural, say
-from layerfdr.decision import Decision
-from layerfdr.engine import Engine
+from layerfdr.engine import Engine, decisions_in
 from layerfdr.summary import summarise
 
 _SUMMARIES = 20
@@ -33,6 +32,7 @@ def decide(file: str, output_format: str | None, plot: Path | None, state: Path 
     \b
     Examples:
       layerfdr decide results.xlsx --layers team,metric
+      layerfdr decide looks.csv --experiment-column test --id-column variant,metric --progress-column progress
       layerfdr decide today.csv --state budget.json --format csv > decisions.csv
     """
     from layerfdr.cli.reading import Pass
@@ -51,12 +51,12 @@ def decide(file: str, output_format: str | None, plot: Path | None, state: Path 
         run = FileRun(file, options, given, engine)
         steps = Pass(run, "deciding", show_progress=not sys.stdout.isatty())
         for step in steps:
-            if type(step.outcome) is Decision:
-                write(step.outcome)
+            for decision in decisions_in(step.outcome):
+                write(decision)
                 if timeline:
-                    timeline.add(step.outcome)
-                if file == "-":
-                    sys.stdout.flush()
+                    timeline.add(decision)
+            if file == "-":
+                sys.stdout.flush()
         # The state moves on only once all else has been delivered, so a failed run can simply be repeated.
         sys.stdout.flush()
         if plot and timeline:
@@ -69,4 +69,6 @@ def decide(file: str, output_format: str | None, plot: Path | None, state: Path 
         print(describe_session(summarise(name, engine.status(name) or "", engine.session(name))), file=sys.stderr)
     if len(names) > _SUMMARIES:
         say("", f"... and {plural(len(names) - _SUMMARIES, 'more session')}")
+    if not state and any(session.experiments.running for session in engine.open.values()):
+        say("note", "a running experiment's other results are decided when it ends; --state carries it to the next run")
     sys.exit(steps.exit_status())

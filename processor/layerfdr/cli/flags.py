@@ -92,7 +92,11 @@ new_topics = together(
 
 settings = together(
     click.option("--session", help="The session of rows that name none. Default: default."),
-    click.option("--method", shell_complete=_complete_method, help=f"One of {', '.join(METHODS)}. Default: lord."),
+    click.option(
+        "--method",
+        shell_complete=_complete_method,
+        help=f"One of {', '.join(METHODS)}. Default: lord, or portfolio for experiments.",
+    ),
     click.option("--alpha", type=float, help="The error rate to hold in each layer. Default: 0.05."),
     click.option("--layers", metavar="A,B", multiple=True, help="The columns that put hypotheses in groups."),
     click.option("--individual/--no-individual", default=None, help="Test the layer `hypothesis`. Default: yes."),
@@ -101,8 +105,11 @@ settings = together(
     click.option("--sequence", metavar="jm|power=S|horizon=N", help="How the budget is shared out over tests."),
     click.option("--dependence", type=click.Choice(list(DEPENDENCES)), help="For lond."),
     click.option("--w0", type=float, help="The first wealth of lord++, saffron and addis."),
-    click.option("--lambda", "lambda", type=float, help="For saffron, addis and adaptive."),
-    click.option("--tau", type=float, help="For addis and adaptive."),
+    click.option("--lambda", "lambda", type=float, help="For saffron, addis, adaptive and portfolio."),
+    click.option("--tau", type=float, help="For addis, adaptive and portfolio."),
+    click.option(
+        "--learn/--no-learn", default=None, help="For portfolio: favour groups that have had effects. Default: yes."
+    ),
     click.option("--spending", type=click.Choice(list(SPENDINGS)), help="For alpha-investing."),
     click.option("--eta", type=float, help="For alpha-investing: its wealth starts at alpha × eta."),
     click.option("--level", type=float, help="For constant spending: each test's level."),
@@ -117,14 +124,22 @@ _COLUMNS = {
     "estimate": "estimate",
     "std_error": "std_error",
     "e_value": "e",
-    "id": "id",
     "session": "session",
 }
+_LOOK_COLUMNS = ("progress", "elapsed", "weight", "stopped")
 reading = together(
     *(
         click.option(f"--{short.replace('_', '-')}-column", metavar="COLUMN", help=f"The column of each {field}.")
         for field, short in _COLUMNS.items()
     ),
+    click.option("--id-column", metavar="A,B", multiple=True, help="The column of each id, or several to join with /."),
+    click.option("--experiment-column", metavar="COLUMN", help="Read the rows as the results of these experiments."),
+    click.option("--progress-column", metavar="COLUMN", help="The share of its experiment's plan that a row has seen."),
+    click.option("--elapsed-column", metavar="COLUMN", help="Or the time or sample size that it has, with --planned."),
+    click.option("--planned", metavar="N|COLUMN", help="The planned time or sample size."),
+    click.option("--weight-column", metavar="COLUMN", help="For portfolio: each result's weight, from 0.01 to 100."),
+    click.option("--stopped-column", metavar="COLUMN", help="True where an experiment ends short of its plan."),
+    click.option("--always-valid", is_flag=True, help="The evidence is a sequential test's, valid whenever it stops."),
     _by_layer("--layer-column", value="COLUMN", help="A layer's column, if it has another name."),
     _by_layer("--layer-p-column", value="COLUMN", help="A column of p-values for one layer alone."),
     click.option("--alternative", type=click.Choice(["two-sided", "greater", "less"]), help="For z and estimates."),
@@ -208,9 +223,14 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         "sheet",
         "encoding",
         "decimal",
+        "planned",
+        "always_valid",
     )
+    _check_experiment_flags(flags)
+    named = _COLUMNS | {field: field for field in ("experiment", *_LOOK_COLUMNS)}
     return ReadOptions(
-        columns={field: name for field, short in _COLUMNS.items() if (name := flags[f"{short}_column"]) is not None},
+        columns={field: name for field, short in named.items() if (name := flags[f"{short}_column"]) is not None},
+        id_columns=flags["id_column"],
         layer_columns=flags["layer_column"] or {},
         layer_p_columns=flags["layer_p_column"] or {},
         delimiter=delimiter,
@@ -218,6 +238,19 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         note=note,
         **{name: flags[name] for name in plain},
     )
+
+
+def _check_experiment_flags(flags: Flags) -> None:
+    names = (*(f"{field}_column" for field in _LOOK_COLUMNS), "planned", "always_valid")
+    given = ["--" + name.replace("_", "-") for name in names if flags[name] not in (None, False)]
+    if given and flags["experiment_column"] is None:
+        raise LayerFDRError(f"{given[0]} applies to a table of experiments: name their column with --experiment-column")
+    if "--progress-column" in given and "--elapsed-column" in given:
+        raise LayerFDRError("give --progress-column or --elapsed-column, not both")
+    if ("--elapsed-column" in given) != ("--planned" in given):
+        raise LayerFDRError("--elapsed-column and --planned go together: progress is the one over the other")
+    if flags["experiment_column"] is not None and flags["layer_p_column"]:
+        raise LayerFDRError("--layer-p-column does not apply to experiments: all layers share a result's evidence")
 
 
 def http_token() -> str | None:

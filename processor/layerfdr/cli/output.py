@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from layerfdr.cli.terminal import coloured, padded, plural, safe, table
-from layerfdr.decision import Decision, encode_decision, explain
+from layerfdr.decision import Decision, encode_decision, explain, full_id
 
 
 def chosen_format(asked: str | None) -> str:
@@ -83,13 +83,20 @@ class _DecisionTable:
         self._found = coloured("discovery", "green", sys.stdout)
 
     def __call__(self, decision: Decision) -> None:
-        session, id, first = safe(decision.session), safe(decision.id), not self._id_width
+        id = safe(full_id(decision))
+        session, first = safe(decision.session), not self._id_width
         self._session_width = max(self._session_width, 7, min(len(session), 24))
         self._id_width = max(self._id_width, 8, min(len(id), 40))
         if first:
             self._line("session", "seq", "id", "p-value", "decision ", "why")
         verdict = self._found if decision.discovery else "no       "
-        self._line(session, str(decision.seq), id, f"{decision.p_value:.3g}", verdict, safe(explain(decision)))
+        why = safe(explain(decision))
+        if decision.progress is not None and decision.progress < 1:
+            why += f", at {decision.progress:.0%} of the plan"
+        if effect := decision.effect:
+            why += f"; effect {effect.estimate:.3g}"
+            why += "" if effect.low is None else f" ({effect.low:.3g} to {effect.high:.3g})"
+        self._line(session, str(decision.seq), id, f"{decision.p_value:.3g}", verdict, why)
 
     def _line(self, session: str, seq: str, id: str, p_value: str, verdict: str, why: str) -> None:
         names = f"{padded(session, self._session_width)} {seq:>6}  {padded(id, self._id_width)}"
@@ -100,27 +107,33 @@ class _DecisionCsv:
     """The first decision's layers get columns. Those that only later sessions have go in `other_layers`."""
 
     _FIELDS = ("session", "id", "seq", "p_value", "discovery", "reason", "blocked_by", "method", "alpha")
+    _OF_EXPERIMENTS = ("experiment", "progress", "raw_p_value", "weight", "unplanned")
+    _OF_EFFECTS = ("estimate", "low", "high")
 
     def __init__(self) -> None:
-        self._write = csv_writer()
+        self._write, self._started = csv_writer(), False
         self._layers: dict[str, tuple[str, ...]] = {}
 
     def __call__(self, decision: Decision) -> None:
         source = decision.source or {}
-        if not self._layers:
+        if not self._started:
+            self._started = True
             for name, part in decision.layers.items():
                 self._layers[name] = (
                     ("group", "level", "discovered", "discoveries") if part.group else ("level", "discoveries")
                 )
             columns = [f"{name}.{field}" for name, fields in self._layers.items() for field in fields]
-            self._write([*self._FIELDS, *columns, "other_layers", *source, "meta"])
+            effect = [f"effect.{field}" for field in self._OF_EFFECTS]
+            self._write([*self._FIELDS, *columns, "other_layers", *source, "meta", *self._OF_EXPERIMENTS, *effect])
         row = [getattr(decision, field) for field in self._FIELDS]
         row[self._FIELDS.index("blocked_by")] = ", ".join(decision.blocked_by)
         row += [
             getattr(decision.layers.get(name), field, None) for name, fields in self._layers.items() for field in fields
         ]
         others = {name: part for name, part in decision.layers.items() if name not in self._layers}
-        self._write([*row, others or None, *source.values(), decision.meta])
+        row += [others or None, *source.values(), decision.meta]
+        row += [getattr(decision, field) for field in self._OF_EXPERIMENTS]
+        self._write(row + [getattr(decision.effect, field, None) for field in self._OF_EFFECTS])
 
 
 def describe_session(summary: Mapping[str, Any]) -> str:
@@ -131,6 +144,8 @@ def describe_session(summary: Mapping[str, Any]) -> str:
     own = {key: value for key, value in settings.items() if key not in ("method", "alpha", "layers", "individual")}
     options = "".join(f", {key} {msgspec.json.encode(value).decode().strip(chr(34))}" for key, value in own.items())
     state = "" if summary["status"] == "open" else f", {summary['status']}"
+    if summary["running"]:
+        state += f", {plural(summary['running'], 'experiment')} still running"
     layers = [
         (layer, part["discoveries"], f"{part['level']:.3g}", f"{part['alpha']:g}")
         for layer, part in summary["layers"].items()
@@ -144,6 +159,19 @@ def describe_session(summary: Mapping[str, Any]) -> str:
     if summary.get("dead_letters"):
         lines.append(f"  Dead letters: {by_code(summary['dead_letters'])}")
     return "\n".join(lines)
+
+
+def describe_running(experiments: Sequence[Mapping[str, Any]]) -> str:
+    """A table of their hypotheses, from `Session.running`."""
+    rows = []
+    for experiment in experiments:
+        for id, part in experiment["hypotheses"].items():
+            binding = [layer for layer, level in part["levels"].items() if level and level == part["level"]]
+            level = "-" if part["level"] is None else f"{part['level']:.3g}"
+            state = "discovery" if part["discovery"] else "undecided"
+            figures = f"{experiment['progress']:.0%}", id, f"{part['p_value']:.3g}", level
+            rows.append((experiment["experiment"], *figures, ", ".join(binding), state))
+    return table(("running experiment", "progress", "result", "P", "level", "set by", ""), rows, indent="  ")
 
 
 def by_code(counts: Mapping[str, int]) -> str:

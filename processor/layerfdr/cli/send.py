@@ -10,7 +10,7 @@ import click
 from layerfdr.cli import flags as shared
 from layerfdr.cli.terminal import plural, progress, say
 from layerfdr.engine import Engine
-from layerfdr.records import Hypothesis
+from layerfdr.records import Experiment, Hypothesis
 
 if TYPE_CHECKING:
     from layerfdr.kafka.cluster import Cluster
@@ -39,18 +39,18 @@ def send(file: str, **flags: Any) -> None:
     cluster = Cluster(connection)
     with CheckedFile(file, flags, need_ids=True, fetch=_existing_sessions(cluster, topics)) as checked:
         checked.send(cluster, topics)
-    say("", f"Sent {plural(checked.hypotheses, 'hypothesis', 'hypotheses')} to {topics.hypotheses}.")
+    say("", f"Sent {checked.contents} to {topics.hypotheses}.")
     sys.exit(checked.steps.exit_status())
 
 
-def _existing_sessions(cluster: "Cluster", topics: "Topics") -> Callable[[Engine, str], None]:
+def _existing_sessions(cluster: "Cluster", topics: "Topics") -> Callable[[Engine, str], bool]:
     """A producer that may only write can still send; the worker then turns a conflict into a dead letter."""
     from layerfdr.kafka.cluster import Denied
     from layerfdr.kafka.sessions import SettingsLookup
 
     lookup, allowed = None, True
 
-    def fetch(engine: Engine, name: str) -> None:
+    def fetch(engine: Engine, name: str) -> bool:
         nonlocal lookup, allowed
         try:
             if allowed:
@@ -59,6 +59,7 @@ def _existing_sessions(cluster: "Cluster", topics: "Topics") -> Callable[[Engine
         except Denied:
             allowed = False
             say("note", "these credentials may not read the sessions, so existing settings were not checked")
+        return allowed
 
     return fetch
 
@@ -71,7 +72,7 @@ class CheckedFile:
         file: str,
         flags: shared.Flags,
         need_ids: bool,
-        fetch: Callable[[Engine, str], None] = lambda engine, name: None,
+        fetch: Callable[[Engine, str], bool] = lambda engine, name: True,
     ) -> None:
         from layerfdr.cli.reading import Pass
         from layerfdr.files.run import FileRun
@@ -79,7 +80,14 @@ class CheckedFile:
         self._flags = flags
         self.run = FileRun(file, shared.read_options(flags, need_ids), shared.given_settings(flags), Engine(), fetch)
         self.steps = Pass(self.run, "checking")
-        self.hypotheses = self._records = 0
+        self._hypotheses = self._looks = self._records = 0
+        self._experiments: set[tuple[str, str]] = set()
+
+    @property
+    def contents(self) -> str:
+        looks = f"{plural(self._looks, 'look')} at {plural(len(self._experiments), 'experiment')}"
+        hypotheses = plural(self._hypotheses, "hypothesis", "hypotheses")
+        return f"{looks} and {hypotheses}" if self._looks and self._hypotheses else looks if self._looks else hypotheses
 
     def __enter__(self) -> Self:
         self._spool = tempfile.TemporaryFile()
@@ -88,7 +96,10 @@ class CheckedFile:
                 key = (record.session or "").encode()
                 self._spool.write(b"%d %d\n%b%b" % (len(key), len(value), key, value))
                 self._records += 1
-                self.hypotheses += outcome is not None
+                self._hypotheses += isinstance(record, Hypothesis)
+                if isinstance(record, Experiment):
+                    self._looks += 1
+                    self._experiments.add((record.session, record.experiment))
         return self
 
     def __exit__(self, *exception: object) -> None:

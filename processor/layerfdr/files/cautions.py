@@ -1,7 +1,7 @@
 """Signs in a file that the guarantee will not hold, or that its groups are not those that were meant."""
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from layerfdr.decision import Decision
 from layerfdr.errors import shown
@@ -51,6 +51,14 @@ class Cautions:
         self.last = p_value
         if p_value > self.greatest:
             self.greatest = p_value
+
+    def add_together(self, p_values: Sequence[float]) -> None:
+        """The least of them stands for their place in the order."""
+        least, *others = sorted(p_values)
+        self.add(least)
+        self.count += len(others)
+        self.zeros += others.count(0)
+        self.greatest = max(self.greatest, *p_values)
 
     def warnings(self) -> Iterator[str]:
         if self.rises + self.falls >= _ENOUGH - 1 and not (self.rises and self.falls):

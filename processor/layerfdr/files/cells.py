@@ -14,6 +14,7 @@ _TYPOGRAPHY = str.maketrans("−–≤≥⁻⁰¹²³⁴⁵⁶⁷⁸⁹－０１
 _NUMBER = re.compile(r"([-+]?)\s*([\d.,]*\d[.,]?)(?:(?:e|\s*[x×*·]\s*10\^?)([-+]?\d{1,4}))?\s*(%?)", re.ASCII | re.I)
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d+)?")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "."}
 _LOST = re.compile(r"n\.?\s?s\.?|(?:not?n?[- ]?|in)sig(?:\.|nificant)?|>=?\s*[\d.,]+\s*%?", re.I)
 
 
@@ -31,6 +32,11 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, datetime) and cell.time() == time() and not cell.tzinfo:
         return date.isoformat(cell)
     return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
+
+
+def is_missing(cell: Any) -> bool:
+    """Empty, or as R, pandas, SQL, SAS and Excel write that."""
+    return as_text(cell).lower() in _MISSING
 
 
 def looks_numeric(cell: Any) -> bool:

@@ -21,6 +21,7 @@ FLAGS = {
     "e_value": "--e-column",
     "id": "--id-column",
     "session": "--session-column",
+    **{field: f"--{field}-column" for field in ("experiment", "progress", "elapsed", "weight", "stopped")},
 }
 _SIDES = "(one|two|1|2)(sided|tail(ed)?)"
 #: Each is matched against a name in lower case, without spaces or punctuation.
@@ -107,10 +108,26 @@ class Columns:
         hint = suggestion(name, self.names) or f"; its columns are {self._listed()}."
         raise FileError(f"it has no column {shown(name)}{hint} Name the column with {flag}.")
 
+    def given(self, field: str) -> int | None:
+        """For a field that is never guessed."""
+        return self.named(self._options.columns[field], FLAGS[field]) if field in self._options.columns else None
+
+    def ids(self) -> list[int]:
+        """The columns that are joined into an id. One that is itself named `A,B` wins over A and B."""
+        if not self._options.id_columns:
+            return [] if (found := self.find("id")) is None else [found]
+        # Folding drops punctuation, and would take `1,2` for column 12.
+        spellings = {name.replace(" ", "").casefold() for name in self.names}
+        return [
+            self.named(name.strip() if name != given else name, FLAGS["id"])
+            for given in self._options.id_columns
+            for name in ([given] if given.replace(" ", "").casefold() in spellings else given.split(","))
+        ]
+
     def find(self, field: str) -> int | None:
         options = self._options
         if field in options.columns:
-            return self.named(options.columns[field], FLAGS[field])
+            return self.given(field)
         taken = {self.named(name, "--layer-p-column") for name in options.layer_p_columns.values()}
         matches = [n for n, name in enumerate(self.names) if means(field, name) and n not in taken]
         if len(matches) > 1:

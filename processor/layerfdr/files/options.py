@@ -17,6 +17,8 @@ class ReadOptions:
     session: str | None = None
     #: The columns that the user has named, by the record's field.
     columns: Mapping[str, str] = field(default_factory=dict)
+    #: Each `--id-column`. One may list several, with commas.
+    id_columns: Sequence[str] = ()
     layer_columns: Mapping[str, str] = field(default_factory=dict)
     layer_p_columns: Mapping[str, str] = field(default_factory=dict)
     alternative: str | None = None
@@ -28,6 +30,9 @@ class ReadOptions:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    #: For `--elapsed-column`: a number, or a column.
+    planned: str | None = None
+    always_valid: bool = False
     #: Row numbers may not stand in for ids, since a later file would use the same ones.
     need_ids: bool = False
     #: Told of whatever was read in a way that the user might not expect. It may be told the same thing often.
@@ -40,7 +45,7 @@ Grid = Iterator[tuple[int, Sequence[Any]]]
 
 class Row(NamedTuple):
     line: int
-    #: An encoded record, or why this row gives none.
+    #: An encoded record, or why this row gives none. In a table of experiments, a record with this one result.
     value: bytes | Refusal
     #: Its cell in the `--order-by` column.
     order: Any = None

@@ -12,6 +12,7 @@ from layerfdr.files import jsontext
 from layerfdr.files.cells import Numbers
 from layerfdr.files.columns import SAMPLE_ROWS, fold, means
 from layerfdr.files.delimited import read_delimited
+from layerfdr.files.gathering import Started, gather
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row
 from layerfdr.files.ordering import FIRST, LAST, in_order
 from layerfdr.files.parquet import read_parquet
@@ -24,7 +25,7 @@ from layerfdr.records import NUMBER_FIELDS, unwrap
 class FileReader:
     """A file's kind is told from its contents, never from its name."""
 
-    def __init__(self, path: str, options: ReadOptions, plan: Plan, stack: ExitStack) -> None:
+    def __init__(self, path: str, options: ReadOptions, plan: Plan, started: Started, stack: ExitStack) -> None:
         self._options, self._plan = options, plan
         self.source = source = Source(path, stack)
         #: False where row numbers stand in for ids.
@@ -41,6 +42,8 @@ class FileReader:
         else:
             rows = self._table(read_delimited(text, options), header_is_first=False)
         self.rows = rows if options.order_by is None else in_order(rows, options, self._numbers)
+        if "experiment" in options.columns:
+            self.rows = gather(self.rows, options, started)
 
     def _table(self, grid: Grid, header_is_first: bool) -> Iterator[Row]:
         table = Table(grid, self._options, self._plan, header_is_first)
@@ -68,22 +71,37 @@ class FileReader:
     def _is_record(self, fields: dict[str, Any], json_lines: bool) -> bool:
         if fields.get("type") in ("open", "close", "hypothesis") or isinstance(fields.get("groups"), dict):
             return True
+        if fields.get("type") == "experiment" and (isinstance(fields.get("results"), list) or fields.get("stopped")):
+            return True
         options = self._options
         session = fields.get("session") if isinstance(fields.get("session"), str) else None
         layers = self._plan(session or options.session or "default")[1]
         flat_layers = {fold(layer) for layer in layers} & set(map(fold, fields))
-        as_table = flat_layers or options.columns or options.layer_columns or options.ns_as_one or options.alternative
+        as_table = (
+            flat_layers
+            or options.columns
+            or options.id_columns
+            or options.layer_columns
+            or options.ns_as_one
+            or options.alternative
+        )
         if "p_value" not in fields and any(means("p_value", name) for name in fields):
             return False
         return json_lines and "id" in fields and not as_table and any(name in fields for name in NUMBER_FIELDS)
 
     def _records(self, elements: jsontext.Elements, first: dict[str, Any]) -> Iterator[Row]:
         options, order_by = self._options, self._options.order_by
-        if options.columns or options.layer_columns or options.layer_p_columns or options.alternative:
+        if (
+            options.columns
+            or options.id_columns
+            or options.layer_columns
+            or options.layer_p_columns
+            or options.alternative
+        ):
             raise FileError("it holds records, whose fields have fixed names; the flags for columns apply to tables")
         if order_by is None:
             return (Row(line, value) for line, value in elements)
-        if "id" in first and _order(first, order_by) is None:
+        if first.keys() & {"id", "experiment"} and _order(first, order_by) is None:
             raise FileError(f"its records have no field {shown(order_by)}, even in meta{suggestion(order_by, first)}")
         return (_ordered_row(line, value, order_by) for line, value in elements)
 

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import orjson
 
 from layerfdr.decision import Decision
-from layerfdr.engine import Engine
+from layerfdr.engine import Engine, Outcome, decisions_in, layers_of
 from layerfdr.errors import LayerFDRError, Refusal, shown
 from layerfdr.files.cautions import Cautions, Spellings
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.files.reader import FileReader
+from layerfdr.ledger.checks import check_takes_experiments
 from layerfdr.limits import as_name
-from layerfdr.records import Hypothesis, Open, Record, Unusable, parse
+from layerfdr.records import Experiment, Hypothesis, Open, Record, Unusable, parse
 from layerfdr.stats.settings import Settings
 
 
@@ -22,13 +23,14 @@ class Step(NamedTuple):
     line: int
     record: Record
     value: bytes
-    outcome: Decision | Refusal | None
+    outcome: Outcome
 
 
 class FileRun:
     """`given` holds the settings that flags have set. They open new sessions, and must suit those that exist.
 
-    `fetch` is called once for each session that the file names, and may put it into the engine.
+    `fetch` is called once for each session that the file names, and may put it into the engine. It returns False
+    if it cannot tell what the session holds, in which case any of its experiments may have started already.
     """
 
     def __init__(
@@ -37,23 +39,23 @@ class FileRun:
         options: ReadOptions,
         given: Mapping[str, Any],
         engine: Engine,
-        fetch: Callable[[Engine, str], None] = lambda engine, name: None,
+        fetch: Callable[[Engine, str], bool] = lambda engine, name: True,
     ) -> None:
         self.name = "standard input" if path == "-" else path
         self.engine = engine
         #: The sessions that the file names, in order.
         self.sessions: dict[str, None] = {}
-        self.retries = 0
+        self.retries = self.unplanned = 0
         self._path, self._options, self._given, self._fetch = path, options, given, fetch
         self._key = as_name("default" if options.session is None else options.session, "--session").encode()
-        self._fetched: set[str] = set()
+        self._fetched: dict[str, bool] = {}
         self._settled: set[str] = set()
         self._cautions: dict[str, Cautions] = defaultdict(Cautions)
         self._spellings = Spellings()
 
     def __enter__(self) -> "FileRun":
         with ExitStack() as stack, self._naming_the_file():
-            self.reader = FileReader(self._path, self._options, self._plan, stack)
+            self.reader = FileReader(self._path, self._options, self._plan, self._started, stack)
             self._stack = stack.pop_all()
         return self
 
@@ -82,11 +84,31 @@ class FileRun:
                     self._spellings.add(outcome)
                     if not self.reader.has_ids:  # a row number cannot come again
                         self.engine.open[outcome.session].seen.clear()
-                elif outcome is None and type(record) is Hypothesis:
-                    self.retries += 1
+                elif type(record) is Hypothesis:
+                    self.retries += outcome is None
+                elif type(outcome) is not Refusal:
+                    self._watch(decisions_in(outcome))
+                elif (
+                    type(record) is Experiment and outcome.code == "missing_group" and not self._fetched[record.session]
+                ):
+                    outcome = None  # a look needs no groups, and only the worker can tell whether this is one
                 yield Step(line, record, value, outcome)
 
+    def _watch(self, decisions: Sequence[Decision]) -> None:
+        for decision in decisions:
+            self.unplanned += decision.unplanned
+            self._spellings.add(decision)
+        # The order within an experiment does not matter, so its decisions count as one step in the file's order.
+        if tested := [decision.raw_p_value for decision in decisions if decision.raw_p_value is not None]:
+            self._cautions[decisions[0].session].add_together(tested)
+
     def warnings(self) -> Iterator[str]:
+        if self.unplanned:
+            yield (
+                f"{self.unplanned:,} of the results were not tested, since the first record of their experiment did "
+                "not have them. List all of an experiment's results from its start, at one progress, even without "
+                "evidence."
+            )
         yield from self._spellings.warnings()
         for name, cautions in self._cautions.items():
             for warning in cautions.warnings():
@@ -94,14 +116,20 @@ class FileRun:
 
     def _existing(self, name: str) -> Settings | None:
         if name not in self._fetched:
-            self._fetched.add(name)
-            self._fetch(self.engine, name)
+            self._fetched[name] = self._fetch(self.engine, name)
         session = self.engine.session(name)
         return session.settings if session else None
+
+    def _started(self, name: str, experiment: str) -> bool:
+        self._existing(name)
+        session = self.engine.session(name)
+        return not self._fetched[name] or bool(session and session.experiments.knows(experiment))
 
     def _plan(self, name: str) -> tuple[str, Sequence[str]]:
         if settings := self._existing(name):
             self._check_flags(name, settings)
+            if "experiment" in self._options.columns:
+                check_takes_experiments(settings)
             return settings.method, settings.layers
         return self._given.get("method", "lord"), self._given.get("layers", ())
 
@@ -113,8 +141,12 @@ class FileRun:
             raise _other_settings(name, settings.differences(record.settings))
         if settings is None and isinstance(record, Open):
             settings = record.settings
-        elif isinstance(record, Hypothesis) and self._given and self.engine.status(name) is None:
-            settings = Settings({"layers": list(record.groups), **self._given})
+        elif isinstance(record, Hypothesis | Experiment) and self._given and self.engine.status(name) is None:
+            if isinstance(record, Experiment):
+                settings = Settings({"method": "portfolio", "layers": layers_of(record), **self._given})
+                check_takes_experiments(settings)
+            else:
+                settings = Settings({"layers": list(record.groups), **self._given})
             value = orjson.dumps({"type": "open", "session": name, **settings.to_dict()})
             yield Step(line, opening := parse(value), value, self.engine.apply(opening))
         if settings:

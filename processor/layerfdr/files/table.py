@@ -1,4 +1,4 @@
-"""From a table's rows to hypothesis records."""
+"""From a table's rows to records, one for each."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -8,8 +8,9 @@ from typing import Any
 import orjson
 
 from layerfdr.errors import Refusal, shown
-from layerfdr.files.cells import Numbers, as_text, looks_numeric
+from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
 from layerfdr.files.columns import SAMPLE_ROWS, Columns, find_header, fold, width
+from layerfdr.files.looks import LookColumns, checked_evidence
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row
 
 #: From a session's name to its method and its layers.
@@ -35,8 +36,9 @@ class Table:
             self._header.insert(0, "")
         self._columns = columns = Columns(self._header, options)
         self._session = columns.find("session") if options.session is None or "session" in options.columns else None
-        self._id = columns.find("id")
-        self.has_ids = self._id is not None
+        self._ids = columns.ids()
+        self.has_ids = bool(self._ids)
+        self._looks = LookColumns(columns, options) if "experiment" in options.columns else None
         self._alternative = columns.find("alternative")
         self._order = None if options.order_by is None else columns.named(options.order_by, "--order-by")
         self._own = {layer: columns.named(name, "--layer-p-column") for layer, name in options.layer_p_columns.items()}
@@ -52,7 +54,12 @@ class Table:
                 "it has no id column, and row numbers would clash with those of the next file. "
                 "Name a column that identifies each test with --id-column."
             )
-        numeric = [*self._evidence.values(), *self._own.values()]
+        if self._looks and self._looks.repeats and not self.has_ids:
+            raise FileError(
+                "it has no id column, so a result could not be followed from look to look. Name the columns that "
+                "tell an experiment's results apart, as in --id-column variant,metric."
+            )
+        numeric = [*self._evidence.values(), *self._own.values(), *(self._looks.numeric if self._looks else ())]
         self.numbers = Numbers(options, [self._padded(cells)[n] for _, cells in self._sample for n in numeric])
 
         # Some programs leave off a row's last cells if they are empty. Where most rows are whole, and numbers follow
@@ -89,14 +96,18 @@ class Table:
         held: list[tuple[Row, bool]] = []
         count = 0
         for line, cells in self._grid:
-            value, cells = self._value(line, cells, count + 1), self._padded(cells)
-            row, usable = Row(line, value, None if self._order is None else cells[self._order]), type(value) is bytes
+            faults: list[Refusal] = []
+            value, cells = self._value(line, cells, count + 1, faults), self._padded(cells)
+            row = Row(line, value, None if self._order is None else cells[self._order])
+            usable = type(value) is bytes and not faults
             if not usable and self._is_furniture(line, cells):
                 continue
             totals = self._looks_like_totals(cells)
             if totals and not usable:
                 self._skip_totals(line)
                 continue
+            if faults and type(value) is bytes:
+                yield Row(line, Refusal(faults[0].code, f"{faults[0]}, so its result has no evidence"))
             count += 1
             if held and ((usable and not totals) or len(held) > SAMPLE_ROWS):
                 yield from (earlier for earlier, _ in held)
@@ -111,7 +122,8 @@ class Table:
             else:
                 yield row
 
-    def _value(self, line: int, cells: Sequence[Any], number: int) -> bytes | Refusal:
+    def _value(self, line: int, cells: Sequence[Any], number: int, faults: list[Refusal]) -> bytes | Refusal:
+        """`faults` gets what is wrong with a result that keeps its place in an experiment all the same."""
         try:
             if type(cells[0]) is Refusal:  # a JSON element that could not be read
                 return cells[0]
@@ -121,32 +133,48 @@ class Table:
                 raise Refusal(
                     "malformed", f"the row has {len(cells)} cells, but the header has {len(self._header)}; {cure}"
                 )
-            return orjson.dumps(self._record(line, self._padded(cells), number))
+            return orjson.dumps(self._record(line, self._padded(cells), number, faults))
         except orjson.JSONEncodeError:
             return Refusal("malformed", "the row holds text that is not valid Unicode")
         except Refusal as refusal:
             return refusal
 
-    def _record(self, line: int, cells: Sequence[Any], number: int) -> dict[str, Any]:
+    def _record(self, line: int, cells: Sequence[Any], number: int, faults: list[Refusal]) -> dict[str, Any]:
         session = self._session_of(cells)
         evidence, layers = self._layouts.get(session) or self._layout(session)
-        record: dict[str, Any] = {
-            "session": session,
-            "id": str(number) if self._id is None else as_text(cells[self._id]),
-        }
-        for field, column in evidence.items():
-            if field == "p_value":
-                record[field] = self.numbers.p_value(cells[column], line)
-            else:
-                record[field] = self.numbers.number(cells[column], field, line)
-                given = "" if self._alternative is None else as_text(cells[self._alternative]).lower()
-                if alternative := given or self._options.alternative:
-                    record["alternative"] = _ALTERNATIVES.get(alternative, alternative)
+        record: dict[str, Any] = {"id": self._id(cells) if self._ids else str(number)}
         if layers:
             record["groups"] = {layer: as_text(cells[column]) for layer, column in layers.items()}
+        if self._looks:
+            if not any(is_missing(cells[column]) for column in evidence.values()):
+                try:
+                    record |= checked_evidence(self._read_evidence(line, cells, evidence))
+                except Refusal as refusal:
+                    faults.append(refusal)
+            return self._looks.record(session, record, line, cells, self.numbers, faults)
+        record["session"] = session
+        record |= self._read_evidence(line, cells, evidence)
         if self._own:
             record["layer_p_values"] = {layer: self.numbers.p_value(cells[n], line) for layer, n in self._own.items()}
         return record
+
+    def _id(self, cells: Sequence[Any]) -> str:
+        if len(self._ids) == 1:
+            return as_text(cells[self._ids[0]])
+        parts = [as_text(cells[column]) for column in self._ids]
+        return "/".join(parts) if any(parts) else ""
+
+    def _read_evidence(self, line: int, cells: Sequence[Any], columns: dict[str, int]) -> dict[str, Any]:
+        evidence: dict[str, Any] = {}
+        for field, column in columns.items():
+            if field == "p_value":
+                evidence[field] = self.numbers.p_value(cells[column], line)
+            else:
+                evidence[field] = self.numbers.number(cells[column], field, line)
+                given = "" if self._alternative is None else as_text(cells[self._alternative]).lower()
+                if alternative := given or self._options.alternative:
+                    evidence["alternative"] = _ALTERNATIVES.get(alternative, alternative)
+        return evidence
 
     def _is_furniture(self, line: int, cells: Sequence[Any]) -> bool:
         """A comment, a rule of dashes, or the header again, where files were joined."""

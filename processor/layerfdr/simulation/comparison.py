@@ -1,25 +1,34 @@
-"""Every method on one session's hypotheses, with its layers and without."""
+"""Every method on one session's records, with its layers and without."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from layerfdr.records import Hypothesis
-from layerfdr.stats import evidence
-from layerfdr.stats.guarantees import guarantee
+import msgspec
+
+from layerfdr.decision import Decision
+from layerfdr.errors import Refusal
+from layerfdr.records import Experiment, Hypothesis
+from layerfdr.session import Session
 from layerfdr.stats.methods import DEFAULTS
-from layerfdr.stats.procedure import Procedure
 from layerfdr.stats.settings import HYPOTHESIS, Settings
 
 
 class _Entrant:
     def __init__(self, settings: Settings, layers: Sequence[str]) -> None:
-        self.settings, self.procedure = settings, Procedure(settings)
+        self.session = Session.from_settings("comparison", settings)
         self.hypotheses = 0
         #: The groups that hold a discovery, also in layers that the rule does not know of.
         self.groups: dict[str, set[str]] = {layer: set() for layer in layers}
 
+    def count(self, groups: Mapping[str, str]) -> None:
+        self.hypotheses += 1
+        for layer, discovered in self.groups.items():
+            discovered.add(groups[layer])
+
 
 class Comparison:
+    """It is given only records that the session itself has accepted. A method that cannot take one drops out."""
+
     def __init__(self, base: Settings, methods: Sequence[str], options: Mapping[str, Any]) -> None:
         """`base` gives α and the layers. Each of `options` goes to the methods that take it."""
         common = {"alpha": base.alpha, "layers": base.layers, "individual": base.individual}
@@ -31,19 +40,42 @@ class Comparison:
                 self._entrants[method, True] = _Entrant(layered, base.layers)
             plain = Settings({**own, "alpha": base.layer_alphas.get(HYPOTHESIS, base.alpha), "combine": None})
             self._entrants[method, False] = _Entrant(plain, base.layers)
+        #: For each running experiment, its results' groups.
+        self._plans: dict[str | None, dict[str, dict[str, str]]] = {}
+        #: Why each method that has dropped out did so.
+        self.dropped: dict[str, Refusal] = {}
 
-    def add(self, hypothesis: Hypothesis, p_value: float) -> None:
-        """A method that cannot take this hypothesis drops out."""
-        own, e_value = hypothesis.layer_p_values, hypothesis.e_value
+    def add(self, hypothesis: Hypothesis) -> None:
         for key, entrant in list(self._entrants.items()):
-            if (own and key[0] in ("adaptive", "e-lond")) or (key[0] == "e-lond" and (e_value is None or e_value < 0)):
-                del self._entrants[key]
-                continue
-            tested = evidence.from_e_value(e_value or 0) if key[0] == "e-lond" else p_value
-            if entrant.procedure.step(tested, hypothesis.groups, own):
-                entrant.hypotheses += 1
-                for layer, groups in entrant.groups.items():
-                    groups.add(hypothesis.groups[layer])
+            try:
+                if entrant.session.decide(hypothesis).discovery:
+                    entrant.count(hypothesis.groups)
+            except Refusal as refusal:
+                self._drop(key, refusal)
+            entrant.session.seen.clear()  # retries never come here
+
+    def add_look(self, record: Experiment) -> None:
+        """Only portfolio takes weights, so the others get the record without them."""
+        name, replace = record.experiment, msgspec.structs.replace
+        if name not in self._plans:
+            self._plans[name] = {result.id: record.groups | result.groups for result in record.results}
+        unweighted = replace(record, results=[replace(result, weight=None) for result in record.results])
+        for key, entrant in list(self._entrants.items()):
+            try:
+                self._count(entrant, entrant.session.experiments.take(record if key[0] == "portfolio" else unweighted))
+            except Refusal as refusal:
+                self._drop(key, refusal)
+        if record.stopped or record.progress >= 1:
+            del self._plans[name]
+
+    def _count(self, entrant: _Entrant, decisions: Iterable[Decision]) -> None:
+        for decision in decisions:
+            if decision.discovery:
+                entrant.count(self._plans[decision.experiment][decision.id])
+
+    def _drop(self, key: tuple[str, bool], refusal: Refusal) -> None:
+        del self._entrants[key]
+        self.dropped.setdefault(key[0], refusal)
 
     def rows(self) -> list[dict[str, Any]]:
         return [
@@ -51,7 +83,7 @@ class Comparison:
                 "method": method,
                 "with_layers": layered,
                 "discoveries": {HYPOTHESIS: entrant.hypotheses} | {n: len(g) for n, g in entrant.groups.items()},
-                "guarantee": guarantee(entrant.settings).statement.replace(
+                "guarantee": entrant.session.guarantee.statement.replace(
                     "in every layer", "in every layer" if layered else "for hypotheses alone"
                 ),
             }
