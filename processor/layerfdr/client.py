@@ -17,16 +17,16 @@ from layerfdr.kafka.cluster import Cluster, failure
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.outputs import home
 from layerfdr.kafka.topics import Topics
-from layerfdr.ledger.checks import admit
+from layerfdr.ledger.checks import admit, admit_experiment
 from layerfdr.limits import as_name
-from layerfdr.records import Unusable, hypothesis_from_keywords, parse
+from layerfdr.records import Experiment, Result, Unusable, experiment_from_keywords, hypothesis_from_keywords, parse
 from layerfdr.session import Session
 from layerfdr.stats.settings import Settings
 
 __all__ = ["Publisher", "Subscriber"]
 
 #: Only ever asked whether evidence is usable.
-_ANY_SESSION = Settings({})
+_ANY_SESSION = Settings({"method": "portfolio"})
 
 
 class Publisher:
@@ -98,7 +98,33 @@ class Publisher:
             raise Refusal("invalid_field", "layer_p_values must be between 0 and 1")
         self._send(hypothesis)
 
+    def experiment(
+        self,
+        session: str,
+        name: str | int,
+        results: Any = (),
+        groups: Mapping[str, str | int] | None = None,
+        *,
+        progress: float = 1.0,
+        stopped: bool = False,
+        always_valid: bool = False,
+    ) -> None:
+        """Send an experiment's start, or a look. The arguments after `session` are those of `Session.experiment`."""
+        fields = {"groups": groups, "progress": progress, "stopped": stopped, "always_valid": always_valid}
+        record = experiment_from_keywords(as_name(session, "session"), name, results, fields)
+        holders: list[Experiment | Result] = [record, *record.results]
+        for holder in holders:
+            if holder.unusable_groups:
+                if holder is record or not hasattr(results, "columns"):
+                    raise next(iter(holder.unusable_groups.by_layer.values()))
+                # A frame's other columns, of figures or dates, are no groups.
+                holder.groups = {layer: group for layer, group in holder.groups.items() if group}
+                holder.unusable_groups = None
+        admit_experiment(_ANY_SESSION, record)
+        self._send(record)
+
     def close_session(self, session: str) -> None:
+        """End a session for good. Its running experiments are stopped first."""
         self._send({"type": "close", "session": session})
 
     def _send(self, fields: object) -> None:

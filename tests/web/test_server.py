@@ -67,7 +67,10 @@ def test_metrics_offsets_and_logs(rig):
     before = series()
     rig.send(rig.feed.opens() + rig.feed.take(3000), rig.producer(partitioner="consistent_random"))
     counts = rig.verify()
-    for outcome, name in (("decided", "decisions"), ("dead_letter", "dead_letters"), ("forwarded", "forwarded")):
+    assert worker.metric("layerfdr_decisions_total") == counts["decisions"]
+    deciding = {json.dumps(json.loads(message.value())["source"]) for message in rig.read(rig.topics.decisions)}
+    assert worker.metric('layerfdr_records_total{outcome="decided"}') == len(deciding) < counts["decisions"]
+    for outcome, name in (("dead_letter", "dead_letters"), ("forwarded", "forwarded")):
         assert worker.metric(f'layerfdr_records_total{{outcome="{outcome}"}}') == counts[name]
     assert worker.metric("layerfdr_lag_records") == 0
     assert worker.metric("layerfdr_recovery_seconds_count") == 4

@@ -13,6 +13,7 @@ _FRESH_SECONDS = 0.5
 #: A request reads for this long at most; one that needed more says `complete: false`, and the next goes on.
 _INDEX_SECONDS, _HISTORY_SECONDS = 3.0, 0.5
 _HISTORIES = 16
+_RUNNING = 100
 
 
 class Api:
@@ -49,4 +50,5 @@ class Api:
         if len(self._histories) > _HISTORIES:
             del self._histories[next(iter(self._histories))]
         complete &= history.catch_up(self._cluster, summary["tests"], _HISTORY_SECONDS)
-        return summary | {"history": history.to_dict(), "complete": complete}
+        running = self._index.describe_running(name, _RUNNING)
+        return summary | {"history": history.to_dict(), "experiments": running, "complete": complete}

@@ -113,7 +113,7 @@ function chart(kind, caption, points, tests) {
 function showLayer(card, name, session) {
   const [, headline, found, levels, details] = card.children;
   const layer = session.layers[name];
-  const series = (field) => session.history.points.map((point) => [point.seq, point.layers[name]?.[field] ?? 0]);
+  const series = (field) => session.history.points.filter((point) => point.layers[name]).map((point) => [point.seq, point.layers[name][field] ?? 0]);
   const groups = Object.hasOwn(session.history.discovered, name) ? session.history.discovered[name] : [];
   const what = name === "hypothesis" ? "hypotheses" : "groups";
   fill(
@@ -138,7 +138,7 @@ function decisionRow(decision) {
     "tr",
     {},
     make("td", { class: "figure" }, whole(decision.seq)),
-    make("td", {}, decision.id),
+    make("td", {}, decision.experiment ? `${decision.experiment}: ${decision.id}` : decision.id),
     make("td", { class: "figure" }, small(decision.p_value)),
     make("td", { class: decision.discovery ? "figure found" : "figure" }, decision.discovery ? "discovery" : "no"),
     make("td", {}, decision.why),

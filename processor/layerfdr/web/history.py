@@ -5,7 +5,7 @@ from collections import deque
 from contextlib import suppress
 from typing import Any
 
-from layerfdr.decision import Decision, decode_decision, explain
+from layerfdr.decision import Decision, decode_decision, explain, full_id
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.reader import Reader
 
@@ -23,6 +23,7 @@ class History:
         self._stride = 1
         self._latest: deque[bytes] = deque(maxlen=_LATEST)
         self._groups: dict[str, deque[dict[str, Any]]] = {}
+        self._discoveries: dict[str, int] = {}
 
     def catch_up(self, cluster: Cluster, tests: int, seconds: float) -> bool:
         """Read until `tests` decisions have been seen. False if `seconds` ran out first."""
@@ -49,8 +50,10 @@ class History:
                 self._points, self._stride = self._points[::2], self._stride * 2
         if b'"discovery":true' in value and (decision := decode_decision(value)).discovery:
             for layer, part in decision.layers.items():
-                if part.level is not None:
-                    entry = {"group": part.group or decision.id, "seq": decision.seq}
+                # A group may have been discovered since this hypothesis's experiment started.
+                if part.discoveries > self._discoveries.get(layer, 0) and part.level is not None:
+                    self._discoveries[layer] = part.discoveries
+                    entry = {"group": part.group or full_id(decision), "seq": decision.seq}
                     self._groups.setdefault(layer, deque(maxlen=_GROUPS)).appendleft(entry)
         self._count += 1
         self._latest.append(value)
@@ -65,7 +68,14 @@ class History:
             "points": self._points + ending,
             "discovered": {layer: list(groups) for layer, groups in self._groups.items()},
             "latest": [
-                {"seq": d.seq, "id": d.id, "p_value": d.p_value, "discovery": d.discovery, "why": explain(d)}
+                {
+                    "seq": d.seq,
+                    "experiment": d.experiment,
+                    "id": d.id,
+                    "p_value": d.p_value,
+                    "discovery": d.discovery,
+                    "why": explain(d),
+                }
                 for d in latest
             ],
         }
