@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: layerfdr
-  version: 0.1.0
+  version: 0.2.0
   description: >-
     Decides, as each test result arrives, whether it is a discovery. The operations are the worker's.
     Read its topics with isolation.level=read_committed.
@@ -21,12 +21,16 @@ channels:
         summary: Fixes a session's settings for good.
         payload: {$ref: open.schema.json}
         bindings: {$ref: "#/components/messageBindings/bySession"}
+      experiment:
+        summary: An experiment's start, or a look at it.
+        payload: {$ref: experiment.schema.json}
+        bindings: {$ref: "#/components/messageBindings/bySession"}
       hypothesis:
-        summary: One test result.
+        summary: One lone test result.
         payload: {$ref: hypothesis.schema.json}
         bindings: {$ref: "#/components/messageBindings/bySession"}
       close:
-        summary: Ends a session.
+        summary: Stops its running experiments, and ends a session.
         payload: {$ref: close.schema.json}
         bindings: {$ref: "#/components/messageBindings/bySession"}
   decisions:

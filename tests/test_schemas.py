@@ -2,11 +2,12 @@ import json
 
 import pytest
 
-from layerfdr import Decision, Refusal
+from layerfdr import Refusal
 from layerfdr.decision import encode_decision
-from layerfdr.engine import Engine
+from layerfdr.engine import Engine, decisions_in
 from layerfdr.records import parse
 from layerfdr.stats.settings import NAMES
+from tests.support.experiments import look
 from tests.support.feeds import Feed, encode, hypothesis
 from tests.support.schemas import validate, validator
 
@@ -14,14 +15,16 @@ OPEN = {"type": "open", "session": "s"}
 
 
 def test_real_input_and_output_fit():
-    feed, engine, reasons = Feed(), Engine(), set()
+    feed, engine, reasons, fields = Feed(), Engine(), set(), set()
     for _, value in feed.opens() + feed.take(1500):
         outcome = engine.apply(parse(value), {"line": 1})
         if not isinstance(outcome, Refusal):
             validate(json.loads(value).get("type", "hypothesis"), json.loads(value))
-        if isinstance(outcome, Decision):
-            validate("decision", json.loads(encode_decision(outcome)))
-            reasons.add(outcome.reason)
+        for decision in decisions_in(outcome):
+            validate("decision", json.loads(encode_decision(decision)))
+            reasons.add(decision.reason)
+            fields.update(decision.to_dict())
+    assert fields == validator("decision").schema["properties"].keys()
     assert reasons == {"passed", "blocked", "no_layer_pending", "halted"}
 
 
@@ -41,6 +44,16 @@ def test_the_open_schema_knows_every_setting():
         ("open", OPEN | {"lambda": 0.3}),
         ("open", OPEN | {"method": "alpha-investing", "rho": 0.5}),
         ("open", OPEN | {"layers": ["hypothesis"]}),
+        ("open", OPEN | {"learn": False}),
+        ("open", OPEN | {"method": "portfolio", "learn": 0}),
+        *[
+            ("experiment", look() | {"session": "s"} | change)
+            for change in ({"progress": -1}, {"stopped": "yes"}, {"results": None}, {"experiment": ""})
+        ],
+        *[
+            ("experiment", look(a=result) | {"session": "s"})
+            for result in ({"p_value": 2}, {"estimate": 1}, {"weight": 0}, {"layer_p_values": {"team": 0.1}})
+        ],
         ("close", {"type": "close", "session": ""}),
     ],
 )
@@ -51,7 +64,15 @@ def test_the_schema_and_the_engine_both_refuse_wrong_input(schema, record):
 
 @pytest.mark.parametrize(
     "change",
-    [{"seq": 0}, {"discovery": True}, {"reason": "retry"}, {"layers": {"team": {"level": 0.1}}}, {"source": {}}],
+    [
+        {"seq": 0},
+        {"discovery": True},
+        {"reason": "retry"},
+        {"layers": {"team": {"level": 0.1}}},
+        {"source": {}},
+        {"layers": {}},
+        {"unplanned": True},
+    ],
 )
 def test_wrong_decisions_do_not_fit(change):
     decision = Engine().apply(parse(encode(hypothesis())), {"line": 1}).to_dict()
