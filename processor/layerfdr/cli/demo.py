@@ -6,12 +6,13 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-import orjson
+import msgspec
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.audit import verdict
@@ -19,15 +20,16 @@ from layerfdr.cli.output import describe_session
 from layerfdr.cli.run import end_like_ctrl_c
 from layerfdr.cli.send import CheckedFile
 from layerfdr.cli.terminal import plural, progress, say, table
-from layerfdr.errors import LayerFDRError
+from layerfdr.errors import LayerFDRError, Refusal
 from layerfdr.stats.settings import Settings
 
 if TYPE_CHECKING:
+    from layerfdr.audit import Report
     from layerfdr.kafka.cluster import Cluster
     from layerfdr.kafka.sessions import SessionIndex
     from layerfdr.kafka.topics import Topics
     from layerfdr.local.tether import Tethered
-    from layerfdr.simulation.trials import Stream
+    from layerfdr.simulation.feed import Feed
 
 _SESSIONS = ("without-layers", "with-layers")
 _PATIENCE = 90.0
@@ -43,8 +45,8 @@ _PATIENCE = 90.0
 def demo(file: str | None, seed: int, **flags: Any) -> None:
     """Stream results through a real Kafka and a worker, show the discoveries, and audit them.
 
-    With no FILE it generates an experiment feed whose truth is known, and shows why layers matter. It starts a
-    Kafka of its own and leaves nothing behind; with --bootstrap it uses new topics on that cluster.
+    With no FILE it generates a year of experiments whose truth is known, and shows why looks and layers matter. It
+    starts a Kafka of its own and leaves nothing behind; with --bootstrap it uses new topics on that cluster.
 
     \b
     Examples:
@@ -56,42 +58,56 @@ def demo(file: str | None, seed: int, **flags: Any) -> None:
     end_like_ctrl_c()
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="layerfdr-demo-")))
-        stream = None
+        feed = None
         if file is None:
             file = str(scratch / "feed.jsonl")
-            stream = _write_feed(Path(file), seed, shared.given_settings(flags))
+            feed = _write_feed(Path(file), seed, shared.given_settings(flags))
             flags |= dict.fromkeys(shared.given_settings(flags))
         checked = stack.enter_context(CheckedFile(file, flags, need_ids=False))
         cluster, topics = stack.enter_context(_kafka(flags, scratch))
-        say("", f"Streaming {plural(checked.hypotheses, 'result')} through Kafka and a worker ...")
+        say("", f"Streaming {checked.contents} through Kafka and a worker ...")
         checked.send(cluster, topics)
         index = _decide_all(cluster, topics, flags, scratch)
-        if stream:
-            print(_why_layers_matter(stream, cluster, topics, index))
+        if feed:
+            print(_why_layers_matter(feed, cluster, topics, index))
         else:
             for name in index.names()[:20]:
                 print(describe_session(index.summary(name)))
         report = audit(cluster, topics)
-        found = sum(entry.discoveries for entry in report.sessions)
-        total = (
-            "" if stream else f"{plural(found, 'discovery', 'discoveries')} in {plural(report.decisions, 'result')}.\n"
-        )
-        print(f"\n{total}{verdict(report)}", flush=True)
+        print(f"\n{'' if feed else _totals(report, cluster, topics)}{verdict(report)}", flush=True)
     sys.exit(report.exit_status or checked.steps.exit_status())
 
 
-def _write_feed(path: Path, seed: int, given: dict[str, Any]) -> "Stream":
-    from layerfdr.simulation import feed
+def _write_feed(path: Path, seed: int, given: dict[str, Any]) -> "Feed":
+    from layerfdr.simulation.feed import LAYERS, ExperimentFeed, LoneFeed
 
     if "layers" in given or given.get("method") == "e-lond":
         raise LayerFDRError("the generated feed has its own layers, and no e-values; give a FILE for those")
-    stream = feed.generate(seed)
-    own = {name: value for name, value in given.items() if name not in ("individual", "layer_alphas", "combine")}
+    given, whole = {**given, "layers": list(LAYERS)}, False
+    with suppress(Refusal):  # the flags are those of lord, the default for lone results
+        whole = Settings({"method": "portfolio", **given}).takes_experiments
+    feed = ExperimentFeed(seed) if whole else LoneFeed(seed)
+    given.setdefault("method", "portfolio" if whole else "lord")
+    own = {
+        name: value for name, value in given.items() if name not in ("layers", "individual", "layer_alphas", "combine")
+    }
     with path.open("wb") as file:
-        for name, settings in zip(_SESSIONS, (own, {**given, "layers": list(stream.groups)}), strict=True):
+        for name, settings in zip(_SESSIONS, (own, given), strict=True):
             opening = {"type": "open", "session": name, **Settings(settings).to_dict()}
-            file.writelines(orjson.dumps(record) + b"\n" for record in (opening, *feed.records(stream, name)))
-    return stream
+            file.writelines(msgspec.json.encode(record) + b"\n" for record in chain([opening], feed.records(name)))
+    return feed
+
+
+def _totals(report: "Report", cluster: "Cluster", topics: "Topics") -> str:
+    """The discoveries that came before their experiment's planned end are counted from the topic."""
+    from layerfdr.client import Subscriber
+
+    found = sum(entry.discoveries for entry in report.sessions)
+    with Subscriber(cluster, topics.prefix) as subscriber:
+        reached = [each.progress for each in islice(subscriber, report.decisions) if each.discovery and each.experiment]
+    early = f" ({sum((at or 0) < 1 for at in reached):,} before their experiment's planned end)" * bool(reached)
+    among = plural(report.decisions, "decision" if reached else "result")
+    return f"{plural(found, 'discovery', 'discoveries')}{early} in {among}.\n"
 
 
 @contextmanager
@@ -153,27 +169,25 @@ def _while_alive(worker: "Tethered", log: Path) -> Iterator[None]:
     raise LayerFDRError(f"the worker did not finish: {last[0] if last else 'it logged nothing'}")
 
 
-def _why_layers_matter(stream: "Stream", cluster: "Cluster", topics: "Topics", index: "SessionIndex") -> str:
-    import numpy as np
-
+def _why_layers_matter(feed: "Feed", cluster: "Cluster", topics: "Topics", index: "SessionIndex") -> str:
     from layerfdr.client import Subscriber
 
-    tests, scores = len(stream.z), []
+    summary, stream = index.summary(_SESSIONS[1]), feed.stream
+    method, alpha = summary["settings"]["method"], summary["settings"]["alpha"]
+    scores = {habit: stream.score(found) for habit, found in feed.habits.items()}
     for name in _SESSIONS:
         with Subscriber(cluster, topics.prefix, session=name) as decisions:
-            scores.append(stream.score(np.fromiter((decision.discovery for decision in decisions), np.bool_, tests)))
-    sizes = {"hypothesis": tests} | {layer: len(set(codes.tolist())) for layer, codes in stream.groups.items()}
+            scores[f"{method}, {name.replace('-', ' ')}"] = stream.score(feed.found(islice(decisions, len(stream.z))))
+    sizes = {"hypothesis": len(stream.z)} | {layer: len(set(codes.tolist())) for layer, codes in stream.groups.items()}
     rows = [
-        (layer, name.removesuffix("-layers"), size, real, found, false, f"{false / max(found, 1):.0%}")
+        (layer, way, size, real, found, false, f"{false / max(found, 1):.0%}")
         for layer, size in sizes.items()
-        for name, (false, found, real) in zip(_SESSIONS, (score[layer] for score in scores), strict=True)
+        for way, (false, found, real) in ((way, score[layer]) for way, score in scores.items())
     ]
-    summary = index.summary(_SESSIONS[1])
-    method, alpha = summary["settings"]["method"], summary["settings"]["alpha"]
     return (
-        f"\n{tests:,} generated A/B results, decided twice by {method} at α = {alpha:g}: without layers, and with.\n"
+        f"\n{feed.description}, decided by {method} at α = {alpha:g}.\n"
         "A team or a metric counts as discovered once any of its results is.\n\n"
-        + table(("layer", "layers", "groups", "with a true effect", "discovered", "false", "false share"), rows)
+        + table(("layer", "decided by", "groups", "with a true effect", "discovered", "false", "false share"), rows)
         + "\n\nWithout layers, false discoveries are held down among results only, and each may put a new team or\n"
         "metric on the list. With layers, a new group must pass its own layer's level too, which costs some power.\n"
         f"This is one run. The guarantee is on the average: {summary['guarantee']['statement']}."

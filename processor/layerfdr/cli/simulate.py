@@ -7,12 +7,24 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, write_rows
 from layerfdr.cli.terminal import progress, say, table
-from layerfdr.stats.methods import METHODS
+from layerfdr.stats.methods import EXPERIMENT_METHODS, METHODS
 
+_PROGRAMME = (
+    "programme",
+    "experiments_per_week",
+    "weeks",
+    "days",
+    "metrics",
+    "metric_correlation",
+    "daily_looks",
+    "impatient",
+)
+_LONE = ("tests", "nested")
 _seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seeds the random data.")
 
 
@@ -83,20 +95,37 @@ def paper(out: Path, reps: int, seed: int) -> None:
     "--true-groups", type=_Share(0, 1, min_open=True), default=0.5, help="The share of groups that hold them."
 )
 @click.option("--effect", type=_Share(0, 100), default=3.5, help="A true effect's size, in standard errors.")
-@click.option("--correlation", type=_Share(0, 1), default=0.0, help="Among variants; 0.5 for a control of equal size.")
-@click.option("--variants", type=click.IntRange(1, 10**7), default=4, help="Consecutive tests that share a control.")
 @click.option(
-    "--method", "--methods", "methods", metavar="A,B", multiple=True, help="Default: all, and lond-arbitrary."
+    "--correlation",
+    type=_Share(0, 1),
+    help="Among variants; 0.5 for a control of equal size. Default: 0; 0.5 in a programme.",
+)
+@click.option("--variants", type=click.IntRange(1, 10**7), help="That share a control. Default: 4; 2 in a programme.")
+@click.option("--programme", is_flag=True, help="Simulate whole experiments. Each of the next seven flags implies it.")
+@click.option("--experiments-per-week", type=_Share(0, 10**5, min_open=True), default=4.0)
+@click.option("--weeks", type=click.IntRange(1, 10**4), default=26, help="The programme's length.")
+@click.option("--days", type=click.IntRange(1, 1000), default=14, help="Each experiment's planned length.")
+@click.option("--metrics", type=click.IntRange(1, 1000), default=4, help="In each experiment.")
+@click.option("--metric-correlation", type=_Share(0, 1), default=0.5, help="Among an experiment's metrics.")
+@click.option("--daily-looks/--no-daily-looks", default=True, help="Otherwise there is only the final one.")
+@click.option("--impatient", type=_Share(0, 1), default=0.25, help="The share of owners who stop at any p < 0.05.")
+@click.option(
+    "--method",
+    "--methods",
+    "methods",
+    metavar="A,B",
+    multiple=True,
+    help="Default: all that apply, and lond-arbitrary.",
 )
 @click.option("--alpha", type=float, default=0.05, help="The error rate to hold in each layer.")
-@click.option("--reps", type=click.IntRange(2), default=200, help="Repetitions.")
+@click.option("--reps", type=click.IntRange(2), help="Repetitions. Default: 200; 50 of a programme.")
 @_seed
 @shared.output_format
 @shared.plot
 def power(
     methods: tuple[str, ...],
     alpha: float,
-    reps: int,
+    reps: int | None,
     seed: int,
     output_format: str | None,
     plot: Path | None,
@@ -104,19 +133,34 @@ def power(
 ) -> None:
     """Estimate power, FDR and mFDR for your design, in each layer and for each method.
 
-    Tests are two-sided z-tests. Each method runs with the layers and without, on the same data.
+    Tests are two-sided z-tests. Each method runs with the layers and without, on the same data. A programme of
+    experiments also shows the time to a decision, and today's habits beside the methods. In it the layer called
+    metric holds the metrics to choose from, and each other layer groups whole experiments.
 
     \b
-    Example:
+    Examples:
+      layerfdr simulate power --experiments-per-week 10 --metrics 6 --impatient 0.5
       layerfdr simulate power --tests 500 --layers team=10,metric=5 --effect 3 --correlation 0.5
     """
+    from layerfdr.simulation import habits
     from layerfdr.simulation.power import VARIANTS, Design, estimate
+    from layerfdr.simulation.programme import Programme
 
-    chosen, done = shared.split(",".join(methods)) or [*METHODS, *VARIANTS], count(1)
+    source = click.get_current_context().get_parameter_source
+    given = {name for name in design if source(name) != ParameterSource.DEFAULT}
+    whole = bool(given.intersection(_PROGRAMME))
+    if whole and given.intersection(_LONE):
+        raise click.UsageError("--tests and --nested describe lone results, and do not apply to a programme")
+    reps = reps or (50 if whole else 200)
+    others = (*_LONE, "programme") if whole else _PROGRAMME
+    design = {name: value for name, value in design.items() if value is not None and name not in others}
+    chosen, done = shared.split(",".join(methods)) or [*(EXPERIMENT_METHODS if whole else METHODS), *VARIANTS], count(1)
     with progress("simulating") as advance:
-        rows = estimate(Design(**design), chosen, alpha, reps, seed, lambda: advance(next(done), reps))
+        rest = chosen, alpha, reps, seed, lambda: advance(next(done), reps)
+        rows = habits.estimate(Programme(**design), *rest) if whole else estimate(Design(**design), *rest)
     if chosen_format(output_format) == "table":
-        print(table(("layer", "method", "layers", "power", "FDR", "mFDR"), _lines(rows)))
+        times = ("days", "to a true discovery", "proven") * whole
+        print(table(("layer", "method", "layers", "power", "FDR", "mFDR", *times), _lines(rows)))
         sys.stdout.flush()
         say("", f"Means ± one standard error over {reps:,} runs, at α = {alpha:g}.")
     else:
@@ -131,6 +175,10 @@ def _lines(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
     def figure(row: dict[str, Any], rate: str) -> str:
         return "-" if row[f"{rate}_se"] is None else f"{row[rate]:.3f} ± {row[f'{rate}_se']:.3f}"
 
+    def times(row: dict[str, Any]) -> tuple[str, ...]:
+        days = ("-" if row[name] is None else f"{row[name]:.1f}" for name in ("days", "days_to_discovery"))
+        return *days, "yes" if row["proven"] else "no"
+
     layers = list(dict.fromkeys(row["layer"] for row in rows))
     return [
         (
@@ -138,6 +186,7 @@ def _lines(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
             row["method"],
             "with" if row["with_layers"] else "without",
             *(figure(row, rate) for rate in ("power", "fdr", "mfdr")),
+            *(times(row) if "days" in row else ()),
         )
         for row in sorted(rows, key=lambda row: layers.index(row["layer"]))
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from layerfdr.errors import LayerFDRError
-from layerfdr.simulation.trials import Flags, Score, Stream, rates
+from layerfdr.simulation.trials import Codes, Flags, Score, Stream, rates
 from layerfdr.stats.settings import Settings
 
 #: The methods to choose from, and one variant that is worth its own row.
@@ -39,13 +39,16 @@ class Design:
             layer: ((places if self.nested else rng.random(self.tests)) * count).astype(np.int64)
             for layer, count in self.layers.items()
         }
-        eligible: Flags = np.ones(self.tests, np.bool_)
-        for layer, count in self.layers.items():
-            eligible &= groups[layer] < max(1, round(self.true_groups * count))
-        truth = eligible & (rng.random(self.tests) * self._eligible_share() < self.true_share)
+        truth = self.draw_truth(rng, groups)
         controls = rng.standard_normal(self.tests // self.variants + 1).repeat(self.variants)[: self.tests]
         noise = sqrt(self.correlation) * controls + sqrt(1 - self.correlation) * rng.standard_normal(self.tests)
         return Stream(noise + self.effect * truth, truth, groups)
+
+    def draw_truth(self, rng: Generator, groups: Mapping[str, Codes]) -> Flags:
+        eligible: Flags = np.ones(self.tests, np.bool_)
+        for layer, count in self.layers.items():
+            eligible &= groups[layer] < max(1, round(self.true_groups * count))
+        return eligible & (rng.random(self.tests) * self._eligible_share() < self.true_share)
 
     def _eligible_share(self) -> float:
         shares = [max(1, round(self.true_groups * count)) / count for count in self.layers.values()]
@@ -62,6 +65,17 @@ class Design:
             raise LayerFDRError("with --nested, each layer's number of groups must be a multiple of the one before")
 
 
+def contestants(methods: Sequence[str], alpha: float, layers: list[str]) -> dict[tuple[str, bool], Settings]:
+    """Each method with the layers, and without."""
+    return {
+        (method, layered): Settings(
+            {"method": method, "alpha": alpha, "layers": layers * layered, **VARIANTS.get(method, {})}
+        )
+        for method in methods
+        for layered in ((True, False) if layers else (False,))
+    }
+
+
 def estimate(
     design: Design,
     methods: Sequence[str],
@@ -72,13 +86,7 @@ def estimate(
 ) -> list[dict[str, Any]]:
     """A row for each method and layer, with the layers and without. All see the same streams."""
     design.check()
-    runs = {
-        (method, layered): Settings(
-            {"method": method, "alpha": alpha, "layers": list(design.layers) * layered, **VARIANTS.get(method, {})}
-        )
-        for method in methods
-        for layered in ((True, False) if design.layers else (False,))
-    }
+    runs = contestants(methods, alpha, list(design.layers))
     scores: dict[tuple[str, bool, str], list[Score]] = defaultdict(list)
     rng = np.random.default_rng(seed)
     for _ in range(reps):
