@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/Dockerfile -t layerfdr:0.1.0 .
+# From the project's root: docker build -f deploy/Dockerfile -t layerfdr:0.2.0 .
 FROM python:3.13-slim AS build
 COPY . /source
 # A worker needs no Java for a local Kafka, no Parquet reader and no plots, and these are half of the install.
