@@ -8,12 +8,12 @@ import click
 
 from benchmarks import library, streaming
 from benchmarks.report import Line, print_rounds
-from benchmarks.workload import Workload
+from benchmarks.workload import Experiments, Workload
 from layerfdr import METHODS
 from layerfdr.local.broker import LocalKafka
 
 BACKLOG = 1_500_000
-STREAMING = ("usual", "peers", "delay", "methods", "shapes", "scaling")
+STREAMING = ("usual", "experiments", "peers", "delay", "methods", "shapes", "scaling")
 PARTS = (*STREAMING, "library")
 
 
@@ -53,6 +53,17 @@ class Parts:
         ):
             rate = workload.count / measure(rig)
             yield Line(f"  {what}, with the process's start", rate / self.live, "× live", rate, least)
+
+    def experiments(self):
+        old = self.bench.throughput("layerfdr 0.1.0", self.workload())
+        yield Line("the usual load", self.live / old.rate, "of release 0.1.0", self.live, 0.9)
+        count = int(BACKLOG * self.scale)
+        for what, shape, least in (
+            ("one-shot experiments, in results", {}, 0.7),
+            ("daily looks, in results", {"looks": 14}, 1.0),
+            ("the same, with 10,000 running", {"looks": 14, "running": 10_000}, 0.5),
+        ):
+            yield from self.beside_live(what, self.bench.results(Experiments(count, **shape)), least)
 
     def peers(self):
         for name, count, least in (
@@ -101,6 +112,8 @@ class Parts:
                 yield Line(f"{name}, {method}", theirs / ours, "× online-fdr", count / ours, least)
                 if found != expected:
                     yield Line("  discoveries", sum(found), f"here, {sum(expected):,} there")
+        lone, whole = library.one_by_one("lond", count)[0], library.as_experiments("lond", count)[0]
+        yield Line("the short cut for a lone hypothesis", whole / lone, "× an experiment of one")
         for method in METHODS:
             short, long = (n / library.one_by_one(method, n)[0] for n in (count, 30 * count))
             yield Line(f"a stream 30 times longer, {method}", long / short, "of the rate", long, 0.6)

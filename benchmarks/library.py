@@ -43,6 +43,11 @@ def one_by_one(method, count):
     return timed(work)
 
 
+def as_experiments(method, count):
+    results = [[{"id": "only", "p_value": p}] for p in stream(count).tolist()]
+    return timed(lambda: list(map(Session(method).experiment, range(count), results)))
+
+
 def as_columns(method, count):
     ps = stream(count)
     return timed(lambda: Session(method).test_many(ps).discovery.tolist())

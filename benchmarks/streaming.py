@@ -17,7 +17,7 @@ from confluent_kafka import Consumer, TopicPartition
 from benchmarks.programs import command
 from benchmarks.workload import Workload
 from tests.support import wait_for
-from tests.support.rig import Rig, Worker
+from tests.support.rig import Rig, Worker, source_of
 
 
 @dataclass
@@ -58,6 +58,21 @@ class Bench:
         with self.rig(workload, partitions) as rig:
             return drain(rig, name, workload, workers)
 
+    def results(self, workload):
+        """As `throughput`, for experiments. A look writes no decision, so the worker is asked how far it has got."""
+        with self.rig(workload) as rig:
+            worker, samples = start(rig, "layerfdr"), [(0, 0)]
+            inputs = sum(rig.ends(rig.topics.hypotheses).values())
+
+            def finished():
+                if (done := worker.metric("layerfdr_records_total")) > samples[-1][1]:
+                    samples.append((time.perf_counter(), done))
+                return done == inputs
+
+            wait_for(finished, f"{inputs:,} records of experiments", seconds=1800, pause=0.25)
+            workload.check(rig)
+            return Result(rate(samples, inputs) * workload.results_for_each_record, peak_mib(worker))
+
     def delay(self, name, seconds):
         """Median and 99th percentile, in ms, from produce to committed decision at 200 a second."""
         warm_up, count = 2000, 2000 + 200 * seconds
@@ -89,6 +104,8 @@ class Bench:
 
 def start(rig, name, folder="a", **variables):
     environment = os.environ | rig.environment | variables | {"LAYERFDR_DATA_DIR": str(rig.directory / folder)}
+    if release := name.partition("layerfdr ")[2]:
+        name, environment["PYTHONPATH"] = "layerfdr", str(source_of(release, rig.directory))
     rig.workers.append(Worker(command(name), rig.directory / f"{folder}.log", environment))
     return rig.workers[-1]
 
@@ -106,15 +123,20 @@ def drain(rig, name, workload, workers=1):
         return done >= workload.count and time.perf_counter() - samples[-1][0] > 1.5  # markers count as offsets
 
     wait_for(finished, f"{name} to decide {inputs:,} records", seconds=1800, pause=0.05)
-    began, first = next(sample for sample in samples if sample[1] >= 0.3 * workload.count)
-    ended, last = next(sample for sample in samples if sample[1] >= workload.count)
-    assert ended > began, "the backlog is too small to measure: raise --scale"
-    result = Result((last - first) / (ended - began), max(map(peak_mib, programs)))
+    result = Result(rate(samples, workload.count), max(map(peak_mib, programs)))
     if name == "copy loop":
         assert len(rig.read(rig.topics.decisions)) == workload.count
     else:
         workload.check(rig)
     return result
+
+
+def rate(samples, count):
+    """Each sample is a time, and how much of `count` was done by then."""
+    began, first = next(sample for sample in samples if sample[1] >= 0.3 * count)
+    ended, last = next(sample for sample in samples if sample[1] >= count)
+    assert ended > began, "the backlog is too small to measure: raise --scale"
+    return (last - first) / (ended - began)
 
 
 def peak_mib(program):

@@ -8,8 +8,7 @@ from functools import cache
 import numpy as np
 import orjson
 
-from layerfdr import Decision
-from layerfdr.engine import Engine
+from layerfdr.engine import Engine, decisions_in
 from layerfdr.kafka.reader import Reader
 from layerfdr.records import parse
 
@@ -55,11 +54,44 @@ class Workload:
         assert {name: digest.digest() for name, digest in digests.items()} == _expected(self), "wrong decisions"
 
 
+@dataclass(frozen=True)
+class Experiments(Workload):
+    """`count` results, ten to a record, for `portfolio` with the same layers. `running` experiments start together."""
+
+    #: With more than one, each experiment has a plan first, whose results are not counted.
+    looks: int = 1
+    running: int = 100
+
+    @property
+    def waves(self):
+        return max(1, self.count // (10 * self.looks * self.running))
+
+    @property
+    def results_for_each_record(self):
+        return 10 * self.looks / (self.looks + (self.looks > 1))
+
+    def records(self):
+        rng = np.random.default_rng(0)
+        for wave in range(self.waves):
+            groups = rng.integers(100, size=(self.running, 11)).tolist()
+            strength = np.where(rng.random((self.running, 10)) < 0.05, 1e-5, 1)
+            for look in range(self.looks == 1, self.looks + 1):
+                progress = look / self.looks
+                for n, row in enumerate((rng.random(strength.shape) * strength**progress).tolist()):
+                    results = [{"id": f"r{k}", "p_value": p} if look else {"id": f"r{k}"} for k, p in enumerate(row)]
+                    record = {"type": "experiment", "session": f"s{n % self.sessions}", "experiment": f"e{wave}-{n}"}
+                    if look == (self.looks == 1):
+                        record["groups"] = {"team": f"t{groups[n][10]}"}
+                        for result, metric in zip(results, groups[n], strict=False):
+                            result["groups"] = {"metric": f"m{metric}"}
+                    yield record["session"].encode(), orjson.dumps(record | {"progress": progress, "results": results})
+
+
 @cache
 def _expected(workload):
     engine, digests = Engine(), defaultdict(hashlib.sha1)
     for count, (key, value) in enumerate(workload.records()):
-        if isinstance(decision := engine.apply(parse(value, key)), Decision):
+        for decision in decisions_in(engine.apply(parse(value, key))):
             _add(digests, decision.session, decision.id, decision.seq, decision.discovery)
         if count % _CHUNK == 0:
             for session in engine.open.values():
