@@ -63,8 +63,14 @@ class Decision(msgspec.Struct, omit_defaults=True, gc=False):
         return fields
 
 
-encode_decision = msgspec.json.Encoder().encode
+_encoder = msgspec.json.Encoder()
+encode_decision = _encoder.encode
 decode_decision = msgspec.json.Decoder(Decision).decode
+
+
+def encode_decisions(decisions: list[Decision]) -> list[bytes]:
+    """Quicker than one by one, since each would grow a buffer of its own. JSON has no bare line break."""
+    return _encoder.encode_lines(decisions).split(b"\n")[:-1]
 
 
 def full_id(decision: Decision) -> str:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import murmur2
 
-from layerfdr.decision import Decision, encode_decision
+from layerfdr.decision import Decision, encode_decisions
 from layerfdr.engine import Engine
 from layerfdr.errors import Refusal
 from layerfdr.formats import FORMAT
@@ -29,7 +29,7 @@ CONNECT = "__connect.errors."
 #: The records that are parsed at a time. Their objects then stay in the CPU's cache until they are freed.
 _SLICE = 64
 #: One record of an experiment can call for thousands of decisions, so a batch ends once those take this much.
-_BATCH_BYTES = 16 * 2**20
+_BATCH_BYTES = 4 * 2**20
 
 
 class Copy(NamedTuple):
@@ -55,11 +55,12 @@ class Outputs:
     dead_letters: list[tuple[Copy, Refusal]] = field(default_factory=list)
     forwards: list[Copy] = field(default_factory=list)
 
-    def add(self, decisions: list[Decision], keys: dict[str, bytes]) -> list[bytes]:
-        values = list(map(encode_decision, decisions))
+    def add(self, decisions: list[Decision], keys: dict[str, bytes]) -> int:
+        """Returns their size."""
+        values = encode_decisions(decisions)
         self.decisions += zip([keys[d.session] for d in decisions], values, strict=True)
         self.discoveries += [(keys[d.session], d.experiment, d.id) for d in decisions if d.discovery]
-        return values
+        return sum(map(len, values))
 
 
 def home(session: str, partitions: int) -> int:
@@ -102,19 +103,22 @@ class Partition:
                     outputs.forwards.append(self._forward(raw, record.session, homes[record.session]))
                 elif type(outcome := apply(record, {"partition": number, "offset": raw[0]})) is Decision:
                     decided.append(outcome)
+                    outputs.decided += 1
                 elif isinstance(outcome, Refusal):
                     outputs.dead_letters.append((self._dead_letter(raw, record.session, outcome), outcome))
                 else:
-                    if type(record) is Experiment:  # the state repeats its shared groups for each result
-                        size += len(record.results) * sum(map(len, record.groups.values()))
                     if isinstance(outcome, list):
-                        outputs.decided += len(decided) + 1
-                        size += sum(map(len, outputs.add(decided + outcome, keys)))
+                        decided += outcome
+                        outputs.decided += 1
+                    if type(record) is Experiment and record.progress < 1:  # its state repeats the shared groups
+                        size += len(record.results) * sum(map(len, record.groups.values()))
+                    if len(decided) >= _SLICE:
+                        size += outputs.add(decided, keys)
                         decided = []
                     if size > _BATCH_BYTES:
                         outputs.inputs = start + raws.index(raw) + 1
                         break
-            outputs.decided += len(outputs.add(decided, keys))
+            outputs.add(decided, keys)
             if size > _BATCH_BYTES:
                 break
         return outputs

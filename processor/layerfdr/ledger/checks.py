@@ -82,17 +82,16 @@ def admit_experiment(settings: Settings, record: Experiment) -> Admitted:
 
 
 def planned_groups(settings: Settings, record: Experiment) -> list[list[str]]:
-    """Each result's group in each of the session's layers; empty in the layer `hypothesis`."""
-    rows = []
-    for result in record.results:
-        row = [""] if settings.individual else []
-        for layer in settings.layers:
-            holder = result if layer in result.groups else record
-            if not (group := holder.groups.get(layer)):
-                raise _of_result(result, _missing_group(holder, layer))
-            row.append(group)
-        rows.append(row)
-    return rows
+    """For each of the session's layers, each result's group; empty in the layer `hypothesis`."""
+    results = record.results
+    columns = [[""] * len(results)] if settings.individual else []
+    for layer in settings.layers:
+        shared = record.groups.get(layer, "")
+        columns.append(column := [result.groups.get(layer, shared) for result in results])
+        if not all(column):
+            result = results[column.index("")]
+            raise _of_result(result, _missing_group(result if layer in result.groups else record, layer))
+    return columns
 
 
 def _of_result(result: Result, refusal: Refusal) -> Refusal:

@@ -21,6 +21,7 @@ Source = dict[str, int] | None
 
 #: What a decision takes, and each layer in it, besides names and meta.
 _DECISION_BYTES, _LAYER_BYTES = 400, 130
+_place = attrgetter("place")
 _json = msgspec.json.Encoder().encode
 
 
@@ -104,12 +105,14 @@ class Experiments:
         settings, results = self._settings, record.results
         groups = planned_groups(settings, record)
         shared = [record.groups.get(layer) for layer in settings.layers]
-        size = self._size(record.experiment, shared, results) + sum(map(_size_of_text, admitted.metas.values()))
+        size = self._repeated_size(record.experiment, shared, len(results))
+        if not ends:  # otherwise the record's own limit bounds the rest
+            size += _own_size(results, admitted)
         self._check_room(0 if ends else len(results), size)
 
         planned = self._procedure.start(groups, _weights(record))
         self.started += 1
-        by_id = {result.id: each for result, each in zip(results, planned, strict=True)}
+        by_id = {results[each.place].id: each for each in planned}
         self.running[record.experiment] = running = Running(self.started, record.experiment, record.always_valid, by_id)
         for id, text in admitted.metas.items():
             running.set_meta(by_id[id].place, text)
@@ -127,7 +130,7 @@ class Experiments:
         planned, size = running.planned, 0
         late = [result for result in record.results if result.id not in planned and result.id not in running.late]
         if late:
-            size = self._size(running.name, (), late) + sum(_size_of_text(admitted.metas.get(r.id, "")) for r in late)
+            size = self._repeated_size(running.name, (), len(late)) + _own_size(late, admitted)
         metas = {}
         for id, text in admitted.metas.items():
             if (each := planned.get(id)) and not each.seq and running.is_new_meta(each.place, text, record.progress):
@@ -160,12 +163,12 @@ class Experiments:
         del self.running[running.name]
         self._hold(running, -len(running.late), -running.owed_bytes)
 
-    def _size(self, name: str, shared_groups: Sequence[str | None], results: list[Result]) -> int:
-        """The most that these results' decisions can take, without their meta. An empty experiment counts as one."""
+    def _repeated_size(self, name: str, shared_groups: Sequence[str | None], results: int) -> int:
+        """The most that the decisions can take of what they all have. An empty experiment counts as one."""
         layers = self._settings.all_layers
         each = _DECISION_BYTES + _LAYER_BYTES * len(layers)
         each += len(_json((self._session, name, layers, layers, shared_groups)))
-        return each * max(len(results), 1) + len(_json([(result.id, result.groups) for result in results]))
+        return each * max(results, 1)
 
     def _check_room(self, hypotheses: int, size: int) -> None:
         if self._held + hypotheses > MAX_UNDECIDED:
@@ -191,17 +194,25 @@ def _weights(record: Experiment) -> list[float]:
     return [result.weight or 1.0 for result in record.results]
 
 
+def _own_size(results: list[Result], admitted: Admitted) -> int:
+    metas = sum(_size_of_text(admitted.metas.get(result.id, "")) for result in results) if admitted.metas else 0
+    return metas + len(_json([(result.id, result.groups) for result in results]))
+
+
 def _size_of_text(text: str) -> int:
     return len(text.encode())
 
 
 def _look(running: Running, results: list[Result], p_values: dict[str, float], share: float) -> list[Planned]:
     """The undecided hypotheses whose best look this is, in the start's order."""
-    bettered = []
-    for result in results:
-        each, p_value = running.planned.get(result.id), p_values.get(result.id)
-        if each and p_value is not None and not each.seq and each.bettered_by(p_value, share):
-            each.take(verdicts.look_at(result, p_value, share))
-            bettered.append(each)
-    bettered.sort(key=attrgetter("place"))
+    planned, look_at = running.planned.get, verdicts.look_at
+    bettered = [
+        each
+        for result in results
+        if result.id in p_values
+        and (each := planned(result.id)) is not None
+        and not each.seq
+        and each.take(look_at(result, p_values[result.id], share))
+    ]
+    bettered.sort(key=_place)
     return bettered

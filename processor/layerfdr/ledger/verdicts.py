@@ -22,7 +22,7 @@ def of_step(
 ) -> Decision:
     """For the hypothesis that the procedure has just stepped over."""
     if only := procedure.latest:
-        only.take(look_at(hypothesis, p_value, 1.0))
+        only.best = look_at(hypothesis, p_value, 1.0)
         return of_planned(session, settings, procedure, hypothesis.id, only, discovery, source, hypothesis.meta)
     layers: dict[str, LayerDecision] = {}
     blocked_by: list[str] = []
@@ -69,28 +69,28 @@ def of_planned(
     meta: Any,
 ) -> Decision:
     """For the hypothesis of an experiment that the procedure has just decided."""
-    p_value, bound = hypothesis.p_value, hypothesis.bound
+    p_value, groups, levels, best = hypothesis.p_value, hypothesis.groups, hypothesis.levels, hypothesis.best
     layers: dict[str, LayerDecision] = {}
     blocked_by: list[str] = []
-    for layer, group, level in zip(procedure.layers, hypothesis.groups, hypothesis.levels, strict=True):
-        rule = layer.rule
+    for place, layer in enumerate(procedure.layers):
+        rule, level, group = layer.rule, levels[place], groups[place]
+        if level is None:
+            layers[layer.name] = LayerDecision(None, rule.discoveries, rule.wealth, group, True)
+            continue
         layers[layer.name] = (
-            LayerDecision(level, rule.discoveries, rule.wealth, group, level is None or group in layer.groups)
+            LayerDecision(level, rule.discoveries, rule.wealth, group, group in layer.groups)
             if group
             else LayerDecision(level, rule.discoveries, rule.wealth)
         )
-        if level is not None and p_value >= level:
+        if p_value >= level:
             blocked_by.append(layer.name)
-    reason: Reason = "blocked" if not discovery else "passed" if bound < inf else "no_layer_pending"
-    decision = Decision(
+    reason: Reason = "blocked" if not discovery else "passed" if hypothesis.bound < inf else "no_layer_pending"
+    return Decision(
         SCHEMA, session, id, hypothesis.seq, p_value, discovery, reason, blocked_by,
-        settings.method, settings.alpha, layers, source, meta,
+        settings.method, settings.alpha, layers, source, meta, None, None,
+        best.p_value if best else None, hypothesis.weight if procedure.weighs else None,
+        None if best is None or best.estimate is None else effect_of(hypothesis),
     )  # fmt: skip
-    if procedure.weighs:
-        decision.weight = hypothesis.weight
-    if best := hypothesis.best:
-        decision.raw_p_value, decision.effect = best.p_value, effect_of(hypothesis)
-    return decision
 
 
 def effect_of(hypothesis: Planned) -> Effect | None:

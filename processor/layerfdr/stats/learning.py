@@ -11,6 +11,8 @@ kept within 0.02 and 50. That comes from the past alone, so it cannot break the 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from layerfdr.stats.looks import Planned
+
 _SIGNAL = 0.01
 _LEAST, _GREATEST = 0.02, 50.0
 
@@ -23,17 +25,28 @@ class Learning:
         self.tables = list(tables.items())
         self.decided = self.signals = 0
 
-    def factor(self, groups: Sequence[str]) -> float:
-        base, factor = (self.signals + 1) / (self.decided + 20), 1.0
+    def factors(self, groups: Sequence[Sequence[str]]) -> list[float]:
+        """`groups` has a column for each layer, with a row for each hypothesis."""
+        base, factors = (self.signals + 1) / (self.decided + 20), [1.0] * len(groups[0])
         for place, table in self.tables:
-            if counts := table.get(groups[place]):
-                factor *= (counts[1] + 1) / (counts[0] * base + 1)
-        return _LEAST if factor < _LEAST else _GREATEST if factor > _GREATEST else factor
+            for row, counts in enumerate(map(table.get, groups[place])):
+                if counts:
+                    factors[row] *= (counts[1] + 1) / (counts[0] * base + 1)
+        return [_LEAST if factor < _LEAST else _GREATEST if factor > _GREATEST else factor for factor in factors]
 
-    def count(self, groups: Sequence[str], p_value: float) -> None:
-        signal = int(p_value < _SIGNAL)
-        self.decided += 1
-        self.signals += signal
+    def count(self, hypotheses: Sequence[Planned]) -> None:
+        """These have been decided."""
+        signals = [each for each in hypotheses if each.p_value < _SIGNAL]
+        self.decided += len(hypotheses)
+        self.signals += len(signals)
         for place, table in self.tables:
-            decided, signals = table.get(group := groups[place]) or (0, 0)
-            table[group] = decided + 1, signals + signal
+            counts: dict[str, list[int]] = {}  # new ones, so that the table hears of each change
+            for each in hypotheses:
+                if (group := each.groups[place]) in counts:
+                    counts[group][0] += 1
+                else:
+                    before = table.get(group)
+                    counts[group] = [before[0] + 1, before[1]] if before else [1, 0]
+            for each in signals:
+                counts[each.groups[place]][1] += 1
+            table.update(counts)

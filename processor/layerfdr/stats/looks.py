@@ -56,9 +56,12 @@ class Planned(msgspec.Struct, gc=False):
     #: Its decision's number; 0 until it has one.
     seq: int = 0
 
-    def bettered_by(self, p_value: float, share: float) -> bool:
-        best = self.best
-        return best is None or p_value / share < best.p_value / best.share
-
-    def take(self, look: Look) -> None:
-        self.best, self.p_value = look, min(1.0, look.p_value / look.share)
+    def take(self, look: Look) -> bool:
+        """Returns whether it is the best look so far."""
+        scaled, best = look.p_value / look.share, self.best
+        if best is not None and scaled >= best.p_value / best.share:
+            return False
+        self.best = look
+        if scaled < 1:
+            self.p_value = scaled
+        return True

@@ -12,7 +12,9 @@ others it is a short cut, several times quicker than an experiment of one, and a
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
+from itertools import count
 from math import inf
+from operator import mul
 from typing import Any
 
 from layerfdr.stats.learning import Learning
@@ -70,23 +72,26 @@ class Procedure:
             self.tables += counts.values()
 
     def start(self, groups: Sequence[Sequence[str]], weights: Sequence[float]) -> list[Planned]:
-        """Fix an experiment's levels. `groups` has a row for each hypothesis, as `Planned.groups` does."""
-        if learning := self.learning:
-            weights = [weight * learning.factor(row) for row, weight in zip(groups, weights, strict=True)]
-        columns = []
-        for place, (layer, rule) in enumerate(zip(self.layers, self.rules, strict=True)):
+        """Fix an experiment's levels. `groups` has a column for each layer, with a row for each hypothesis."""
+        if self.learning:
+            weights = list(map(mul, weights, self.learning.factors(groups)))
+        columns: list[Sequence[float | None]] = []
+        asked = []
+        for place, layer in enumerate(self.layers):
+            discovered = list(map(layer.groups.get, groups[place])) if layer.grouped else ()
+            if discovered and all(discovered):
+                columns.append([None] * len(weights))
+                continue
             pending: Sequence[float | None] = weights
-            if layer.grouped:
-                known = layer.groups.get
-                pending = [None if known(row[place]) else weight for row, weight in zip(groups, weights, strict=True)]
-            columns.append(rule.offer(self.tests + 1, pending))
-        self.tests += len(groups)
-        planned = [
-            Planned(place, row, weight, levels, least_level(levels))
-            for place, (row, weight, *levels) in enumerate(zip(groups, weights, *columns, strict=True))
-        ]
-        for place, rule in enumerate(self.rules):
-            rule.stake([each for each in planned if each.levels[place] is not None])
+            if any(discovered):
+                pending = [None if discovered[row] else weight for row, weight in enumerate(weights)]
+            columns.append(self.rules[place].offer(self.tests + 1, pending))
+            asked.append(place)
+        self.tests += len(weights)
+        levels = list(zip(*columns, strict=True))
+        planned = list(map(Planned, count(), zip(*groups, strict=True), weights, levels, map(least_level, levels)))
+        for place in asked:
+            self.rules[place].stake(planned, place)
         return planned
 
     def preview(self, groups: Sequence[Sequence[str]], weights: Sequence[float]) -> list[Planned]:
@@ -104,7 +109,7 @@ class Procedure:
         """
         if owed := self.rules[0].owed(hypotheses, one_shot):
             for place, rule in enumerate(self.rules):
-                rule.refund([each for each in owed if each.levels[place] is not None])
+                rule.refund(owed, place)
             for each in owed:
                 each.refunded = True
         for each in hypotheses:
@@ -113,9 +118,9 @@ class Procedure:
             elif not ends:
                 continue
             self.decided = each.seq = self.decided + 1
-            if self.learning:
-                self.learning.count(each.groups, each.p_value)
             yield each, discovery
+        if self.learning:
+            self.learning.count(hypotheses if ends else [each for each in hypotheses if each.seq])
 
     def _discover(self, hypothesis: Planned) -> None:
         """Another hypothesis may have discovered a group since the start, and a layer counts each group once."""
@@ -165,7 +170,7 @@ class Procedure:
         return discovery
 
     def _step_as_experiment(self, p_value: float, groups: Mapping[str, str]) -> bool:
-        planned = self.start([[groups[layer.name] if layer.grouped else "" for layer in self.layers]], [1.0])
+        planned = self.start([(groups[layer.name] if layer.grouped else "",) for layer in self.layers], [1.0])
         self.latest = only = planned[0]
         only.take(Look(p_value, 1.0))
         ((_, discovery),) = self.review(planned, ends=True, one_shot=True)

@@ -63,6 +63,12 @@ class Journal(dict[str, Any]):
             self.changed = {}
         self.changed[key] = value
 
+    def update(self, entries: dict[str, Any]) -> None:  # type: ignore[override]
+        super().update(entries)
+        if self.changed is None:
+            self.changed = {}
+        self.changed.update(entries)
+
 
 @dataclass
 class Changes:

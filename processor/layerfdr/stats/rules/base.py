@@ -85,12 +85,12 @@ class ExperimentRule(Rule):
     def earn(self) -> None:
         """A discovery has been counted."""
 
-    def stake(self, hypotheses: Sequence[Planned]) -> None:
-        """These have just started, with this layer pending."""
+    def stake(self, hypotheses: Sequence[Planned], place: int) -> None:
+        """These have just started. `place` is this layer's among their levels."""
 
     def owed(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
         """Those whose stakes are due back. Every layer gives the same answer."""
         return []
 
-    def refund(self, hypotheses: Sequence[Planned]) -> None:
+    def refund(self, hypotheses: Sequence[Planned], place: int) -> None:
         """These are owed what they staked here."""

@@ -48,21 +48,25 @@ class Portfolio(ExperimentRule):
         unit: float = (self.tau - self.lambda_) * self.wealth / (horizon + total)
         return unit
 
-    def stake(self, hypotheses: Sequence[Planned]) -> None:
-        width = self.tau - self.lambda_
+    def stake(self, hypotheses: Sequence[Planned], place: int) -> None:
+        self._move(hypotheses, place, 1)
+
+    def refund(self, hypotheses: Sequence[Planned], place: int) -> None:
+        self._move(hypotheses, place, -1)
+
+    def _move(self, hypotheses: Sequence[Planned], place: int, sign: int) -> None:
+        bounds = weights = 0.0
         for hypothesis in hypotheses:
-            self.wealth -= hypothesis.bound / width
-            self.clock += hypothesis.weight
+            if hypothesis.levels[place] is not None:
+                bounds += hypothesis.bound
+                weights += hypothesis.weight
+        if weights:
+            self.wealth -= sign * bounds / (self.tau - self.lambda_)
+            self.clock += sign * weights
 
     def owed(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
         low, high = self.lambda_, self.tau if one_shot else 1.0
         return [each for each in hypotheses if not (each.refunded or low < each.p_value <= high)]
-
-    def refund(self, hypotheses: Sequence[Planned]) -> None:
-        width = self.tau - self.lambda_
-        for hypothesis in hypotheses:
-            self.wealth += hypothesis.bound / width
-            self.clock -= hypothesis.weight
 
     def earn(self) -> None:
         self.mark = self.clock
