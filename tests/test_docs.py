@@ -1,6 +1,7 @@
 """The manual's examples run, and its names and links are real."""
 
 import doctest
+import json
 import os
 import re
 import shlex
@@ -65,8 +66,9 @@ def test_the_commands_that_are_not_run_are_well_formed():
 
 
 def test_the_output_in_the_quick_start_is_real():
-    result = run("decide", ROOT / "examples/results.csv", "--layers", "team,metric", "--format", "table")
-    (shown,) = blocks((ROOT / "docs/quickstart.md").read_text(), "text")
+    page = (ROOT / "docs/quickstart.md").read_text()
+    _, command, file, *flags = blocks(page, "sh")[0].split()
+    result, (shown,) = run(command, ROOT / file, *flags, "--format", "table"), blocks(page, "text")
     assert set(shown.splitlines()) - {"..."} <= set((result.stdout + result.stderr).splitlines())
 
 
@@ -75,6 +77,7 @@ def test_the_records_fit_their_schemas():
     for record in json_lines(inputs):
         validate(record.get("type", "hypothesis"), record)
     validate("decision", *json_lines(decision.replace("\n", "")))
+    validate("experiment", *map(json.loads, blocks((ROOT / "docs/experiments.md").read_text(), "json")))
 
 
 def test_the_names_are_the_products_own_and_the_reference_is_complete():
@@ -87,6 +90,7 @@ def test_the_names_are_the_products_own_and_the_reference_is_complete():
         "--rounds",
         "--faults",
         "--hypotheses",
+        "--release",
     }  # of Compose, soak and benchmarks
     assert set(re.findall(r"(?<![\w-])--[a-z][a-z0-9-]+", TEXT)) - flags - others == set()
     assert set(re.findall(r"LAYERFDR_\w+", TEXT)) - variables() == set()
