@@ -4,36 +4,36 @@ Both take their defaults from the `LAYERFDR_*` variables, and `properties` for T
 """
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
 import msgspec
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from layerfdr.decision import Decision, decode_decision
-from layerfdr.errors import LayerFDRError, Refusal
-from layerfdr.kafka.cluster import Cluster, failure
+from layerfdr.errors import LayerFDRError
+from layerfdr.kafka.cluster import Cluster, Unavailable, failure
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.outputs import home
+from layerfdr.kafka.producer import OrderedProducer
 from layerfdr.kafka.topics import Topics
-from layerfdr.ledger.checks import admit, admit_experiment
+from layerfdr.ledger.checks import check_for_any_session
 from layerfdr.limits import as_name
-from layerfdr.records import Experiment, Result, Unusable, experiment_from_keywords, hypothesis_from_keywords, parse
+from layerfdr.records import Experiment, Hypothesis, Result, experiment_from_keywords, hypothesis_from_keywords, parse
 from layerfdr.session import Session
-from layerfdr.stats.settings import Settings
 
 __all__ = ["Publisher", "Subscriber"]
 
-#: Only ever asked whether evidence is usable.
-_ANY_SESSION = Settings({"method": "portfolio"})
+_PATIENCE = 60.0
 
 
 class Publisher:
     """Sends records to `<prefix>.hypotheses`, which it creates if need be.
 
     A record that no session could accept raises `Refusal` at once. Sending is asynchronous: only `flush`, or
-    the end of a `with` block, says that the records have arrived.
+    the end of a `with` block, says that the records have arrived. None arrives after one that has not. After a
+    failure, send again all that no `flush` has confirmed: retries spend nothing.
     """
 
     def __init__(
@@ -49,23 +49,10 @@ class Publisher:
         self._topic = topics.hypotheses
         if not cluster.describe(self._topic):
             topics.create(cluster, self._topic, partitions, replication)
-        self._errors: list[KafkaError] = []
-        errors = self._errors
-        self._producer = Producer(
-            cluster.connection.librdkafka(
-                {
-                    "enable.idempotence": True,
-                    # Once one record has failed, none after it may arrive: order is part of the result.
-                    "enable.gapless.guarantee": True,
-                    "partitioner": "murmur2_random",
-                    "compression.type": "lz4",
-                    "message.timeout.ms": 60_000,
-                    "queue.buffering.max.kbytes": 65_536,
-                    "delivery.report.only.error": True,
-                    "on_delivery": lambda error, message: errors.append(error),
-                }
-            )
-        )
+        self._connection = cluster.connection
+        self._producer = OrderedProducer(self._connection, self._topic)
+        #: The first record that no `flush` has confirmed.
+        self._first: bytes | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -93,9 +80,6 @@ class Publisher:
         hypothesis = hypothesis_from_keywords(as_name(session, "session"), id, p_value, groups, fields)
         if hypothesis.unusable_groups:
             raise next(iter(hypothesis.unusable_groups.by_layer.values()))
-        admit(_ANY_SESSION, msgspec.structs.replace(hypothesis, layer_p_values=None))
-        if any(not 0 <= own <= 1 for own in (hypothesis.layer_p_values or {}).values()):
-            raise Refusal("invalid_field", "layer_p_values must be between 0 and 1")
         self._send(hypothesis)
 
     def experiment(
@@ -120,46 +104,48 @@ class Publisher:
                 # A frame's other columns, of figures or dates, are no groups.
                 holder.groups = {layer: group for layer, group in holder.groups.items() if group}
                 holder.unusable_groups = None
-        admit_experiment(_ANY_SESSION, record)
         self._send(record)
 
     def close_session(self, session: str) -> None:
         """End a session for good. Its running experiments are stopped first."""
         self._send({"type": "close", "session": session})
 
-    def _send(self, fields: object) -> None:
-        value = msgspec.json.encode(fields)
-        record = parse(value)
-        if isinstance(record, Unusable):
-            raise record.refusal
-        self.send_bytes(record.session, value)
+    def _send(self, record: object) -> None:
+        if isinstance(record, Hypothesis | Experiment):
+            check_for_any_session(record)  # before JSON turns a NaN into no evidence
+        value = msgspec.json.encode(record)
+        self.send_bytes(check_for_any_session(parse(value)), value)
 
     def send_bytes(self, session: str, value: bytes) -> None:
         """Send a record that is encoded already, unchecked. Waits while the send buffer is full."""
-        while True:
-            self._raise_if_failed()
+        if self._producer.error and self._first in (None, value):  # it is all being sent again
+            self._producer = OrderedProducer(self._connection, self._topic)
+        producer, self._first = self._producer, self._first or value
+        if not producer.produce(session, value):
             try:
-                try:
-                    self._producer.produce(self._topic, value, session.encode())
-                    return
-                except BufferError:
-                    self._producer.poll(0.05)
-            except KafkaException as error:
-                self.flush()  # a delivery that failed earlier is the better explanation
-                self._errors.append(error.args[0])
+                self._wait_until(lambda: producer.produce(session, value))
+            except Unavailable as error:
+                producer.give_up(error)  # this record is not in the queue, so none may follow it
+                raise
+        producer.poll(0)
 
     def flush(self) -> None:
         """Wait until Kafka has all that was sent. After a failure, send it all again: retries spend nothing."""
         try:
-            while self._producer.flush(0.2):
-                self._raise_if_failed()
-        except KafkaException as error:
-            self._errors.append(error.args[0])
-        self._raise_if_failed()
+            self._wait_until(lambda: not len(self._producer))
+        finally:
+            self._first = None
 
-    def _raise_if_failed(self) -> None:
-        if self._errors:
-            raise failure(self._errors[0], f"write to {self._topic}")
+    def _wait_until(self, done: Callable[[], bool]) -> None:
+        """If Kafka stays silent the records keep their places in the queue, and may yet arrive."""
+        heard = time.monotonic()
+        while not done():
+            if self._producer.poll(0.05):
+                heard = time.monotonic()
+            self._producer.check()
+            if time.monotonic() - heard > _PATIENCE:
+                raise Unavailable(f"cannot write to {self._topic}: Kafka has not answered for {_PATIENCE:g} s")
+        self._producer.check()
 
 
 class Subscriber:

@@ -8,10 +8,12 @@ import msgspec
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.ledger.marks import evidence_fingerprint, fingerprint
 from layerfdr.limits import MAX_NAME_BYTES, MAX_RESULT_META_BYTES, as_name
-from layerfdr.records import Experiment, Hypothesis, Result
+from layerfdr.records import Experiment, Hypothesis, Record, Result, Unusable
 from layerfdr.stats import evidence
 from layerfdr.stats.methods import EXPERIMENT_METHODS
 from layerfdr.stats.settings import Settings
+
+_TAKES_MOST = Settings({"method": "portfolio"})
 
 
 def admit(settings: Settings, hypothesis: Hypothesis) -> tuple[float, int]:
@@ -79,6 +81,20 @@ def admit_experiment(settings: Settings, record: Experiment) -> Admitted:
         except Refusal as refusal:
             raise _of_result(result, refusal) from None
     return Admitted(p_values, metas, evidence_fingerprint(facts))
+
+
+def check_for_any_session(record: Record) -> str:
+    """For a sender, who does not know the settings: raises if no session could take it. Returns its session."""
+    if isinstance(record, Unusable):
+        raise record.refusal
+    if isinstance(record, Experiment):
+        admit_experiment(_TAKES_MOST, record)
+    elif isinstance(record, Hypothesis):
+        as_name(record.id, "id")
+        read_evidence(record, e_value_only=False)
+        for layer, p_value in (record.layer_p_values or {}).items():
+            evidence.checked_p_value(p_value, f"layer_p_values[{shown(layer)}]")
+    return record.session
 
 
 def planned_groups(settings: Settings, record: Experiment) -> list[list[str]]:

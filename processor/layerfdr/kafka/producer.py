@@ -1,0 +1,86 @@
+"""Writing input records so that none arrives after one that did not: their order is part of the result."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Producer
+
+from layerfdr.errors import LayerFDRError
+from layerfdr.kafka.cluster import failure
+from layerfdr.kafka.connection import Connection
+from layerfdr.kafka.reader import Headers
+
+
+class OrderedProducer:
+    """What arrives in each partition is a start of what was sent there. After a failure it takes nothing more.
+
+    librdkafka's gapless guarantee does not cover a record that times out, so here none does: whoever waits keeps
+    the time, and then gives up on the whole producer.
+    """
+
+    def __init__(self, connection: Connection, topic: str, linger_ms: int = 5) -> None:
+        self._topic = topic
+        self.error: LayerFDRError | None = None
+        errors: list[KafkaError] = []
+        self._errors = errors
+        self._producer: Any = Producer(
+            connection.librdkafka(
+                {
+                    "enable.idempotence": True,
+                    "enable.gapless.guarantee": True,
+                    # A broker that has no state for this producer yet would take its second batch without its first.
+                    "max.in.flight": 1,
+                    "message.timeout.ms": 0,
+                    "partitioner": "murmur2_random",
+                    "compression.type": "lz4",
+                    "linger.ms": linger_ms,
+                    "socket.nagle.disable": True,
+                    "queue.buffering.max.messages": 0,
+                    "queue.buffering.max.kbytes": 65_536,
+                    "on_delivery": lambda error, message: errors.append(error) if error else None,
+                }
+            )
+        )
+
+    def __len__(self) -> int:
+        """How many records wait for Kafka's word."""
+        return len(self._producer)
+
+    def produce(
+        self, session: str, value: bytes, headers: Headers | None = None, then: Callable[[], object] | None = None
+    ) -> bool:
+        """False if the buffer is full. `poll` calls `then` once this record has arrived."""
+        self.check()
+        extra: dict[str, Any] = {"headers": headers} if headers else {}
+        if then:
+            extra["on_delivery"] = lambda error, message: self._errors.append(error) if error else then()
+        try:
+            self._producer.produce(self._topic, value, session.encode(), **extra)
+        except BufferError:
+            return False
+        except KafkaException as error:
+            self.poll(0)  # a delivery that failed earlier is the better explanation
+            self._errors.append(error.args[0])
+            self.check()
+        return True
+
+    def poll(self, seconds: float) -> int:
+        """Takes in Kafka's answers, and returns how many there were."""
+        try:
+            return int(self._producer.poll(seconds))
+        except KafkaException as error:
+            self._errors.append(error.args[0])
+            return 0
+
+    def check(self) -> None:
+        if self._errors and not self.error:
+            self.give_up(failure(self._errors[0], f"write to {self._topic}"))
+        if self.error:
+            raise self.error.with_traceback(None)
+
+    def give_up(self, error: LayerFDRError) -> None:
+        """Drop all that has not arrived."""
+        self.error = self.error or error
+        with suppress(KafkaException):
+            self._producer.purge(blocking=False)
