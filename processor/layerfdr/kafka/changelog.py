@@ -6,6 +6,7 @@
     segment/<n>/<name>     MessagePack; older ids and groups, written once, and removed when the session closes
     experiment/<n>/<part>/<name>
                            MessagePack; a part of the session's nth experiment, removed when that ends
+    receipt                MessagePack; no state, but the outcomes that HTTP callers wait for: see `receipts.py`
 
 Ids and groups grow without bound, so they are written in chunks, each just once or for a short while. A
 session's record carries the chunks until they are worth a segment of their own. The mark of an ended experiment
@@ -22,6 +23,7 @@ import msgspec
 from layerfdr.errors import StateError
 from layerfdr.formats import FORMAT, check_format
 from layerfdr.kafka.reader import Reader
+from layerfdr.kafka.receipts import Piece
 from layerfdr.ledger.running import Running, name_in_start
 from layerfdr.session import Session
 from layerfdr.stats.procedure import Table
@@ -32,6 +34,7 @@ CHECKPOINT = b"checkpoint"
 SESSION = b"session/"
 SEGMENT = b"segment/"
 EXPERIMENT = b"experiment/"
+RECEIPT = b"receipt"
 
 #: A table's number and some of its entries. The procedure's tables are numbered from 1.
 Chunk = tuple[int, Table]
@@ -107,6 +110,10 @@ class Segment(Versioned):
 
 class Part(Versioned):
     value: Any
+
+
+class Receipt(Versioned):
+    pieces: list[Piece]
 
 
 Stored = TypeVar("Stored", bound=Versioned)

@@ -14,6 +14,7 @@ from layerfdr.engine import Engine
 from layerfdr.errors import Refusal
 from layerfdr.formats import FORMAT
 from layerfdr.kafka.reader import Headers, Raw
+from layerfdr.kafka.receipts import describe_outcome, ticket_in
 from layerfdr.limits import MAX_RECORD_BYTES
 from layerfdr.records import Experiment, Record, Unusable, parse
 from layerfdr.records.format1 import as_in_format_1
@@ -54,6 +55,8 @@ class Outputs:
     discoveries: list[tuple[bytes, str | None, str]] = field(default_factory=list)
     dead_letters: list[tuple[Copy, Refusal]] = field(default_factory=list)
     forwards: list[Copy] = field(default_factory=list)
+    #: The ticket and the outcome of each record that asked for a receipt.
+    receipts: list[tuple[bytes, bytes]] = field(default_factory=list)
 
     def add(self, decisions: list[Decision], keys: dict[str, bytes]) -> int:
         """Returns their size."""
@@ -101,7 +104,12 @@ class Partition:
             for raw, record in zip(raws, records, strict=True):
                 if homes[record.session] != number:
                     outputs.forwards.append(self._forward(raw, record.session, homes[record.session]))
-                elif type(outcome := apply(record, {"partition": number, "offset": raw[0]})) is Decision:
+                    continue
+                outcome = apply(record, {"partition": number, "offset": raw[0]})
+                if raw[3] and prepare and (ticket := ticket_in(raw[3])):  # a replay has no use for receipts
+                    outputs.receipts.append((ticket, text := describe_outcome(self.engine, record, outcome)))
+                    size += len(text)
+                if type(outcome) is Decision:
                     decided.append(outcome)
                     outputs.decided += 1
                 elif isinstance(outcome, Refusal):

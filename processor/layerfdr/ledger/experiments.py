@@ -9,7 +9,7 @@ from layerfdr.decision import Decision
 from layerfdr.errors import Refusal, shown
 from layerfdr.ledger import verdicts
 from layerfdr.ledger.checks import Admitted, admit_experiment, planned_groups
-from layerfdr.ledger.marks import Ended, check_after_end
+from layerfdr.ledger.marks import Ended, check_after_end, one_shot_mark
 from layerfdr.ledger.running import Running
 from layerfdr.limits import MAX_OWED_BYTES, MAX_UNDECIDED
 from layerfdr.records import Experiment, Result
@@ -88,7 +88,8 @@ class Experiments:
         for decision in decisions:
             decision.experiment, decision.progress = name, progress
         if ends:
-            self._end(running, progress, admitted.fingerprint)
+            outcomes = one_shot_mark(running.ids, decisions) if first and decisions else None
+            self._end(running, progress, admitted.fingerprint, outcomes)
         else:
             running.reach(progress, admitted.fingerprint)
         return decisions
@@ -157,9 +158,11 @@ class Experiments:
             running.changed.update([f"look.{each.place}" for each in hypotheses if each.best or each.seq])
         return decisions
 
-    def _end(self, running: Running, progress: float, fingerprint: int) -> None:
+    def _end(
+        self, running: Running, progress: float, fingerprint: int, outcomes: tuple[int, int, bytes] | None
+    ) -> None:
         earlier = running.fingerprint if progress == running.progress else 0
-        self.ended[running.name] = Ended(progress, sorted({fingerprint, earlier} - {0})).pack()
+        self.ended[running.name] = Ended(progress, sorted({fingerprint, earlier} - {0}), outcomes).pack()
         del self.running[running.name]
         self._hold(running, -len(running.late), -running.owed_bytes)
 

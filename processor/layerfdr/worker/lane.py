@@ -28,10 +28,11 @@ from rocksdict import Rdict
 
 from layerfdr.formats import FORMAT
 from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import CHECKPOINT, MANIFEST
+from layerfdr.kafka.changelog import CHECKPOINT, MANIFEST, RECEIPT, Receipt
 from layerfdr.kafka.cluster import Unavailable
 from layerfdr.kafka.outputs import Outputs, Partition
 from layerfdr.kafka.reader import Raw, Reader
+from layerfdr.kafka.receipts import in_pieces
 from layerfdr.worker.datadir import DataDirectory
 from layerfdr.worker.guards import Deployment
 from layerfdr.worker.metrics import Metrics
@@ -177,7 +178,8 @@ class Lane(threading.Thread):
         changes.records.append((CHECKPOINT, changelog.encode(progress)))
 
         self._doing("committing")
-        self._transactions.send(outputs, changes.records)
+        receipts = [(RECEIPT, changelog.encode(Receipt(FORMAT, pieces))) for pieces in in_pieces(outputs.receipts)]
+        self._transactions.send(outputs, [*receipts, *changes.records])
         began = time.monotonic()
         changelog_end = self._transactions.commit()
         self._context.metrics.count_batch(outputs, time.monotonic() - began)

@@ -26,6 +26,7 @@ from layerfdr.kafka.changelog import (
     EXPERIMENT,
     IDS,
     MANIFEST,
+    RECEIPT,
     SEGMENT,
     SESSION,
     Checkpoint,
@@ -114,7 +115,7 @@ class Store:
         last = {key: offset for offset, key, _, _ in records}
         changes = Changes()
         for offset, key, value, _ in records:
-            if last[key] != offset or key == MANIFEST:
+            if last[key] != offset or key in (MANIFEST, RECEIPT):
                 continue
             if key and key.startswith(EXPERIMENT):
                 changes.records.append((key, value))
