@@ -36,7 +36,7 @@ def test_a_running_experiment_survives_a_kill_and_a_lost_disk_and_is_shown_meanw
             publisher.experiment("s", "one-click", **call)
         expected += session.experiment("one-click", **call)
         rig.drained()
-        running = [{"experiment": name, **state} for name, state in session.running.items()]
+        running = [{"experiment": name, "status": "running", **state} for name, state in session.running.items()]
         (status,) = json_lines(rig.cli("status", "s").stdout)
         assert status["experiments"] == worker.api("/s")["experiments"] == running
         assert status["running"] == len(running)

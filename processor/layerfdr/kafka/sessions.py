@@ -19,6 +19,7 @@ from layerfdr.kafka.topics import Topics
 from layerfdr.records import parse
 from layerfdr.stats.settings import shared_settings
 from layerfdr.summary import summarise
+from layerfdr.views.experiments import View, from_running
 
 
 class UnknownSession(LayerFDRError):
@@ -39,6 +40,8 @@ class SessionIndex:
         self._checkpoints: dict[int, bytes] = {}
         self._positions: dict[int, int] = {}
         self._sorted: list[str] = []
+        #: When the session that has had the latest record had it, and its key.
+        self._latest = 0, b""
 
     def refresh(self, partitions: Iterable[int] | None = None, seconds: float = float("inf")) -> bool:
         """Read what has been committed since the last call. False if `seconds` ran out first."""
@@ -64,6 +67,8 @@ class SessionIndex:
                 self._checkpoints[partition] = message.value()
                 for key, value in self._unfinished.pop(partition, {}).items():
                     self._apply(key, value)
+                    if key.startswith(SESSION):
+                        self._latest = max(self._latest, (message.timestamp()[1], key))
             self._positions[partition] = message.offset() + 1
 
     def _apply(self, key: bytes, value: bytes | None) -> None:
@@ -77,25 +82,23 @@ class SessionIndex:
         else:
             experiments.setdefault(number, {})[part] = value
 
-    def running(self, name: str) -> dict[str, Mapping[str, bytes]]:
-        """The parts of each of a session's running experiments, by its name, in the order of their starts."""
+    def running(self, name: str) -> dict[str, tuple[int, Mapping[str, bytes]]]:
+        """The number and the parts of each of a session's running experiments, by name, the oldest first."""
         head = self.head(name)
         if head and len(self._parts.get(name, ())) > head.running:  # idle for so long that tombstones went unseen
             partition = home(name, self.partitions)
             self._parts = {other: p for other, p in self._parts.items() if home(other, self.partitions) != partition}
             del self._positions[partition]
             self.refresh([partition])
-        in_order = (parts for _, parts in sorted(self._parts.get(name, {}).items()))
-        return {experiment: parts for parts in in_order if (experiment := changelog.experiment_name(parts))}
+        in_order = sorted(self._parts.get(name, {}).items())
+        return {experiment: entry for entry in in_order if (experiment := changelog.experiment_name(entry[1]))}
 
-    def describe_running(self, name: str, most: int | None = None) -> list[dict[str, Any]]:
-        """The first few of those, as `Session.running` gives them, each with its name."""
-        running, head = self.running(name), self.head(name)
-        layers = shared_settings(head.settings).all_layers if head and running else ()
-        return [
-            {"experiment": experiment, **changelog.running_from(parts).describe(layers)}
-            for experiment, parts in islice(running.items(), most)
-        ]
+    def view(self, name: str, parts: Mapping[str, bytes]) -> View:
+        running = changelog.running_from(parts)
+        return from_running(running.name, running.describe(shared_settings(self._known(name).settings).all_layers))
+
+    def describe_running(self, name: str, most: int | None = None) -> list[View]:
+        return [self.view(name, parts) for _, parts in islice(self.running(name).values(), most)]
 
     def names(self) -> list[str]:
         if len(self._sorted) != len(self._heads):  # a session is never removed
@@ -111,14 +114,19 @@ class SessionIndex:
             "total": len(names),
             "next": chosen[-1] if start + limit < len(names) else None,
             "dead_letters": self.dead_letters(),
+            "latest": self._latest[1].removeprefix(SESSION).decode() or None,
         }
 
     def head(self, name: str) -> Head | None:
         return changelog.decode(Head, self._heads[name]) if name in self._heads else None
 
-    def summary(self, name: str) -> dict[str, Any]:
+    def _known(self, name: str) -> Head:
         if (head := self.head(name)) is None:
             raise UnknownSession(name, self.names()[:2000])
+        return head
+
+    def summary(self, name: str) -> dict[str, Any]:
+        head = self._known(name)
         return summarise(name, head.status, head.session(name)) | {
             "running": head.running,
             "dead_letters": head.dead_letters,
@@ -154,7 +162,9 @@ class SettingsLookup:
         if self._index and not self._engine.status(name) and (head := self._index.head(name)):
             self._engine.put(name, head.status, session := head.session(name))
             if session and head.status == "open":
-                session.experiments.resume(map(changelog.running_from, self._index.running(name).values()))
+                session.experiments.resume(
+                    changelog.running_from(parts) for _, parts in self._index.running(name).values()
+                )
                 if head.started > head.running:
                     session.experiments.ended = self._ended(name, head)
 
