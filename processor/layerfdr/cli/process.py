@@ -32,6 +32,8 @@ class WorkerOptions:
     replication: int | None
     session_timeout: float
     http: HttpOptions
+    #: Told the address of the HTTP server.
+    on_listening: Callable[[str], None]
 
 
 def run_worker(connection: Connection, topics: Topics, options: WorkerOptions) -> None:
@@ -56,7 +58,8 @@ async def _run(deployment: Deployment, directory: DataDirectory, options: Worker
     worker = Worker(deployment, directory, options.session_timeout)
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(signal_number, worker.stop)
-    async with serve(worker, options.http):
+    async with serve(worker, options.http) as url:
+        options.on_listening(url)
         await worker.run()
     error = worker.error
 

@@ -1,9 +1,12 @@
 """The commands that run until they are stopped: `broker`, `worker` and `dev`."""
 
+import os
+import secrets
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -86,7 +89,7 @@ def worker(**flags: Any) -> None:
     """
     end_like_ctrl_c()
     with suppress(KeyboardInterrupt):
-        _work(flags)
+        _work(flags, _write_token())
 
 
 @click.command()
@@ -95,7 +98,8 @@ def worker(**flags: Any) -> None:
 def dev(**flags: Any) -> None:
     """Run a local Kafka, a worker and the dashboard, until Ctrl-C.
 
-    The data stays for the next run. With --bootstrap it uses that cluster, and starts none.
+    The data stays for the next run. With --bootstrap it uses that cluster, and starts none. It takes records
+    over HTTP too, and prints a curl line that sends one.
 
     \b
     Example:
@@ -104,14 +108,32 @@ def dev(**flags: Any) -> None:
     """
     end_like_ctrl_c()
     with suppress(KeyboardInterrupt):
+        given = _write_token()
+        token = given or secrets.token_urlsafe(18)
+        invite = partial(_invite, "$LAYERFDR_HTTP_WRITE_TOKEN" if given else token)
         if flags["bootstrap"] or flags["client_properties"]:
-            _work(flags)
+            _work(flags, token, invite)
         else:
             with _local_kafka(flags) as kafka:
-                _work({**flags, "bootstrap": kafka.bootstrap})
+                _work({**flags, "bootstrap": kafka.bootstrap}, token, invite)
 
 
-def _work(flags: shared.Flags) -> None:
+def _write_token() -> str | None:
+    return os.environ.get("LAYERFDR_HTTP_WRITE_TOKEN", "").strip() or None
+
+
+def _invite(token: str, url: str) -> None:
+    """To the person who has started `dev`. It is no part of the log."""
+    record = (
+        '{"type": "experiment", "session": "first-try", "experiment": "one-click", "groups": {"team": "payments"}, '
+        '"results": [{"id": "b/revenue", "groups": {"metric": "revenue"}, "estimate": 0.016, "std_error": 0.004}]}'
+    )
+    url = url.replace("0.0.0.0", "127.0.0.1").replace("[::]", "[::1]")
+    say("", "To send an experiment, and get its decision:")
+    say("", f"curl '{url}/api/records?wait=30' -H \"Authorization: Bearer {token}\" -d '{record}'")
+
+
+def _work(flags: shared.Flags, write_token: str | None, on_listening: Callable[[str], None] = lambda url: None) -> None:
     import logging
 
     from layerfdr.cli.process import WorkerOptions, run_worker
@@ -127,7 +149,8 @@ def _work(flags: shared.Flags) -> None:
             flags["partitions"],
             flags["replication"],
             flags["session_timeout"],
-            HttpOptions(flags["http_host"], flags["http_port"], shared.http_token(), flags["http_public"]),
+            HttpOptions(flags["http_host"], flags["http_port"], shared.http_token(), flags["http_public"], write_token),
+            on_listening,
         )
         run_worker(connection, topics, options)
     except Exception as error:

@@ -1,1 +1,1 @@
-"""The read-only HTTP side of a worker: the dashboard, its API, metrics and probes."""
+"""The HTTP side of a worker: intake, the dashboard, its API, metrics and probes."""

@@ -1,4 +1,4 @@
-"""Who may see what over HTTP."""
+"""Who may see what, and who may write, over HTTP."""
 
 import base64
 import hmac
@@ -7,7 +7,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from layerfdr.errors import LayerFDRError
+
 DEFAULT_PORT = 8080
+INTAKE = "/api/records"
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,14 @@ class HttpOptions:
     token: str | None = field(default=None, repr=False)
     #: Serve session data beyond loopback with no token.
     public: bool = False
+    #: Turns intake on.
+    write_token: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.write_token and self.write_token == self.token:
+            raise LayerFDRError(
+                "LAYERFDR_HTTP_WRITE_TOKEN must differ from LAYERFDR_HTTP_TOKEN, or readers could write"
+            )
 
     @property
     def locked(self) -> bool:
@@ -30,8 +41,15 @@ class HttpOptions:
         # A page from elsewhere can point its own name at 127.0.0.1, but cannot change the Host that it sends.
         if _is_loopback(self.host) and not _is_loopback(re.sub(r":\d+$", "", headers.get("Host", ""))):
             return 403, "this server listens on loopback, and answers only to localhost"
-        if path == "/metrics":
+        if path in ("/metrics", "/openapi.json"):
             return None
+        if path == INTAKE:
+            if not self.write_token:
+                return 404, "this worker takes no records over HTTP; LAYERFDR_HTTP_WRITE_TOKEN turns that on"
+            # Never as a password, which a browser would send along with another site's form.
+            is_bearer = headers.get("Authorization", "").lower().startswith("bearer ")
+            allowed = is_bearer and hmac.compare_digest(_offered(headers), self.write_token.encode(errors="replace"))
+            return None if allowed else (401, "give the write token, as a bearer token")
         if self.token and not hmac.compare_digest(_offered(headers), self.token.encode()):
             return 401, "give the token, as a bearer token or as the password"
         if self.locked:

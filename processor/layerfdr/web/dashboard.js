@@ -1,5 +1,6 @@
 "use strict";
-// Users' text only ever becomes text nodes. Elements that can hold the focus are kept between updates.
+// Here users' text only ever becomes text nodes, and the worker has escaped it in the owner's views, which come as
+// HTML. The focus is kept between updates.
 
 const REFRESH_MS = 1500;
 const PAGE = 20;
@@ -41,13 +42,13 @@ function keyed(parent, items, keyOf, create, update) {
   });
 }
 
-function chosen() {
-  return new URLSearchParams(location.hash.slice(1)).get("session") ?? firstSession;
-}
+const address = () => new URLSearchParams(location.hash.slice(1));
+const chosen = () => address().get("session") ?? firstSession;
 
 async function get(path) {
   // Not a relative URL: fetch refuses those on a page whose address holds a login.
   const response = await fetch(new URL(path, location.origin + location.pathname));
+  if (response.headers.get("Content-Type")?.startsWith("text/html")) return response.text();
   const body = await response.json();
   if (!response.ok && response.status !== 404) throw new Error(body.error);
   return body;
@@ -64,7 +65,7 @@ function causes(counts) {
 
 function showList(page) {
   nextCursor = page.next;
-  firstSession ??= page.sessions[0]?.session ?? null;
+  firstSession ??= page.latest;
   fill(byId("total"), `(${whole(page.total)})`);
   byId("previous").disabled = cursors.length === 1;
   byId("next").disabled = page.next === null;
@@ -75,7 +76,7 @@ function showList(page) {
     (entry) => entry.session,
     (entry) => make("li", {}, make("a", { href: "#" + new URLSearchParams({ session: entry.session }) })),
     (item, entry) => {
-      const notes = [entry.settings?.method, count(entry.tests, "test"), entry.warning && "levels low"];
+      const notes = [entry.settings?.method, count(entry.tests, "test"), entry.running && `${whole(entry.running)} running`, entry.warning && "levels low"];
       if (entry.status !== "open") notes.push(entry.status);
       item.firstChild.setAttribute("aria-current", entry.session === chosen() ? "page" : "false");
       fill(item.firstChild, entry.session, make("small", { class: "quiet" }, notes.filter(Boolean).join(" · ")));
@@ -152,7 +153,9 @@ function showSession(session) {
   const { layers = [], individual, ...settings } = session.settings ?? {};
   const described = Object.entries(settings).map(([name, value]) => `${name} ${typeof value === "object" ? JSON.stringify(value) : value}`);
   const guarantee = session.guarantee;
-  document.title = `${session.session} · layerfdr`;
+  const experiment = address().get("experiment");
+  document.title = [experiment, session.session, "layerfdr"].filter(Boolean).join(" · ");
+  byId("budget").hidden = experiment !== null;
   fill(byId("name"), session.session);
   fill(byId("settings"), [session.status, count(session.tests, "test"), ...described].join(" · "));
   fill(
@@ -168,6 +171,17 @@ function showSession(session) {
   fill(byId("dead-letters"), ...causes(session.dead_letters));
 }
 
+function showView(html) {
+  const view = byId("view");
+  const links = () => [...view.querySelectorAll("a")];
+  const key = (link) => link.id || link.closest("section")?.id + link.getAttribute("href") + link.textContent;
+  const focused = links().find((link) => link === document.activeElement);
+  const focusedKey = focused && key(focused);
+  fill(view, ...new DOMParser().parseFromString(html, "text/html").body.childNodes);
+  if (focused && !focused.isConnected) (links().find((link) => key(link) === focusedKey) ?? byId("detail")).focus({ preventScroll: true });
+  byId("search").hidden = !byId("running");
+}
+
 async function refresh() {
   clearTimeout(timer);
   const mine = ++round;
@@ -178,8 +192,10 @@ async function refresh() {
     showList(page);
     const none = { error: "No sessions yet. To start one: layerfdr send results.csv --layers team,metric" };
     const session = chosen() === null ? none : await get("api/sessions/" + encodeURIComponent(chosen()));
+    const view = session.history ? await get("view?" + new URLSearchParams({ ...Object.fromEntries(address()), session: chosen() })) : "";
     if (mine !== round) return;
     showSession(session);
+    showView(typeof view === "string" ? view : "");
     fill(byId("connection"), page.complete && session.complete !== false ? "Live" : "Reading history …");
   } catch (error) {
     fill(byId("connection"), `Out of date: ${error.message}. Trying again.`);
@@ -200,8 +216,17 @@ byId("previous").addEventListener("click", () => {
   if (cursors.length > 1) cursors.pop();
   refresh();
 });
-addEventListener("hashchange", () => {
-  byId("detail").focus();
+byId("search").addEventListener("input", () => {
+  history.replaceState(null, "", "#" + new URLSearchParams({ session: chosen(), q: byId("search").value }));
   refresh();
 });
+addEventListener("hashchange", () => {
+  byId("search").value = address().get("q") ?? "";
+  if (!address().has("limit")) {
+    byId("detail").focus({ preventScroll: true });
+    byId("detail").scrollIntoView({ block: "start" });
+  }
+  refresh();
+});
+byId("search").value = address().get("q") ?? "";
 refresh();

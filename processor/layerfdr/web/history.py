@@ -3,11 +3,13 @@
 import time
 from collections import deque
 from contextlib import suppress
+from itertools import chain, groupby
 from typing import Any
 
 from layerfdr.decision import Decision, decode_decision, explain, full_id
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.reader import Reader
+from layerfdr.web.ended import DecidedExperiments
 
 _POINTS = 400
 _LATEST = 25
@@ -23,6 +25,11 @@ class History:
         self._stride = 1
         self._latest: deque[bytes] = deque(maxlen=_LATEST)
         self._groups: dict[str, deque[dict[str, Any]]] = {}
+        self.experiments = DecidedExperiments()
+        #: The newest first.
+        self.discoveries: deque[Decision] = deque(maxlen=_GROUPS)
+        #: The experiment that was read last: its name and places, and its decisions.
+        self._read: tuple[object, list[Decision]] = None, []
         self._discoveries: dict[str, int] = {}
 
     def catch_up(self, cluster: Cluster, tests: int, seconds: float) -> bool:
@@ -33,14 +40,38 @@ class History:
         start, end = (cluster.offsets(topic, [partition], which)[partition] for which in ("start", "committed"))
         with Reader(cluster.connection) as reader:
             for batch in filter(None, reader.read(topic, partition, max(start, self._position), end)):
-                for _, key, value, _ in batch:
+                of_experiments: list[tuple[int, Decision]] = []
+                for offset, key, value, _ in batch:
                     if key == self._key and value:
                         with suppress(ValueError):  # a record that is no decision is the audit's business
                             self._take(value)
+                            if b'"experiment":' in value and (decision := decode_decision(value)).experiment:
+                                of_experiments.append((offset, decision))
+                for _, run in groupby(of_experiments, lambda entry: entry[1].experiment):
+                    offsets, decisions = zip(*run, strict=True)
+                    self.experiments.add(list(decisions), offsets[0], offsets[-1])
                 self._position = batch[-1][0] + 1
                 if self._count >= tests or time.monotonic() > deadline:
                     return self._count >= tests
         return True
+
+    def decisions_of(self, cluster: Cluster, experiment: str) -> list[Decision]:
+        places = self.experiments.places(experiment)
+        if places and self._read[0] != (experiment, places):
+            decisions = []
+            with Reader(cluster.connection) as reader:
+                for first, last in places:
+                    for _, key, value, _ in chain.from_iterable(
+                        reader.read(self._topic, self._partition, first, last + 1)
+                    ):
+                        with suppress(ValueError):
+                            if (
+                                key == self._key
+                                and (decision := decode_decision(value or b"")).experiment == experiment
+                            ):
+                                decisions.append(decision)
+            self._read = (experiment, places), decisions
+        return self._read[1] if places else []
 
     def _take(self, value: bytes) -> None:
         """Most decisions are neither sampled nor discoveries, and are never decoded."""
@@ -49,6 +80,7 @@ class History:
             if len(self._points) > _POINTS:
                 self._points, self._stride = self._points[::2], self._stride * 2
         if b'"discovery":true' in value and (decision := decode_decision(value)).discovery:
+            self.discoveries.appendleft(decision)
             for layer, part in decision.layers.items():
                 # A group may have been discovered since this hypothesis's experiment started.
                 if part.discoveries > self._discoveries.get(layer, 0) and part.level is not None:

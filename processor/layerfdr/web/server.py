@@ -1,85 +1,135 @@
 """The routes. Nothing else is served."""
 
 import asyncio
-import base64
-import hashlib
 import logging
 import os
+import re
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from importlib.resources import files
 from typing import Any
 
-import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
 from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.sessions import UnknownSession
-from layerfdr.web.access import DEFAULT_PORT, HttpOptions
-from layerfdr.web.api import Api
+from layerfdr.web import dashboard, openapi
+from layerfdr.web.access import DEFAULT_PORT, INTAKE, HttpOptions
+from layerfdr.web.api import Api, UnknownExperiment
+from layerfdr.web.intake.handler import MAX_BODY_BYTES, Intake
+from layerfdr.web.replies import json_reply
 from layerfdr.worker.app import Worker
 
 log = logging.getLogger(__name__)
 
+#: All but the intake answer GET. A session's or an experiment's name may hold anything, slashes too.
 ROUTES = {
     "/": "dashboard",
+    "/view": "view",
+    INTAKE: "records",
     "/api/sessions": "sessions",
+    "/api/sessions/{name:(?s:.+?)}/experiments/{experiment:(?s:.+)}": "experiment",
+    "/api/sessions/{name:(?s:.+)}/experiments": "experiments",
     "/api/sessions/{name:(?s:.+)}": "session",
+    "/openapi.json": "openapi",
     "/metrics": "metrics",
     "/healthz": "healthz",
     "/readyz": "readyz",
 }
 _PAGE, _LARGEST_PAGE = 100, 1000
+_ASK_FOR_LOGIN = 'Basic realm="layerfdr", charset="UTF-8"'
 
 
-def _dashboard() -> tuple[str, str]:
-    """The page, with its style and script inside, and the policy that lets only those two run."""
-    folder = files("layerfdr.web")
-    page, policy = folder.joinpath("dashboard.html").read_text("utf-8"), []
-    for tag, suffix in (("style", "css"), ("script", "js")):
-        text = folder.joinpath(f"dashboard.{suffix}").read_text("utf-8")
-        page = page.replace(f"<{tag}></{tag}>", f"<{tag}>{text}</{tag}>")
-        policy.append(f"{tag}-src 'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'")
-    rest = "default-src 'none'; connect-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
-    return page, "; ".join([*policy, rest])
+class _BadQuery(LayerFDRError):
+    pass
 
 
-def _json(body: object, status: int = 200) -> web.Response:
-    return web.Response(body=orjson.dumps(body), status=status, content_type="application/json")
+def _limit(request: web.Request, default: int = _PAGE, largest: int = _LARGEST_PAGE) -> int:
+    limit = request.query.get("limit", str(default))
+    if not (limit.isdecimal() and len(limit) < 10 and int(limit) > 0):
+        raise _BadQuery("limit must be a whole number above 0")
+    return min(int(limit), largest)
 
 
 class _Handlers:
-    def __init__(self, worker: Worker) -> None:
-        self._worker = worker
-        self._api = Api(worker.deployment.cluster, worker.deployment.topics)
-        self._page, self._policy = _dashboard()
+    def __init__(self, worker: Worker, options: HttpOptions) -> None:
+        self._worker, deployment = worker, worker.deployment
+        self._api = Api(deployment.cluster, deployment.topics)
+        self._intake = (
+            Intake(deployment.cluster, deployment.topics, deployment.partitions) if options.write_token else None
+        )
+        self._page, self._policy = dashboard.page()
         # One thread: however many people watch, the decisions share the CPU with one reader.
-        self.reader = ThreadPoolExecutor(1, "api")
+        self._reader = ThreadPoolExecutor(1, "api")
+
+    def close(self) -> None:
+        self._reader.shutdown(wait=False, cancel_futures=True)
+        if self._intake:
+            self._intake.close()
+
+    def _html(self, text: str) -> web.Response:
+        body, headers = text.encode(errors="replace"), {"Content-Security-Policy": self._policy}
+        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=headers)
 
     async def dashboard(self, request: web.Request) -> web.Response:
-        headers = {"Content-Security-Policy": self._policy}
-        return web.Response(text=self._page, content_type="text/html", headers=headers)
+        return self._html(self._page)
+
+    async def view(self, request: web.Request) -> web.Response:
+        session, experiment, query = (request.query.get(name, "") for name in ("session", "experiment", "q"))
+        if experiment:
+            return await self._answer(lambda: dashboard.experiment(self._api, session, experiment, query))
+        sizes = dashboard.LISTED, dashboard.MOST_LISTED
+        return await self._answer(lambda: dashboard.overview(self._api, session, query, _limit(request, *sizes)))
+
+    async def records(self, request: web.Request) -> web.Response:
+        assert self._intake, "the guard turns requests away while intake is off"
+        return await self._intake.post(request)
 
     async def sessions(self, request: web.Request) -> web.Response:
         query = request.query
-        limit = query.get("limit", str(_PAGE))
-        if not (limit.isdecimal() and len(limit) < 10 and int(limit) > 0):
-            return _json({"error": "limit must be a whole number above 0"}, 400)
-        size = min(int(limit), _LARGEST_PAGE)
-        return await self._answer(lambda: self._api.sessions(query.get("after", ""), size, query.get("q", "")))
+        return await self._answer(
+            lambda: self._api.sessions(query.get("after", ""), _limit(request), query.get("q", ""))
+        )
 
     async def session(self, request: web.Request) -> web.Response:
         return await self._answer(lambda: self._api.session(request.match_info["name"]))
 
+    async def experiments(self, request: web.Request) -> web.Response:
+        def question() -> dict[str, Any]:
+            query, status = request.query, request.query.get("status")
+            after = re.fullmatch(r"(running|ended)-([0-9]{1,18})", query.get("after", ""))
+            if query.get("after") and not after:
+                raise _BadQuery("after must be the `next` of the page before")
+            if status not in (None, "running", "ended"):
+                raise _BadQuery("status must be running or ended")
+            cursor = (after[1], int(after[2])) if after else None
+            return self._api.experiments(
+                request.match_info["name"], cursor, _limit(request), query.get("q", ""), status
+            )
+
+        return await self._unless_a_session(request, question)
+
+    async def experiment(self, request: web.Request) -> web.Response:
+        names = request.match_info
+        return await self._unless_a_session(request, lambda: self._api.experiment(names["name"], names["experiment"]))
+
+    async def _unless_a_session(self, request: web.Request, question: Callable[[], Any]) -> web.Response:
+        """A session called "a/experiments" keeps the address that it has always had."""
+        whole = request.path.removeprefix("/api/sessions/")
+        return await self._answer(lambda: self._api.session(whole) if self._api.has_session(whole) else question())
+
     async def _answer(self, question: Callable[[], Any]) -> web.Response:
         try:
-            answer = await asyncio.get_running_loop().run_in_executor(self.reader, question)
+            answer = await asyncio.get_running_loop().run_in_executor(self._reader, question)
         except LayerFDRError as error:
-            return _json({"error": str(error)}, 404 if isinstance(error, UnknownSession) else 503)
-        return _json(answer) if answer else _json({"error": "still reading the changelog; ask again"}, 503)
+            unknown = isinstance(error, UnknownSession | UnknownExperiment)
+            return json_reply({"error": str(error)}, 400 if isinstance(error, _BadQuery) else 404 if unknown else 503)
+        return self._html(answer) if isinstance(answer, str) else json_reply(answer)
+
+    async def openapi(self, request: web.Request) -> web.Response:
+        return json_reply(openapi.document())
 
     async def metrics(self, request: web.Request) -> web.Response:
         self._worker.update_gauges()
@@ -98,32 +148,33 @@ def _probe(trouble: str | None) -> web.Response:
 
 
 @asynccontextmanager
-async def serve(worker: Worker, options: HttpOptions) -> AsyncIterator[None]:
+async def serve(worker: Worker, options: HttpOptions) -> AsyncIterator[str]:
+    """Gives the address at which it listens."""
+
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if denial := options.denial(request.path, request.headers):
-            response: web.StreamResponse = _json({"error": denial[1]}, denial[0])
+            response: web.StreamResponse = json_reply({"error": denial[1]}, denial[0])
             if denial[0] == 401:
-                response.headers["WWW-Authenticate"] = 'Basic realm="layerfdr", charset="UTF-8"'
+                response.headers["WWW-Authenticate"] = "Bearer" if request.path == INTAKE else _ASK_FOR_LOGIN
         else:
             response = await handler(request)
         response.headers.update({"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"})
         return response
 
-    handlers, app = _Handlers(worker), web.Application(middlewares=[guard])
+    handlers, app = _Handlers(worker, options), web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES)
     for path, name in ROUTES.items():
-        app.router.add_get(path, getattr(handlers, name))
+        (app.router.add_post if path == INTAKE else app.router.add_get)(path, getattr(handlers, name))
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, handler_cancellation=True)
     await runner.setup()
     try:
-        await _listen(runner, options)
-        yield
+        yield await _listen(runner, options)
     finally:
         await runner.cleanup()
-        handlers.reader.shutdown(wait=False, cancel_futures=True)
+        handlers.close()
 
 
-async def _listen(runner: web.AppRunner, options: HttpOptions) -> None:
+async def _listen(runner: web.AppRunner, options: HttpOptions) -> str:
     ports = (DEFAULT_PORT, 0) if options.port is None else (options.port,)
     for port in ports:
         try:
@@ -136,6 +187,7 @@ async def _listen(runner: web.AppRunner, options: HttpOptions) -> None:
                     f"cannot serve HTTP on {options.host}, port {port}: {cause}; see --http-host and --http-port"
                 ) from None
     host = f"[{options.host}]" if ":" in options.host else options.host
-    log.info("dashboard at http://%s:%d/", host, runner.addresses[0][1])
+    log.info("dashboard at %s/", url := f"http://{host}:{runner.addresses[0][1]}")
     if options.locked:
-        log.warning("only probes and metrics are served: set LAYERFDR_HTTP_TOKEN, or --http-public, for the rest")
+        log.warning("no session data is served: set LAYERFDR_HTTP_TOKEN, or --http-public, for the dashboard")
+    return url

@@ -1,0 +1,1 @@
+"""`POST /api/records`: from a request's body to the input topic, and back to its caller with the outcomes."""

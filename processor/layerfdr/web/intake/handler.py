@@ -1,0 +1,108 @@
+"""The route itself. Parsing and sending take one thread, so the event loop stays free for deciding and probes."""
+
+import asyncio
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from aiohttp import web
+
+from layerfdr.errors import LayerFDRError, shown
+from layerfdr.kafka.cluster import Cluster
+from layerfdr.kafka.topics import Topics
+from layerfdr.web.intake.bodies import BadBody, read_records
+from layerfdr.web.intake.sending import ACKNOWLEDGE_SECONDS, Sender
+from layerfdr.web.intake.waiting import Follower, Waiter
+from layerfdr.web.replies import json_reply
+
+MAX_BODY_BYTES = 4 * 2**20
+MAX_WAIT_SECONDS = 30
+#: Under way at once, waiting included: requests, and the bytes of their bodies.
+MAX_REQUESTS, _MAX_BYTES = 256, 32 * 2**20
+_BODY_SECONDS = 30
+_TRY_AGAIN = {"Retry-After": "1"}
+
+
+class Intake:
+    def __init__(self, cluster: Cluster, topics: Topics, partitions: int) -> None:
+        self._sender = Sender(cluster.connection, topics.hypotheses)
+        self._follower = Follower(cluster, topics.changelog, partitions)
+        self._thread = ThreadPoolExecutor(1, "intake")
+        self._requests = self._bytes = 0
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+        self._sender.close()
+        self._follower.close()
+
+    async def post(self, request: web.Request) -> web.Response:
+        if (wait := _seconds(request.query.get("wait", "0") or str(MAX_WAIT_SECONDS))) is None:
+            cause = f"wait must be a number of seconds up to {MAX_WAIT_SECONDS}, not {shown(request.query['wait'])}"
+            return json_reply({"error": cause}, 400)
+        if (request.content_length or 0) > MAX_BODY_BYTES:
+            return _too_large()
+        size = request.content_length
+        if size is None or "Content-Encoding" in request.headers:
+            size = MAX_BODY_BYTES
+        if self._requests >= MAX_REQUESTS or self._bytes + size > _MAX_BYTES:
+            return json_reply({"error": "too many requests are under way; nothing was sent"}, 429, _TRY_AGAIN)
+        self._requests, self._bytes = self._requests + 1, self._bytes + size
+        try:
+            return await self._take(request, wait)
+        except BadBody as error:
+            return json_reply({"error": str(error), "records": error.faults}, 400)
+        except LayerFDRError as error:
+            return json_reply({"error": f"{error}. Some may have arrived; sending them again is safe"}, 503, _TRY_AGAIN)
+        finally:
+            self._requests, self._bytes = self._requests - 1, self._bytes - size
+
+    async def _take(self, request: web.Request, wait: float) -> web.Response:
+        try:
+            async with asyncio.timeout(_BODY_SECONDS):
+                body = await request.read()
+        except web.HTTPRequestEntityTooLarge:
+            return _too_large()
+        except TimeoutError:
+            return json_reply({"error": f"the body has not come within {_BODY_SECONDS} s"}, 408)
+        except web.RequestPayloadError:
+            raise BadBody("the body is cut short, or is not in its Content-Encoding") from None
+
+        deadline, run = time.monotonic() + ACKNOWLEDGE_SECONDS, asyncio.get_running_loop().run_in_executor
+        records = await run(self._thread, read_records, body)
+        accepted = b'{"accepted":%d' % len(records)
+        if not records:
+            return _reply(accepted + b',"outcomes":[]}', 200) if wait else _reply(accepted + b"}", 202)
+        with ExitStack() as stack:
+            waiter = Waiter(len(records)) if wait else None
+            if waiter:
+                stack.callback(self._follower.remove, waiter)
+                await _within(self._follower.add(waiter), ACKNOWLEDGE_SECONDS / 2)
+            sent = await run(self._thread, self._sender.send, records, waiter.ticket if waiter else None, deadline)
+            await asyncio.wrap_future(sent)
+            if waiter and await _within(waiter.outcomes, wait) and (outcomes := waiter.outcomes.result()):
+                return _reply(b'%b,"outcomes":[%b]}' % (accepted, b",".join(outcomes)), 200)
+        return _reply(accepted + b"}", 202)
+
+
+async def _within(future: Future[Any], seconds: float) -> bool:
+    if not future.done():
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await asyncio.wrap_future(future)
+    return future.done()
+
+
+def _seconds(text: str) -> float | None:
+    with suppress(ValueError):
+        if 0 <= (seconds := float(text)) <= MAX_WAIT_SECONDS:
+            return seconds
+    return None
+
+
+def _reply(body: bytes, status: int) -> web.Response:
+    return web.Response(body=body, status=status, content_type="application/json")
+
+
+def _too_large() -> web.Response:
+    return json_reply({"error": f"the body is over the limit of {MAX_BODY_BYTES // 2**20} MiB; send it in parts"}, 413)

@@ -1,0 +1,232 @@
+"""`/openapi.json`. A test holds it against the real routes and their real answers."""
+
+from importlib.metadata import version
+from typing import Any
+
+import msgspec
+
+from layerfdr.decision import Decision
+from layerfdr.web.intake.handler import MAX_WAIT_SECONDS
+
+Schema = dict[str, Any]
+
+_TEXT, _WHOLE, _NUMBER, _SWITCH = ({"type": kind} for kind in ("string", "integer", "number", "boolean"))
+_NAME = {"type": ["string", "integer"]}
+
+
+def _object(required: Schema, description: str = "", /, **optional: Schema) -> Schema:
+    schema = {"type": "object", "required": list(required), "properties": required | optional}
+    return schema | ({"description": description} if description else {})
+
+
+def _list(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
+def _by_name(values: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": values}
+
+
+def _or_null(schema: Schema) -> Schema:
+    return {"anyOf": [schema, {"type": "null"}]}
+
+
+def _ref(name: str) -> Schema:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def _schemas() -> Schema:
+    numbers = {name: _or_null(_NUMBER) for name in ("p_value", "z", "estimate", "std_error", "e_value")}
+    result = {
+        "groups": _by_name(_NAME),
+        **numbers,
+        "alternative": {"enum": ["two-sided", "greater", "less"]},
+        "meta": {},
+    }
+    figures = {"level": _or_null(_NUMBER), "p_value": _NUMBER, "raw_p_value": _or_null(_NUMBER)}
+    decided = {"discovery": _or_null(_SWITCH), "seq": _or_null(_WHOLE), "effect": _or_null(_ref("Effect"))}
+    experiment = {"experiment": _TEXT, "status": {"enum": ["running", "ended"]}, "progress": _NUMBER}
+    return msgspec.json.schema_components([Decision], ref_template="#/components/schemas/{name}")[1] | {
+        "Record": {
+            "anyOf": [
+                _object(
+                    {"type": {"const": "experiment"}, "session": _NAME, "experiment": _NAME},
+                    "An experiment's start, or a look at it.",
+                    results=_list(_object({"id": _NAME}, weight=_NUMBER, **result)),
+                    groups=_by_name(_NAME),
+                    progress=_NUMBER,
+                    stopped=_SWITCH,
+                    always_valid=_SWITCH,
+                ),
+                _object(
+                    {"session": _NAME, "id": _NAME}, "A lone hypothesis.", layer_p_values=_by_name(_NUMBER), **result
+                ),
+                _object(
+                    {"type": {"const": "open"}, "session": _NAME},
+                    "Fixes a session's settings. Each method takes some more.",
+                    method=_TEXT,
+                    alpha=_NUMBER,
+                    layers=_list(_NAME),
+                ),
+                _object({"type": {"const": "close"}, "session": _NAME}, "Ends a session."),
+            ]
+        },
+        "Outcome": _object(
+            {"decisions": _list({"anyOf": [_ref("Decision"), _ref("Repeat")]})},
+            "`levels` if the record leaves an experiment running; `refusal` if it became a dead letter.",
+            levels=_by_name(_or_null(_NUMBER)),
+            refusal=_object({"code": _TEXT, "message": _TEXT}),
+        ),
+        "Repeat": _object({"id": _TEXT, "seq": _WHOLE, "discovery": _SWITCH, "reason": {"const": "retry"}}),
+        "Session": _object(
+            {
+                "session": _TEXT,
+                "status": {"enum": ["open", "closed", "waiting"]},
+                "tests": _WHOLE,
+                "running": _WHOLE,
+                "layers": _by_name(_object({"alpha": _NUMBER, "discoveries": _WHOLE, "level": _NUMBER})),
+                "settings": _or_null({"type": "object"}),
+                "guarantee": _or_null(_object({"proven": _SWITCH, "statement": _TEXT, "assumptions": _list(_TEXT)})),
+                "warning": _or_null(_TEXT),
+                "dead_letters": _by_name(_WHOLE),
+            },
+            history={"type": "object"},
+            experiments=_list({"type": "object"}),
+            complete=_SWITCH,
+        ),
+        "ExperimentSummary": _object(
+            experiment | {"title": _TEXT, "results": _WHOLE, "discoveries": _WHOLE, "groups": _by_name(_list(_TEXT))}
+        ),
+        "Experiment": _object(
+            experiment
+            | {
+                "hypotheses": _by_name(
+                    _object(
+                        figures | decided | {"levels": _by_name(_or_null(_NUMBER)), "groups": _by_name(_TEXT)},
+                        "`level` is b and `p_value` is P. `discovery` is null until it is decided.",
+                    )
+                ),
+                "unplanned": _list(_TEXT),
+                "complete": _SWITCH,
+            }
+        ),
+        "Error": _object({"error": _TEXT}, records=_list(_object({"index": _WHOLE, "code": _TEXT, "message": _TEXT}))),
+    }
+
+
+def _answer(description: str, schema: Schema | None = None, media: str = "application/json") -> Schema:
+    return {"description": description, "content": {media: {"schema": schema or _ref("Error")}}}
+
+
+def _parameter(name: str, where: str, description: str, schema: Schema = _TEXT) -> Schema:
+    return {"name": name, "in": where, "description": description, "required": where == "path", "schema": schema}
+
+
+def _read(name: str, summary: str, answer: Schema, *parameters: Schema, media: str = "application/json") -> Schema:
+    responses = {
+        "200": _answer(summary, answer, media),
+        "default": _answer("400, 401, 403, 404 or 503, with the cause."),
+    }
+    operation = {"operationId": name, "summary": summary, "parameters": list(parameters), "responses": responses}
+    return {"get": operation | {"security": [{}, {"read": []}]}}
+
+
+def _open_to_all(name: str, summary: str, media: str = "text/plain", schema: Schema = _TEXT, fails: str = "") -> Schema:
+    responses = {"200": _answer(summary, schema, media)} | ({"503": _answer(fails, _TEXT, media)} if fails else {})
+    return {"get": {"operationId": name, "summary": summary, "responses": responses}}
+
+
+def _post_records() -> Schema:
+    accepted = {"accepted": _WHOLE}
+    again = {"headers": {"Retry-After": {"schema": _WHOLE}}}
+    wait = _NUMBER | {"minimum": 0, "maximum": MAX_WAIT_SECONDS}
+    bodies = {
+        "application/json": {"schema": {"anyOf": [_ref("Record"), _list(_ref("Record"))]}},
+        "application/x-ndjson": {"schema": _TEXT},
+    }
+    return {
+        "operationId": "postRecords",
+        "summary": "Send records to the input topic. A repeated request spends nothing.",
+        "security": [{"write": []}],
+        "parameters": [_parameter("wait", "query", "Seconds to wait for the outcomes.", wait)],
+        "requestBody": {"description": "Its shape is told from the body itself.", "required": True, "content": bodies},
+        "responses": {
+            "200": _answer("They are decided.", _object(accepted | {"outcomes": _list(_ref("Outcome"))})),
+            "202": _answer("Kafka has acknowledged them all.", _object(accepted)),
+            "400": _answer("Some cannot be used, and none was sent."),
+            "401": _answer("The write token is missing or wrong."),
+            "403": _answer("A server on loopback answers only to localhost."),
+            "404": _answer("This worker has no write token."),
+            "408": _answer("The body came too slowly."),
+            "413": _answer("The body is over 4 MiB."),
+            "429": _answer("Too many requests are under way, and none of these was sent.") | again,
+            "503": _answer("Kafka has not acknowledged them within 10 s. Sending them again is safe.") | again,
+        },
+    }
+
+
+def document() -> Schema:
+    name = _parameter("name", "path", "The session's, percent-encoded.")
+    paging = (
+        _parameter("limit", "query", "Default 100; at most 1,000.", _WHOLE),
+        _parameter("after", "query", "The `next` of the page before."),
+    )
+    page = {"total": _WHOLE, "next": _or_null(_TEXT), "complete": _SWITCH}
+    search = _parameter("q", "query", "Words in its name, or in its results' ids, names or groups.")
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "layerfdr", "version": version("layerfdr"), "license": {"name": "Apache-2.0"}},
+        "paths": {
+            "/api/records": {"post": _post_records()},
+            "/api/sessions": _read(
+                "listSessions",
+                "The sessions, by name.",
+                _object(
+                    {"sessions": _list(_ref("Session")), "dead_letters": _by_name(_WHOLE), **page},
+                    latest=_or_null(_TEXT),
+                ),
+                *paging,
+                _parameter("q", "query", "A part of the name."),
+            ),
+            "/api/sessions/{name}": _read("getSession", "A session, and its history.", _ref("Session"), name),
+            "/api/sessions/{name}/experiments": _read(
+                "listExperiments",
+                "The running experiments, and then those that have ended, each with the newest first.",
+                _object({"experiments": _list(_ref("ExperimentSummary")), **page}),
+                name,
+                *paging,
+                search,
+                _parameter("status", "query", "Only these.", {"enum": ["running", "ended"]}),
+            ),
+            "/api/sessions/{name}/experiments/{experiment}": _read(
+                "getExperiment",
+                "An experiment's progress, and each hypothesis's b, P and decision.",
+                _ref("Experiment"),
+                name,
+                _parameter("experiment", "path", "Its name, percent-encoded."),
+            ),
+            "/": _read("dashboard", "The dashboard.", _TEXT, media="text/html"),
+            "/view": _read(
+                "view",
+                "A part of the dashboard, for its own use.",
+                _TEXT,
+                *(
+                    _parameter(each, "query", "As in the dashboard's address.")
+                    for each in ("session", "experiment", "q")
+                ),
+                paging[0],
+                media="text/html",
+            ),
+            "/metrics": _open_to_all("metrics", "Prometheus metrics."),
+            "/healthz": _open_to_all("healthz", "It is making progress.", fails="Why it is stuck."),
+            "/readyz": _open_to_all("readyz", "It has recovered, and is deciding.", fails="Why it is not ready."),
+            "/openapi.json": _open_to_all("openapi", "This document.", "application/json", {"type": "object"}),
+        },
+        "components": {
+            "schemas": _schemas(),
+            "securitySchemes": {
+                "read": {"type": "http", "scheme": "bearer", "description": "LAYERFDR_HTTP_TOKEN, if it is set."},
+                "write": {"type": "http", "scheme": "bearer", "description": "LAYERFDR_HTTP_WRITE_TOKEN."},
+            },
+        },
+    }
