@@ -33,6 +33,7 @@ def decide(file: str, output_format: str | None, plot: Path | None, state: Path 
     Examples:
       layerfdr decide results.xlsx --layers team,metric
       layerfdr decide looks.csv --experiment-column test --id-column variant,metric --progress-column progress
+      layerfdr decide arms.csv --experiment-column test --arm-column variant --layers metric
       layerfdr decide today.csv --state budget.json --format csv > decisions.csv
     """
     from layerfdr.cli.reading import Pass

@@ -53,6 +53,17 @@ def _by_layer(*names: str, value: str, help: str) -> Callable[[Command], Command
     return click.option(*names, multiple=True, callback=_pairs, metavar=f"LAYER={value}", help=help)
 
 
+def _affixes(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[str, str] | None:
+    if text is None:
+        return None
+    from layerfdr.files.columns import fold
+
+    parts = split(text)
+    if len(parts) != 2 or len({*map(fold, parts)} - {""}) != 2:
+        raise click.BadParameter("give the control's suffix or prefix, and then the treatment's, as in _c,_t")
+    return parts[0], parts[1]
+
+
 def _plot_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
     if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise click.BadParameter("the file's name must end in .png, .svg or .pdf")
@@ -127,6 +138,13 @@ _COLUMNS = {
     "session": "session",
 }
 _LOOK_COLUMNS = ("progress", "elapsed", "weight", "stopped")
+_SUMMARY_COLUMNS = {
+    "users": "number of users",
+    "conversions": "number of users who converted",
+    "mean": "mean",
+    "sd": "standard deviation",
+    "variance": "variance",
+}
 reading = together(
     *(
         click.option(f"--{short.replace('_', '-')}-column", metavar="COLUMN", help=f"The column of each {field}.")
@@ -140,6 +158,15 @@ reading = together(
     click.option("--weight-column", metavar="COLUMN", help="For portfolio: each result's weight, from 0.01 to 100."),
     click.option("--stopped-column", metavar="COLUMN", help="True where an experiment ends short of its plan."),
     click.option("--always-valid", is_flag=True, help="The evidence is a sequential test's, valid whenever it stops."),
+    click.option("--arm-column", metavar="COLUMN", help="Read a row for each arm, and compare each with its control."),
+    click.option("--control", metavar="NAME", help="The control in that column. Default: control or baseline."),
+    click.option(
+        "--arms", metavar="_C,_T", callback=_affixes, help="Or read two arms a row, by their columns' suffix or prefix."
+    ),
+    *(
+        click.option(f"--{field}-column", metavar="COLUMN", help=f"The column of each arm's {what}.")
+        for field, what in _SUMMARY_COLUMNS.items()
+    ),
     _by_layer("--layer-column", value="COLUMN", help="A layer's column, if it has another name."),
     _by_layer("--layer-p-column", value="COLUMN", help="A column of p-values for one layer alone."),
     click.option("--alternative", type=click.Choice(["two-sided", "greater", "less"]), help="For z and estimates."),
@@ -225,14 +252,17 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         "decimal",
         "planned",
         "always_valid",
+        "control",
     )
+    _check_arm_flags(flags)
     _check_experiment_flags(flags)
-    named = _COLUMNS | {field: field for field in ("experiment", *_LOOK_COLUMNS)}
+    named = _COLUMNS | {field: field for field in ("experiment", *_LOOK_COLUMNS, "arm", *_SUMMARY_COLUMNS)}
     return ReadOptions(
         columns={field: name for field, short in named.items() if (name := flags[f"{short}_column"]) is not None},
         id_columns=flags["id_column"],
         layer_columns=flags["layer_column"] or {},
         layer_p_columns=flags["layer_p_column"] or {},
+        arm_affixes=flags["arms"],
         delimiter=delimiter,
         need_ids=need_ids,
         note=note,
@@ -240,16 +270,34 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
     )
 
 
+def _given(flags: Flags, *names: str) -> list[str]:
+    return ["--" + name.replace("_", "-") for name in names if flags[name] not in (None, False)]
+
+
+def _check_arm_flags(flags: Flags) -> None:
+    for rivals in (("arm_column", "arms"), ("sd_column", "variance_column")):
+        if len(given := _given(flags, *rivals)) > 1:
+            raise LayerFDRError(f"give {given[0]} or {given[1]}, not both")
+    if flags["control"] is not None and flags["arm_column"] is None:
+        raise LayerFDRError("--control names one of the arms in a column: name that column with --arm-column")
+    if shape := _given(flags, "arm_column", "arms"):
+        evidence = (f"{short}_column" for short in _COLUMNS.values() if short != "session")
+        if given := _given(flags, *evidence, "alternative"):
+            raise LayerFDRError(f"{given[0]} does not go with {shape[0]}: the evidence is the arms' own, and two-sided")
+    elif given := _given(flags, *(f"{field}_column" for field in _SUMMARY_COLUMNS)):
+        raise LayerFDRError(f"{given[0]} applies to a table of arms: give --arm-column or --arms")
+
+
 def _check_experiment_flags(flags: Flags) -> None:
-    names = (*(f"{field}_column" for field in _LOOK_COLUMNS), "planned", "always_valid")
-    given = ["--" + name.replace("_", "-") for name in names if flags[name] not in (None, False)]
-    if given and flags["experiment_column"] is None:
+    of_experiments = _given(flags, "experiment_column", "arm_column", "arms")
+    given = _given(flags, *(f"{field}_column" for field in _LOOK_COLUMNS), "planned", "always_valid")
+    if given and not of_experiments:
         raise LayerFDRError(f"{given[0]} applies to a table of experiments: name their column with --experiment-column")
     if "--progress-column" in given and "--elapsed-column" in given:
         raise LayerFDRError("give --progress-column or --elapsed-column, not both")
     if ("--elapsed-column" in given) != ("--planned" in given):
         raise LayerFDRError("--elapsed-column and --planned go together: progress is the one over the other")
-    if flags["experiment_column"] is not None and flags["layer_p_column"]:
+    if of_experiments and flags["layer_p_column"]:
         raise LayerFDRError("--layer-p-column does not apply to experiments: all layers share a result's evidence")
 
 

@@ -1,6 +1,7 @@
 """Cells as people type them."""
 
 import re
+from collections.abc import Sequence
 from datetime import date, datetime, time
 from decimal import Decimal, InvalidOperation
 from math import isfinite
@@ -14,6 +15,7 @@ _TYPOGRAPHY = str.maketrans("−–≤≥⁻⁰¹²³⁴⁵⁶⁷⁸⁹－０１
 _NUMBER = re.compile(r"([-+]?)\s*([\d.,]*\d[.,]?)(?:(?:e|\s*[x×*·]\s*10\^?)([-+]?\d{1,4}))?\s*(%?)", re.ASCII | re.I)
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d+)?")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_OTHER_MARK = {".": ",", ",": "."}
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "."}
 _LOST = re.compile(r"n\.?\s?s\.?|(?:not?n?[- ]?|in)sig(?:\.|nificant)?|>=?\s*[\d.,]+\s*%?", re.I)
 
@@ -46,9 +48,11 @@ def looks_numeric(cell: Any) -> bool:
 class Numbers:
     """Reads a file's numbers. `1,234` and `1.234` are settled by the file's other numbers, or asked about."""
 
-    def __init__(self, options: ReadOptions, sample: list[Any]) -> None:
+    def __init__(self, options: ReadOptions, sample: list[Any], counts: Sequence[Any] = ()) -> None:
+        """`counts` are cells that hold whole numbers, so that `1,234` there shows what separates thousands."""
         self._options = options
         marks = {_decimal_mark(match[2]) for cell in sample if type(cell) is str and (match := _match(cell))} - {None}
+        marks = marks or {_OTHER_MARK[text[-4]] for text in map(as_text, counts) if _has_thousands(text)}
         self._mark = options.decimal or (marks.pop() if len(marks) == 1 else None)
 
     def p_value(self, cell: Any, line: int) -> float:
@@ -84,6 +88,19 @@ class Numbers:
             raise _no_number(cell, what)
         return value
 
+    def count(self, cell: Any, what: str, line: int) -> int:
+        text = as_text(cell).removeprefix("'")
+        if text.isascii() and text.isdecimal() and len(text) < 16:
+            return int(text)
+        if isinstance(cell, str) and _AMBIGUOUS.fullmatch(text) and text[-4] != self._mark:
+            if not self._mark and not _has_thousands(text):
+                raise _which_mark(text[-4], text, line)
+            return int(text.replace(text[-4], ""))
+        value = self.number(cell, what, line)
+        if not (0 <= value <= 2**53 and value.is_integer()) or "%" in text:
+            raise Refusal("invalid_field", f"the {what} {shown(text)} is not a count: a whole number, 0 or more")
+        return int(value)
+
     def _parse(self, text: str, line: int, in_doubt_decimal: bool) -> float | None:
         if not (match := _match(text)):
             return None
@@ -92,7 +109,7 @@ class Numbers:
         if mark is None and _AMBIGUOUS.fullmatch(digits):
             written = digits[-4]
             mark = written if in_doubt_decimal or exponent else self._settle(written, text, line)
-        thousands = {".": ",", ",": "."}.get(mark or "", "")
+        thousands = _OTHER_MARK.get(mark or "", "")
         if thousands and thousands in digits:
             if not re.fullmatch(rf"\d{{1,3}}(?:\{thousands}\d{{3}})+(?:\{mark}\d*)?", digits):
                 return None
@@ -105,10 +122,19 @@ class Numbers:
     def _settle(self, written: str, text: str, line: int) -> str:
         if self._options.decimal or self._mark == "." or written == (self._mark or "."):
             return self._mark or "."
-        raise FileError(
-            f"line {line}: in {shown(text)}, is {written!r} a decimal mark, or does it separate thousands? "
-            "Name the decimal mark with --decimal . or --decimal ,"
-        )
+        raise _which_mark(written, text, line)
+
+
+def _which_mark(written: str, text: str, line: int) -> FileError:
+    return FileError(
+        f"line {line}: in {shown(text)}, is {written!r} a decimal mark, or does it separate thousands? "
+        "Name the decimal mark with --decimal . or --decimal ,"
+    )
+
+
+def _has_thousands(count: str) -> bool:
+    """`1.234` is a whole number in only one reading, but `12.000` is in both."""
+    return _AMBIGUOUS.fullmatch(count) is not None and not count.endswith("000")
 
 
 def _match(text: str) -> re.Match[str] | None:

@@ -13,6 +13,9 @@ from layerfdr.files.options import FileError, ReadOptions
 #: The header must be among this many rows that are not blank.
 SAMPLE_ROWS = 100
 
+#: The numbers that sum up an arm.
+SUMMARY_FIELDS = ("users", "conversions", "mean", "sd", "variance")
+
 FLAGS = {
     "p_value": "--p-column",
     "z": "--z-column",
@@ -22,6 +25,8 @@ FLAGS = {
     "id": "--id-column",
     "session": "--session-column",
     **{field: f"--{field}-column" for field in ("experiment", "progress", "elapsed", "weight", "stopped")},
+    **{field: f"--{field}-column" for field in ("arm", *SUMMARY_FIELDS)},
+    "metric": "--id-column",
 }
 _SIDES = "(one|two|1|2)(sided|tail(ed)?)"
 #: Each is matched against a name in lower case, without spaces or punctuation.
@@ -35,6 +40,15 @@ _SPELLINGS = {
     "id": r"id|hypothesisid",
     "session": r"session",
     "alternative": r"alternative",
+    "users": r"(n|num|total|unique)?(users|visitors)|usercount|n|count|samplesize",
+    "conversions": r"(n|num|total)?(conversions|clicks|successes)|converted",
+    "mean": r"mean|average|avg",
+    "sd": r"sd|std|stdd?ev|standarddeviation",
+    "variance": r"var|variance",
+    "metric": r"metric(id|name)?",
+    # These two are never taken by guess, but only suggested.
+    "arm": r"(arm|variant|variation|treatment|group|bucket)(id|name)?",
+    "experiment": r"(experiment|test)(id|name|key)?",
 }
 _ADJUSTED = re.compile(
     r"(?<!un)adj|(?<!un)corr|fdr|fwer|^q(val|$)|^bh|bh$|by$"
@@ -59,6 +73,16 @@ def means(field: str, name: str) -> bool:
     return re.fullmatch(_SPELLINGS[field], folded) is not None
 
 
+def stems(name: str, affix: str) -> set[str]:
+    """What is left of a name without an arm's suffix, or without its prefix."""
+    folded = fold(name)
+    return {folded.removesuffix(fold(affix)), folded.removeprefix(fold(affix))} - {folded}
+
+
+def _holds(field: str, stem: str, options: ReadOptions) -> bool:
+    return fold(stem) == fold(options.columns[field]) if field in options.columns else means(field, stem)
+
+
 def find_header(sample: Sequence[tuple[int, Sequence[Any]]], options: ReadOptions) -> int | None:
     """The index of the widest row that names a column of evidence, above the first number in such a column."""
     candidates: dict[int, list[int]] = {}
@@ -79,11 +103,18 @@ def find_header(sample: Sequence[tuple[int, Sequence[Any]]], options: ReadOption
 
 def _evidence_named(cells: Sequence[Any], options: ReadOptions) -> list[int]:
     names = {at: cell for at, cell in enumerate(cells) if isinstance(cell, str) and len(cell) < 100}
+    if options.of_arms:
+        return [at for at, name in names.items() if _is_of_an_arm(name, options)]
     fields = ["p_value", "z", "e_value"]
     given = {fold(options.columns[field]) for field in (*fields, "estimate", "std_error") if field in options.columns}
     if any(means("estimate", name) for name in names.values()):  # alone, SE is as likely to be Sweden
         fields.append("std_error")
     return [at for at, name in names.items() if fold(name) in given or any(means(field, name) for field in fields)]
+
+
+def _is_of_an_arm(name: str, options: ReadOptions) -> bool:
+    words = [stem for affix in options.arm_affixes for stem in stems(name, affix)] if options.arm_affixes else [name]
+    return any(_holds(field, word, options) for field in SUMMARY_FIELDS for word in words)
 
 
 def width(cells: Sequence[Any]) -> int:
@@ -105,7 +136,7 @@ class Columns:
             return matches[0]
         if name.isdecimal() and 1 <= int(name[:9]) <= len(self.names):
             return int(name[:9]) - 1
-        hint = suggestion(name, self.names) or f"; its columns are {self._listed()}."
+        hint = suggestion(name, self.names) or f"; its columns are {self.listed()}."
         raise FileError(f"it has no column {shown(name)}{hint} Name the column with {flag}.")
 
     def given(self, field: str) -> int | None:
@@ -134,6 +165,20 @@ class Columns:
             raise self._question(matches, f"could be the {field.replace('_', '-')}", FLAGS.get(field, "one name"))
         return matches[0] if matches else None
 
+    def of_arm(self, field: str, affix: str) -> int | None:
+        """In a wide table, the column of one arm's field. A flag names it without its suffix or prefix."""
+        options, flag = self._options, FLAGS[field]
+        matches = [n for n, name in enumerate(self.names) if any(_holds(field, s, options) for s in stems(name, affix))]
+        if len(matches) > 1:
+            listed = " and ".join(shown(self.names[n]) for n in matches[:6])
+            raise FileError(f"each of {listed} could be the {field}. Choose one with {flag}, less {shown(affix)}.")
+        if not matches and field in options.columns:
+            raise FileError(
+                f"it has no column {shown(options.columns[field])} with {shown(affix)} before or after it; its columns "
+                f"are {self.listed()}. With --arms, {flag} takes the part of the name that both arms share."
+            )
+        return matches[0] if matches else None
+
     def evidence(self, method: str | None) -> dict[str, int]:
         """The columns of one kind of evidence: the kind that the user has named, else the first that is there."""
         kinds = [("p_value",), ("z",), ("estimate", "std_error"), ("e_value",)]
@@ -153,7 +198,7 @@ class Columns:
 
     def _no_evidence(self, method: str | None, named: bool) -> str:
         if method == "e-lond":
-            return f"e-lond takes e-values only; name their column with --e-column. The columns are {self._listed()}."
+            return f"e-lond takes e-values only; name their column with --e-column. The columns are {self.listed()}."
         if named:
             return "an estimate needs its standard error: give both --estimate-column and --std-error-column"
         for name in self.names:
@@ -164,7 +209,7 @@ class Columns:
                 )
         hint = suggestion("p_value", self.names)
         return (
-            f"no column of p-values was found among {self._listed()}{hint or '.'} The table needs a header; name "
+            f"no column of p-values was found among {self.listed()}{hint or '.'} The table needs a header; name "
             "the column with --p-column (or --z-column, --e-column, or --estimate-column with --std-error-column)."
         )
 
@@ -172,5 +217,5 @@ class Columns:
         listed = " and ".join(f"{shown(self.names[n])} (column {n + 1})" for n in matches[:6])
         return FileError(f"each of {listed} {doing}. Choose one, by name or number, with {flag}.")
 
-    def _listed(self) -> str:
+    def listed(self) -> str:
         return ", ".join(map(shown, self.names[:20])) + (", ..." if len(self.names) > 20 else "")

@@ -60,6 +60,9 @@ def _merge(rows: list[tuple[int, dict[str, Any]]], started: Started, counts: dic
     is_start = not started(record["session"], record["experiment"])
     results: dict[str, dict[str, Any]] = {}
     for line, single in rows:
+        if not single["results"]:  # a control's row
+            record |= {"stopped": True} if single.get("stopped") else {}
+            continue
         (result,) = single["results"]
         try:
             for layer, group in result.get("groups", {}).items() if is_start else ():

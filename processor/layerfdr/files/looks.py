@@ -6,11 +6,11 @@ from typing import Any
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
-from layerfdr.files.columns import Columns
+from layerfdr.files.columns import Columns, means
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.ledger.checks import checked_weight, read_evidence
 from layerfdr.limits import as_name
-from layerfdr.records import NUMBER_FIELDS, hypothesis_from_keywords
+from layerfdr.records import hypothesis_from_keywords
 
 #: An experiment may overrun its plan, but a larger share is more likely a percentage, or days.
 _GREATEST_SHARE = 5
@@ -26,9 +26,10 @@ def checked_evidence(evidence: dict[str, Any]) -> dict[str, Any]:
 
 
 class LookColumns:
-    def __init__(self, columns: Columns, options: ReadOptions) -> None:
+    def __init__(self, columns: Columns, options: ReadOptions, file_name: str | None) -> None:
         self._always_valid = options.always_valid
-        self._experiment = columns.named(options.columns["experiment"], "--experiment-column")
+        self._experiment = columns.given("experiment")
+        self._only_experiment = _only_experiment(columns, options, file_name) if self._experiment is None else ""
         self._progress, self._elapsed, self._weight, self._stopped = map(
             columns.given, ("progress", "elapsed", "weight", "stopped")
         )
@@ -52,10 +53,11 @@ class LookColumns:
         faults: list[Refusal],
     ) -> dict[str, Any]:
         """Raises if the row belongs to no look. Any other bad cell goes to `faults`, and costs it its evidence."""
-        record = {
+        name = self._only_experiment if self._experiment is None else as_text(cells[self._experiment])
+        record: dict[str, Any] = {
             "type": "experiment",
             "session": as_name(session, "session"),
-            "experiment": as_name(as_text(cells[self._experiment]), "the experiment"),
+            "experiment": as_name(name, "the experiment"),
             "progress": self._progress_of(line, cells, numbers),
         }
         as_name(result["id"], "id")
@@ -73,7 +75,7 @@ class LookColumns:
             elif stopped:
                 record["stopped"] = True
         if faults:
-            result = {name: value for name, value in result.items() if name not in NUMBER_FIELDS}
+            result = {name: value for name, value in result.items() if name in ("id", "groups", "weight")}
         return record | {"results": [result]}
 
     def _progress_of(self, line: int, cells: Sequence[Any], numbers: Numbers) -> float:
@@ -96,6 +98,22 @@ class LookColumns:
         if progress < 0 or not isfinite(progress):
             raise Refusal("invalid_field", f"progress must be a finite number, 0 or more, not {progress:g}")
         return progress + 0.0
+
+
+def _only_experiment(columns: Columns, options: ReadOptions, file_name: str | None) -> str:
+    """The name of a table of arms that has no column of experiments."""
+    if file_name is None and options.need_ids:
+        raise FileError(
+            "a pipe has no name for its experiment, which would clash with the next one. Give a file, or name a "
+            "column with --experiment-column."
+        )
+    name = file_name or "standard input"
+    if column := next((each for each in columns.names if means("experiment", each)), None):
+        options.note(
+            f"the whole file is read as one experiment, {shown(name)}; if {shown(column)} names several, "
+            "give it as --experiment-column"
+        )
+    return name
 
 
 def _planned_number(text: str, options: ReadOptions) -> float:

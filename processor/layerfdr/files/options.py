@@ -33,10 +33,27 @@ class ReadOptions:
     #: For `--elapsed-column`: a number, or a column.
     planned: str | None = None
     always_valid: bool = False
+    #: `--arms`: the suffix or prefix of the control's columns, and of the treatment's.
+    arm_affixes: tuple[str, str] | None = None
+    #: The control's name in the `--arm-column`.
+    control: str | None = None
     #: Row numbers may not stand in for ids, since a later file would use the same ones.
     need_ids: bool = False
     #: Told of whatever was read in a way that the user might not expect. It may be told the same thing often.
     note: Callable[[str], None] = lambda message: None
+
+    @property
+    def of_arms(self) -> bool:
+        return "arm" in self.columns or self.arm_affixes is not None
+
+    @property
+    def of_experiments(self) -> bool:
+        return "experiment" in self.columns or self.of_arms
+
+    @property
+    def for_a_table(self) -> bool:
+        """Whether some flag makes no sense for a file of records."""
+        return bool(self.columns or self.id_columns or self.layer_columns or self.alternative or self.arm_affixes)
 
 
 #: A table's rows that are not blank, each with its line.
@@ -49,3 +66,8 @@ class Row(NamedTuple):
     value: bytes | Refusal
     #: Its cell in the `--order-by` column.
     order: Any = None
+
+
+def without_evidence(line: int, fault: Refusal) -> Row:
+    """Names a fault that leaves a result in its place in an experiment."""
+    return Row(line, Refusal(fault.code, f"{fault}, so its result has no evidence"))

@@ -15,6 +15,7 @@ from layerfdr.files.delimited import read_delimited
 from layerfdr.files.gathering import Started, gather
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row
 from layerfdr.files.ordering import FIRST, LAST, in_order
+from layerfdr.files.pairing import ArmRows, pair
 from layerfdr.files.parquet import read_parquet
 from layerfdr.files.source import Source, Text
 from layerfdr.files.table import Plan, Table
@@ -31,6 +32,7 @@ class FileReader:
         #: False where row numbers stand in for ids.
         self.has_ids = True
         self._numbers = Numbers(options, [])
+        self._arms: ArmRows | None = None
         if options.sheet is not None and source.kind != "xlsx":
             raise FileError("--sheet applies only to an .xlsx workbook, and this is none")
         if source.kind == "xlsx":
@@ -42,12 +44,14 @@ class FileReader:
         else:
             rows = self._table(read_delimited(text, options), header_is_first=False)
         self.rows = rows if options.order_by is None else in_order(rows, options, self._numbers)
-        if "experiment" in options.columns:
+        if self._arms:
+            self.rows = pair(self.rows, self._arms, options)
+        if options.of_experiments:
             self.rows = gather(self.rows, options, started)
 
     def _table(self, grid: Grid, header_is_first: bool) -> Iterator[Row]:
-        table = Table(grid, self._options, self._plan, header_is_first)
-        self.has_ids, self._numbers = table.has_ids, table.numbers
+        table = Table(grid, self._options, self._plan, header_is_first, self.source.stem)
+        self.has_ids, self._numbers, self._arms = table.has_ids, table.numbers, table.arm_rows
         return table.rows()
 
     def _json(self, text: Text) -> Iterator[Row]:
@@ -77,27 +81,14 @@ class FileReader:
         session = fields.get("session") if isinstance(fields.get("session"), str) else None
         layers = self._plan(session or options.session or "default")[1]
         flat_layers = {fold(layer) for layer in layers} & set(map(fold, fields))
-        as_table = (
-            flat_layers
-            or options.columns
-            or options.id_columns
-            or options.layer_columns
-            or options.ns_as_one
-            or options.alternative
-        )
+        as_table = flat_layers or options.for_a_table or options.ns_as_one
         if "p_value" not in fields and any(means("p_value", name) for name in fields):
             return False
         return json_lines and "id" in fields and not as_table and any(name in fields for name in NUMBER_FIELDS)
 
     def _records(self, elements: jsontext.Elements, first: dict[str, Any]) -> Iterator[Row]:
         options, order_by = self._options, self._options.order_by
-        if (
-            options.columns
-            or options.id_columns
-            or options.layer_columns
-            or options.layer_p_columns
-            or options.alternative
-        ):
+        if options.for_a_table or options.layer_p_columns:
             raise FileError("it holds records, whose fields have fixed names; the flags for columns apply to tables")
         if order_by is None:
             return (Row(line, value) for line, value in elements)

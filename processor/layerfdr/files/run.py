@@ -128,7 +128,7 @@ class FileRun:
     def _plan(self, name: str) -> tuple[str, Sequence[str]]:
         if settings := self._existing(name):
             self._check_flags(name, settings)
-            if "experiment" in self._options.columns:
+            if self._options.of_experiments:
                 check_takes_experiments(settings)
             return settings.method, settings.layers
         return self._given.get("method", "lord"), self._given.get("layers", ())

@@ -65,6 +65,8 @@ class Source:
         except OSError as error:
             raise FileError(f"cannot read it: {error.strerror}") from None
         self.size = None if path == "-" or not Path(path).is_file() else Path(path).stat().st_size
+        #: Its name without folder or endings. A pipe has none.
+        self.stem = None if self.size is None else Path(Path(path).name.removesuffix(".gz")).stem
         self._raw = self._stream = _Stream(self._file.read1)  # type: ignore[union-attr]
         if self._raw.start.startswith(b"\x1f\x8b"):
             self._stream = _Stream(_Gunzip(self._raw).read)

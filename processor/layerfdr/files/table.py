@@ -11,7 +11,9 @@ from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
 from layerfdr.files.columns import SAMPLE_ROWS, Columns, find_header, fold, width
 from layerfdr.files.looks import LookColumns, checked_evidence
-from layerfdr.files.options import FileError, Grid, ReadOptions, Row
+from layerfdr.files.options import FileError, Grid, ReadOptions, Row, without_evidence
+from layerfdr.files.pairing import ArmRows
+from layerfdr.files.shapes import advice, shape_of
 
 #: From a session's name to its method and its layers.
 Plan = Callable[[str], tuple[str, Sequence[str]]]
@@ -23,7 +25,7 @@ _ALTERNATIVES = {"two.sided": "two-sided", "two_sided": "two-sided", "larger": "
 
 
 class Table:
-    def __init__(self, grid: Grid, options: ReadOptions, plan: Plan, header_is_first: bool) -> None:
+    def __init__(self, grid: Grid, options: ReadOptions, plan: Plan, header_is_first: bool, name: str | None) -> None:
         sample = list(islice(grid, SAMPLE_ROWS))
         if not sample:
             raise FileError("it is empty")
@@ -36,15 +38,20 @@ class Table:
             self._header.insert(0, "")
         self._columns = columns = Columns(self._header, options)
         self._session = columns.find("session") if options.session is None or "session" in options.columns else None
-        self._ids = columns.ids()
+        self._arms = shape_of(columns, options)
+        #: Where the table has a row for each arm, its records have yet to be paired.
+        self.arm_rows = self._arms if isinstance(self._arms, ArmRows) else None
+        self._ids = self._arms.ids if self._arms else columns.ids()
         self.has_ids = bool(self._ids)
-        self._looks = LookColumns(columns, options) if "experiment" in options.columns else None
+        self._looks = LookColumns(columns, options, name) if options.of_experiments else None
         self._alternative = columns.find("alternative")
         self._order = None if options.order_by is None else columns.named(options.order_by, "--order-by")
         self._own = {layer: columns.named(name, "--layer-p-column") for layer, name in options.layer_p_columns.items()}
         self._layouts: dict[str, tuple[dict[str, int], dict[str, int]]] = {}
         first = self._session_of(self._padded(self._sample[0][1])) if self._sample else options.session
         self._evidence = self._layout(first or "default")[0]
+        if not self._arms and (other_way := advice(columns.names)):
+            options.note(other_way)
         if options.alternative and self._evidence.keys() & {"p_value", "e_value"}:
             raise FileError(
                 "--alternative applies to z or to an estimate; choose them with --z-column or --estimate-column"
@@ -59,16 +66,28 @@ class Table:
                 "it has no id column, so a result could not be followed from look to look. Name the columns that "
                 "tell an experiment's results apart, as in --id-column variant,metric."
             )
-        numeric = [*self._evidence.values(), *self._own.values(), *(self._looks.numeric if self._looks else ())]
-        self.numbers = Numbers(options, [self._padded(cells)[n] for _, cells in self._sample for n in numeric])
+        evidence = self._arms.numeric if self._arms else list(self._evidence.values())
+        numeric = [*evidence, *self._own.values(), *(self._looks.numeric if self._looks else ())]
+        self.numbers = Numbers(options, self._sampled(numeric), self._sampled(self._arms.counts if self._arms else ()))
 
         # Some programs leave off a row's last cells if they are empty. Where most rows are whole, and numbers follow
         # the evidence, a short row may instead have lost a cell, and have another number in the evidence's place.
         whole = [cells for _, cells in self._sample if type(cells) is list and len(cells) == len(self._header)]
-        after = max(self._evidence.values()) + 1
+        after = max(evidence) + 1
         self._must_be_whole = len(whole) >= len(self._sample) / 2 and any(
             looks_numeric(cell) for cells in whole for cell in cells[after : after + 1]
         )
+
+    def _sampled(self, columns: Sequence[int]) -> list[Any]:
+        return [self._padded(cells)[n] for _, cells in self._sample for n in columns]
+
+    def _evidence_columns(self, method: str) -> dict[str, int]:
+        try:
+            return {} if self._arms else self._columns.evidence(method)
+        except FileError as error:
+            if other_way := advice(self._columns.names):
+                raise FileError(f"{str(error).rstrip('.')}. But {other_way}.") from None
+            raise
 
     def _layout(self, session: str) -> tuple[dict[str, int], dict[str, int]]:
         """The columns of a session's evidence, and of its layers."""
@@ -78,7 +97,7 @@ class Table:
             for flag, given in (("--layer-column", renamed), ("--layer-p-column", self._own)):
                 if stray := given.keys() - {*layers, "hypothesis"}:
                     raise FileError(f"{flag} names the layer {shown(min(stray))}, which is not in --layers")
-            self._layouts[session] = self._columns.evidence(method), {
+            self._layouts[session] = self._evidence_columns(method), {
                 layer: self._columns.named(renamed.get(layer, layer), "--layers, or --layer-column LAYER=COLUMN")
                 for layer in layers
             }  # fmt: skip
@@ -103,11 +122,11 @@ class Table:
             if not usable and self._is_furniture(line, cells):
                 continue
             totals = self._looks_like_totals(cells)
-            if totals and not usable:
+            if (totals and not usable) or self._is_total_of_arms(cells):
                 self._skip_totals(line)
                 continue
             if faults and type(value) is bytes:
-                yield Row(line, Refusal(faults[0].code, f"{faults[0]}, so its result has no evidence"))
+                yield without_evidence(line, faults[0])
             count += 1
             if held and ((usable and not totals) or len(held) > SAMPLE_ROWS):
                 yield from (earlier for earlier, _ in held)
@@ -146,12 +165,17 @@ class Table:
         if layers:
             record["groups"] = {layer: as_text(cells[column]) for layer, column in layers.items()}
         if self._looks:
-            if not any(is_missing(cells[column]) for column in evidence.values()):
-                try:
+            try:
+                if self._arms:
+                    record |= self._arms.evidence(line, cells, self.numbers)
+                elif not any(is_missing(cells[column]) for column in evidence.values()):
                     record |= checked_evidence(self._read_evidence(line, cells, evidence))
-                except Refusal as refusal:
-                    faults.append(refusal)
-            return self._looks.record(session, record, line, cells, self.numbers, faults)
+            except Refusal as refusal:
+                faults.append(refusal)
+            look = self._looks.record(session, record, line, cells, self.numbers, faults)
+            if self.arm_rows:
+                look["arm"] = self.arm_rows.arm(line, cells, look["results"][0], layers)
+            return look
         record["session"] = session
         record |= self._read_evidence(line, cells, evidence)
         if self._own:
@@ -199,6 +223,12 @@ class Table:
                 rest = (as_text(other).lower() for other in cells[at + 1 :])
                 return all(text in ("", "-", "all") or text[0] in "#=" or looks_numeric(text) for text in rest)
         return False
+
+    def _is_total_of_arms(self, cells: Sequence[Any]) -> bool:
+        """It holds the control's users too, so it is no arm, wherever it stands."""
+        if not self.arm_rows or self._options.keep_totals:
+            return False
+        return _TOTAL.fullmatch(as_text(cells[self.arm_rows.column])) is not None
 
     def _is_layer(self, column: int) -> bool:
         return any(column in layers.values() for _, layers in self._layouts.values())
