@@ -63,7 +63,12 @@ def test_a_control_must_have_its_arms_groups():
     decisions, said = decide(table, *LONG, "--layers", "team", status=1)
     assert essence(decisions) == one_shot(b=WIN | {"groups": {"team": "t"}}, c={"groups": {"team": "u"}})
     assert "line 4: the arm 'c' has no control" in said
-    assert "1 of the controls have no other arm" in said
+    assert "spelt the same way; the first is on line 5" in said
+
+
+def test_a_control_is_found_however_an_accent_is_encoded():
+    table = "metric,variant,n,clicks\ncafe\u0301,control,2000,100\ncaf\xe9,b,2100,190\n"
+    assert essence(decide(table, *LONG)[0]) == one_shot(**{"b/café": WIN})
 
 
 def test_a_controls_row_can_stop_its_experiment():
@@ -79,6 +84,7 @@ def test_a_controls_row_can_stop_its_experiment():
         ('variant,users,conversions\ncontrol,"2,000",100\nb,"2,100",190.0\n', []),
         ("Weekly report,,\n\nVariant,Users,Conversions\ncontrol,2 000,100\nTotal,4100,290\nb,2100,190\n", []),
         (RATES + "control,2000,100\n", []),
+        ("team,variant,n,clicks,mean,sd\nt,control,2000,100,,\nt,b,2100,190,,\nt,Total,9,1,1,1\nTotal,,9,1,1,1\n", []),
         (
             "variant,sent,users,opened\ncontrol,2000,1,100\nb,2100,1,190",
             ["--users-column", "2", "--conversions-column", "opened"],

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import orjson
 
@@ -13,15 +14,15 @@ from layerfdr.errors import Refusal
 from layerfdr.files.cells import Numbers, as_text
 from layerfdr.files.columns import FLAGS, Columns
 from layerfdr.files.options import ReadOptions, Row, without_evidence
-from layerfdr.limits import as_name
 
 _TABLES = """
     CREATE TABLE rows (comparison, name, value);
-    CREATE TABLE controls (comparison PRIMARY KEY, name, arm) WITHOUT ROWID;
+    CREATE TABLE controls (comparison PRIMARY KEY, name, line, arm) WITHOUT ROWID;
 """
 _PAIRED = "SELECT value, arm FROM rows LEFT JOIN controls USING (comparison) ORDER BY rows.rowid"
+_WITHOUT_CONTROLS = "SELECT DISTINCT name FROM rows WHERE NOT EXISTS (SELECT 1 FROM controls) LIMIT 10"
 _ALONE = """
-    SELECT count(*) FROM controls WHERE comparison NOT IN
+    SELECT count(*), min(line) FROM controls WHERE comparison NOT IN
     (SELECT comparison FROM rows JOIN controls USING (comparison) WHERE rows.name != controls.name)
 """
 
@@ -51,7 +52,7 @@ class ArmRows(ABC):
         self.ids = [self.column, *(at for at in others if at is not None and at != self.column)]
 
     def name(self, cells: Sequence[Any]) -> str:
-        return as_name(as_text(cells[self.column]), "the arm")
+        return as_text(cells[self.column])
 
     @abstractmethod
     def evidence(self, line: int, cells: Sequence[Any], numbers: Numbers) -> dict[str, Any]:
@@ -82,11 +83,14 @@ def pair(rows: Iterable[Row], table: ArmRows, options: ReadOptions) -> Iterator[
                 yield row
             else:
                 _set_aside(db, row.value, table)
-        if not db.execute("SELECT 1 FROM controls").fetchone():
-            if names := [name for (name,) in db.execute("SELECT DISTINCT name FROM rows LIMIT 10")]:
-                table.check_without_controls(names)
-        elif alone := db.execute(_ALONE).fetchone()[0]:
-            options.note(f"{alone:,} of the controls have no other arm to be compared with, and give no result")
+        if names := [name for (name,) in db.execute(_WITHOUT_CONTROLS)]:
+            table.check_without_controls(names)
+        alone, line = db.execute(_ALONE).fetchone()
+        if alone:
+            options.note(
+                f"{alone:,} of the controls have no other arm with their experiment, progress, id and groups, spelt "
+                f"the same way; the first is on line {line}"
+            )
         for value, stored in db.execute(_PAIRED):
             record, control = orjson.loads(value), stored and Arm(**orjson.loads(stored))
             arm = Arm(**record.pop("arm"))
@@ -103,10 +107,11 @@ def pair(rows: Iterable[Row], table: ArmRows, options: ReadOptions) -> Iterator[
 def _set_aside(db: sqlite3.Connection, value: bytes, table: ArmRows) -> None:
     record = orjson.loads(value)
     arm = Arm(**record["arm"])
-    comparison = orjson.dumps([record["session"], record["experiment"], record["progress"], arm.shared])
+    shared = [normalize("NFC", text) for text in arm.shared]  # no one could see why these did not match
+    comparison = orjson.dumps([record["session"], record["experiment"], record["progress"], shared])
     db.execute("INSERT INTO rows VALUES (?, ?, ?)", (comparison, arm.name, value))
     if arm.may_be_control:
         if first := db.execute("SELECT arm FROM controls WHERE comparison = ?", (comparison,)).fetchone():
             table.check_rival(Arm(**orjson.loads(first[0])), arm)
         else:
-            db.execute("INSERT INTO controls VALUES (?, ?, ?)", (comparison, arm.name, orjson.dumps(record["arm"])))
+            db.execute("INSERT INTO controls VALUES (?, ?, ?, ?)", (comparison, arm.name, arm.line, orjson.dumps(arm)))

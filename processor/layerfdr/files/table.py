@@ -14,6 +14,7 @@ from layerfdr.files.looks import LookColumns, checked_evidence
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row, without_evidence
 from layerfdr.files.pairing import ArmRows
 from layerfdr.files.shapes import advice, shape_of
+from layerfdr.limits import as_name
 
 #: From a session's name to its method and its layers.
 Plan = Callable[[str], tuple[str, Sequence[str]]]
@@ -115,6 +116,9 @@ class Table:
         held: list[tuple[Row, bool]] = []
         count = 0
         for line, cells in self._grid:
+            if self._is_total_of_arms(self._padded(cells)):
+                self._skip_totals(line)
+                continue
             faults: list[Refusal] = []
             value, cells = self._value(line, cells, count + 1, faults), self._padded(cells)
             row = Row(line, value, None if self._order is None else cells[self._order])
@@ -122,7 +126,7 @@ class Table:
             if not usable and self._is_furniture(line, cells):
                 continue
             totals = self._looks_like_totals(cells)
-            if (totals and not usable) or self._is_total_of_arms(cells):
+            if totals and not usable:
                 self._skip_totals(line)
                 continue
             if faults and type(value) is bytes:
@@ -164,6 +168,8 @@ class Table:
         record: dict[str, Any] = {"id": self._id(cells) if self._ids else str(number)}
         if layers:
             record["groups"] = {layer: as_text(cells[column]) for layer, column in layers.items()}
+        if self.arm_rows:  # before its numbers, which in a row of totals or units may look ambiguous
+            as_name(self.arm_rows.name(cells), "the arm")
         if self._looks:
             try:
                 if self._arms:
