@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 
+import pandas as pd
 import pytest
 
 from tests.support import json_lines, layerfdr, real_data
@@ -79,3 +80,18 @@ def test_the_worker_on_experiments(rig):
     asos = [each for each in decisions if each["session"] == "asos_looks.csv.gz:"]
     assert (len(asos), sum(each["discovery"] and each["progress"] < 1 for each in asos)) == (396, 49)
     assert rig.audit()[0] == 0
+
+
+def test_the_arms_of_asos_give_the_decisions_of_its_p_values(tmp_path):
+    path, flags = real_data("asos_looks.csv.gz"), TABLES["asos_looks.csv.gz"].split()
+    pd.read_csv(path, dtype=str).drop(columns="p_value").to_csv(tmp_path / "arms.csv", index=False)
+    result = run("decide", tmp_path / "arms.csv", *flags, "--arms", "_c,_t")
+    decisions, expected = json_lines(result.stdout), json_lines(run("decide", path, *flags).stdout)
+    found = [each for each in decisions if each["discovery"]]
+    assert (len(decisions), len(found), sum(each["progress"] < 1 for each in found)) == (396, 66, 49)
+    for field in ("experiment", "id", "progress", "discovery"):
+        assert [each[field] for each in decisions] == [each[field] for each in expected]
+    assert [each["p_value"] for each in decisions] == pytest.approx([each["p_value"] for each in expected], rel=1e-6)
+    assert all(each["effect"]["low"] * each["effect"]["high"] > 0 for each in found)
+    assert "787 of the rows have no evidence" in result.stderr
+    assert "warning" not in result.stderr
