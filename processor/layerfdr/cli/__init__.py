@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from layerfdr.cli import audit, compare, decide, demo, run, send, simulate, status, tail
+from layerfdr.cli import audit, compare, decide, demo, growthbook, run, send, simulate, status, tail
 from layerfdr.cli.terminal import say
 from layerfdr.errors import LayerFDRError, suggestion
 
@@ -75,6 +75,7 @@ for _command in (
     compare.compare,
     decide.decide,
     demo.demo,
+    growthbook.growthbook,
     run.broker,
     run.dev,
     run.worker,

@@ -1,0 +1,1 @@
+"""GrowthBook's experiments, as experiment records."""

@@ -1,0 +1,151 @@
+"""GET requests to GrowthBook's REST API. The key goes to that one server, and into no message."""
+
+import json
+import re
+import time
+import urllib.request
+from collections.abc import Callable
+from email.message import Message
+from http.client import HTTPException, HTTPResponse
+from typing import TypeVar
+from urllib.parse import urlencode, urlsplit
+
+import msgspec
+
+from layerfdr.errors import LayerFDRError
+
+Reply = TypeVar("Reply")
+
+#: Seconds between the attempts at a request that has failed.
+RETRY_PAUSES = (1.0, 3.0)
+#: GrowthBook counts requests by the minute, so a few waits are enough unless someone else is using the key.
+_MOST_WAITS, _LONGEST_WAIT, _USUAL_WAIT = 10, 120.0, 15.0
+_MAX_REPLY_BYTES = 256 * 2**20
+
+
+class Unreadable(LayerFDRError):
+    """GrowthBook gave no usable answer. A later round may get one."""
+
+
+class Absent(Unreadable):
+    """A 400 or a 404. GrowthBook answers with either for what it does not have."""
+
+
+def checked_url(url: str, flag: str) -> str:
+    """No message repeats the URL, which may hold a secret."""
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and parts.port != 0 and (parts.hostname or "").encode("idna")
+    except ValueError:
+        usable = False
+    if not usable or not re.fullmatch(r"[!-~]{1,300}", url):
+        raise LayerFDRError(f"{flag} must be an http:// or https:// address, such as http://growthbook:3100")
+    if "@" in parts.netloc or "?" in url or "#" in url:
+        raise LayerFDRError(f"{flag} must have no login, query or fragment; the key goes in LAYERFDR_GROWTHBOOK_KEY")
+    return url.rstrip("/")
+
+
+class Api:
+    def __init__(self, url: str, key: str, timeout: float, note: Callable[[str], None]) -> None:
+        self.url = re.sub(r"(?<!/)/api(/v1)?$", "", checked_url(url, "--url"))
+        if not key:
+            raise LayerFDRError("set LAYERFDR_GROWTHBOOK_KEY to a read-only secret key of GrowthBook's")
+        if not re.fullmatch(r"[!-~]+", key):
+            raise LayerFDRError("LAYERFDR_GROWTHBOOK_KEY has a space or a character that no key has")
+        self._key, self._timeout, self._note = key, timeout, note
+        # No handler follows redirects. A proxy is used only for HTTPS, where it cannot read the key.
+        proxies = {scheme: proxy for scheme, proxy in urllib.request.getproxies().items() if scheme == "https"}
+        self._opener = urllib.request.OpenerDirector()
+        self._opener.add_handler(urllib.request.ProxyHandler(proxies))
+        self._opener.add_handler(urllib.request.HTTPHandler())
+        self._opener.add_handler(urllib.request.HTTPSHandler())
+
+    def get(self, path: str, shape: type[Reply], **query: int) -> Reply:
+        url = f"{self.url}/api/v1{path}" + (f"?{urlencode(query)}" if query else "")
+        body = self._patiently(url)
+        try:
+            # Unlike msgspec's, this decoder takes the half of an emoji that JavaScript can leave in a name.
+            return msgspec.convert(json.loads(body), shape)
+        except msgspec.ValidationError as error:
+            raise Unreadable(f"{url} did not answer as GrowthBook's API does: {self._quoted(str(error))}") from None
+        except (ValueError, RecursionError):
+            raise Unreadable(
+                f"{url} answered with {_kind_of(body)}. --url must name GrowthBook's API, which is on port 3100 by "
+                "default, and not its web app or a login page"
+            ) from None
+
+    def _patiently(self, url: str) -> bytes:
+        pauses, waits = list(RETRY_PAUSES), 0
+        while True:
+            try:
+                status, headers, body = self._request(url)
+            except (OSError, HTTPException) as error:
+                failure = f"cannot read {url}: {self._cause(error)}"
+            else:
+                if status == 200:
+                    return body
+                if status == 429 and (waits := waits + 1) <= _MOST_WAITS:
+                    self._note(f"GrowthBook's rate limit is reached; waiting {(seconds := _wait_in(headers)):g} s")
+                    time.sleep(seconds)
+                    continue
+                failure = f"{url} answered {status}: {self._message_in(body)}"
+                if status < 500:
+                    raise self._error_for(status, headers, failure)
+            if not pauses:
+                raise Unreadable(failure)
+            time.sleep(pauses.pop(0))
+
+    def _request(self, url: str) -> tuple[int, Message, bytes]:
+        headers = {"Authorization": f"Bearer {self._key}", "Accept": "application/json", "User-Agent": "layerfdr"}
+        deadline, body = time.monotonic() + self._timeout, bytearray()
+        response: HTTPResponse
+        with self._opener.open(urllib.request.Request(url, headers=headers), timeout=self._timeout) as response:
+            while more := response.read1(2**20):
+                body += more
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+                if len(body) > _MAX_REPLY_BYTES:
+                    raise Unreadable(f"{url} answered with more than {_MAX_REPLY_BYTES // 2**20} MiB")
+            if response.length:
+                raise ConnectionError("the reply broke off")
+            return response.status, response.headers, bytes(body)
+
+    def _error_for(self, status: int, headers: Message, failure: str) -> LayerFDRError:
+        if status in (401, 403):
+            return LayerFDRError(f"GrowthBook refused the key in LAYERFDR_GROWTHBOOK_KEY; {failure}")
+        if 300 <= status < 400:
+            where = self._quoted(headers.get("Location", "").partition("?")[0])
+            return Unreadable(
+                f"{self.url} redirects to {where!r}. No redirect is followed, so that the key goes nowhere else; "
+                "give the API's own address as --url"
+            )
+        return Absent(failure) if status in (400, 404) else Unreadable(failure)
+
+    def _cause(self, error: Exception) -> str:
+        reason = getattr(error, "reason", error)
+        if isinstance(reason, TimeoutError):
+            return f"no answer within {self._timeout:g} s (--timeout)"
+        return self._quoted(getattr(reason, "strerror", None) or str(reason))
+
+    def _message_in(self, body: bytes) -> str:
+        try:
+            return self._quoted(str(json.loads(body)["message"]))
+        except (ValueError, LookupError, TypeError, RecursionError):
+            return _kind_of(body)
+
+    def _quoted(self, text: str) -> str:
+        """Whatever a server says passes through here, since it may echo the request."""
+        return text.replace(self._key, "(the key)")[:200]
+
+
+def _kind_of(body: bytes) -> str:
+    if not body.strip():
+        return "an empty body"
+    return "an HTML page" if body.lstrip().startswith(b"<") else "text that is not GrowthBook's JSON"
+
+
+def _wait_in(headers: Message) -> float:
+    for name in ("Retry-After", "RateLimit-Reset"):
+        if re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", seconds := headers.get(name, "").strip()):
+            return min(max(float(seconds), 1.0), _LONGEST_WAIT)
+    return _USUAL_WAIT

@@ -1,0 +1,140 @@
+"""The parts of GrowthBook's replies that are read. What an older server leaves out has a default."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+
+
+def moment(text: str) -> datetime | None:
+    """None for "", which is GrowthBook's way to leave a date out, and for anything else that is no date."""
+    try:
+        parsed = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+
+
+class _Reply(msgspec.Struct, rename="camel"):
+    pass
+
+
+class Overrides(_Reply):
+    proper_prior_override: bool | None = None
+    proper_prior_enabled: bool | None = None
+    proper_prior_mean: float | None = None
+
+
+class Metric(_Reply):
+    #: Of a metric, or of a group of them.
+    metric_id: str
+    overrides: Overrides = msgspec.field(default_factory=Overrides)
+
+
+class AnalysisSettings(_Reply):
+    goals: list[Metric]
+    secondary_metrics: list[Metric] = []
+    stats_engine: str = "bayesian"
+    sequential_testing_enabled: bool | None = None
+
+
+class Variation(_Reply):
+    variation_id: str
+    name: str = ""
+
+
+class Phase(_Reply):
+    date_started: str
+    date_ended: str = ""
+
+
+class Experiment(_Reply):
+    id: str
+    name: str
+    status: str
+    variations: list[Variation]
+    phases: list[Phase]
+    settings: AnalysisSettings
+    type: str = "standard"
+    project: str = ""
+    owner: str = ""
+    custom_fields: dict[str, Any] = {}
+
+
+class Analysis(_Reply):
+    engine: str
+    percent_change: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+    p_value: float | None = None
+    chance_to_beat_control: float | None = None
+
+
+class VariationResult(_Reply):
+    analyses: list[Analysis]
+    #: GrowthBook names these by their places, so the last has none once a variation has been removed.
+    variation_id: str = ""
+
+
+class MetricResult(_Reply):
+    metric_id: str
+    variations: list[VariationResult]
+    metric_name: str = ""
+
+
+class Checks(_Reply):
+    srm: float | None = None
+
+
+class DimensionResult(_Reply):
+    checks: Checks
+    metrics: list[MetricResult]
+
+
+class Dimension(_Reply):
+    type: str
+
+
+class Snapshot(_Reply):
+    experiment_id: str
+    date_updated: str
+    #: The start of the phase that it belongs to.
+    date_start: str
+    dimension: Dimension
+    results: list[DimensionResult]
+
+
+class OneSnapshot(_Reply):
+    result: Snapshot
+
+
+class Project(_Reply):
+    id: str
+    name: str
+
+
+class MetricGroup(_Reply):
+    id: str
+    metrics: list[str]
+
+
+class MetricGroups(_Reply):
+    metric_groups: list[MetricGroup]
+
+
+class Page(_Reply):
+    total: int
+    has_more: bool
+    next_offset: int | None
+
+
+class ExperimentPage(Page):
+    experiments: list[Experiment]
+
+
+class SnapshotPage(Page):
+    experiment_results: list[Snapshot]
+
+
+class ProjectPage(Page):
+    projects: list[Project]
