@@ -8,7 +8,7 @@ BIN := .venv/bin
 demo: .venv/product
 	$(BIN)/layerfdr demo $(ARGS)
 
-test: .venv/dev
+test: .venv/gbstats
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev
@@ -17,10 +17,10 @@ lint: .venv/dev
 	$(BIN)/mypy
 
 # These two need programs that pip cannot give. docs/development.md names them, and .ci/run installs them.
-test-browser: .venv/dev
+test-browser: .venv/gbstats
 	$(BIN)/pytest -m browser $(ARGS)
 
-test-deploy: .venv/dev
+test-deploy: .venv/gbstats
 	$(BIN)/pytest -m deploy_tools $(ARGS)
 
 benchmark: .venv/benchmarks
@@ -39,4 +39,9 @@ $(BIN)/pip:
 
 .venv/dev .venv/benchmarks: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(@F)]'
+	@touch $@
+
+# GrowthBook's statistics, for the tests. It asks for NumPy 1 and pandas 1, but the parts that they use need neither.
+.venv/gbstats: .venv/dev
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps gbstats==0.8.0
 	@touch $@
