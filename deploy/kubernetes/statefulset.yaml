@@ -38,6 +38,7 @@ spec:
           envFrom:
             - configMapRef: {name: layerfdr}
             # LAYERFDR_HTTP_TOKEN, and any Kafka login. With no token, only probes and metrics are served.
+            # LAYERFDR_HTTP_WRITE_TOKEN there turns on HTTP intake.
             - secretRef: {name: layerfdr, optional: true}
           ports:
             - {name: http, containerPort: 8080}

@@ -16,7 +16,7 @@ spec:
       - resource: {type: topic, name: layerfdr-state-changelog}
         operations: [Read, Write, DescribeConfigs]
       - resource: {type: topic, name: layerfdr.dead-letters}
-        operations: [Write, DescribeConfigs]
+        operations: [Read, Write, DescribeConfigs]
       - resource: {type: group, name: layerfdr}
         operations: [Read]
       - resource: {type: transactionalId, name: layerfdr-, patternType: prefix}
