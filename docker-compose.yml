@@ -1,6 +1,7 @@
 # One Kafka node and one worker, for a trial. Every port is published on loopback alone.
 #   docker compose up                        Kafka at 127.0.0.1:9092, the dashboard at http://127.0.0.1:8080
 #   docker compose --profile monitoring up   also Prometheus on port 9090, and Grafana on port 3000
+#   docker compose --profile growthbook up   also the GrowthBook connector; docs/growthbook.md has its variables
 name: layerfdr
 
 services:
@@ -42,6 +43,26 @@ services:
       LAYERFDR_BOOTSTRAP: kafka:9094
       # Set LAYERFDR_HTTP_TOKEN instead before you publish the port any wider.
       LAYERFDR_HTTP_PUBLIC: "true"
+      # Turns on HTTP intake, if it is set where Compose runs.
+      LAYERFDR_HTTP_WRITE_TOKEN:
+
+  growthbook:
+    profiles: [growthbook]
+    build: {context: ., dockerfile: deploy/Dockerfile}
+    image: layerfdr:0.2.0
+    command: [growthbook]
+    depends_on:
+      kafka: {condition: service_healthy}
+    restart: on-failure:3
+    # The image's check asks a worker's HTTP server, and the connector has none.
+    healthcheck: {disable: true}
+    environment:
+      LAYERFDR_BOOTSTRAP: kafka:9094
+      # These come from where Compose runs.
+      LAYERFDR_GROWTHBOOK_URL:
+      LAYERFDR_GROWTHBOOK_KEY:
+      LAYERFDR_GROWTHBOOK_SINCE:
+      LAYERFDR_GROWTHBOOK_PLANNED_DAYS:
 
   prometheus:
     profiles: [monitoring]

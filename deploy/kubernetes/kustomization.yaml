@@ -1,6 +1,8 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [statefulset.yaml, service.yaml, disruption-budget.yaml]
+# To follow GrowthBook as well:
+# components: [../growthbook]
 images:
   - name: layerfdr
     newName: registry.example.com/layerfdr

@@ -48,6 +48,22 @@ def test_commands_ports_and_routes():
     assert f"INTERNAL://{worker['environment']['LAYERFDR_BOOTSTRAP']}" in listeners
 
 
+def test_the_growthbook_connector_is_an_option_and_has_what_it_needs():
+    service = documents("docker-compose.yml")[0]["services"]["growthbook"]
+    (deployment,), (component,) = (
+        documents(f"deploy/growthbook/{name}.yaml") for name in ("deployment", "kustomization")
+    )
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    assert service["profiles"] == service["command"] == container["args"] == [layerfdr.commands["growthbook"].name]
+    needed = {f"LAYERFDR_GROWTHBOOK_{name}" for name in ("URL", "KEY", "SINCE", "PLANNED_DAYS")}
+    literals = component["configMapGenerator"][0]["literals"]
+    assert {line.partition("=")[0] for line in literals} | {entry["name"] for entry in container["env"]} == needed
+    assert {name for name, value in service["environment"].items() if value is None} == needed
+    assert "components" not in documents("deploy/kubernetes/kustomization.yaml")[0]
+    workers = documents("deploy/kubernetes/service.yaml")[0]["spec"]["selector"]
+    assert not workers.items() <= deployment["spec"]["template"]["metadata"]["labels"].items()
+
+
 def test_the_compose_file_fits_its_schema_and_mounts_what_exists():
     (schema,) = [file for file in files("check-jsonschema") if file.name == "compose-spec.json"]
     jsonschema.validate(documents("docker-compose.yml")[0], json.loads(schema.read_text()))

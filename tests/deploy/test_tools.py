@@ -22,16 +22,33 @@ def output(*command, **options):
     return result.stdout
 
 
+def kustomized(folder):
+    build = ("kustomize", "build") if shutil.which("kustomize") else ("kubectl", "kustomize")
+    return list(yaml.safe_load_all(output(*build, folder)))
+
+
 @pytest.mark.parametrize("folder", ["kubernetes", "strimzi"])
 def test_kustomize_builds_what_the_kubernetes_schemas_accept(folder):
-    build = ("kustomize", "build") if shutil.which("kustomize") else ("kubectl", "kustomize")
-    built = list(yaml.safe_load_all(output(*build, ROOT / "deploy" / folder)))
+    built = kustomized(ROOT / "deploy" / folder)
     resources = {entry["kind"]: entry for entry in built if "strimzi" not in entry["apiVersion"]}
     assert set(resources) == {"ConfigMap", "Service", "StatefulSet", "PodDisruptionBudget"}
     for resource in resources.values():
         kubernetes_validate.validate(resource, "1.33", strict=True)
     (container,) = resources["StatefulSet"]["spec"]["template"]["spec"]["containers"]
     assert container["envFrom"][0]["configMapRef"]["name"] == resources["ConfigMap"]["metadata"]["name"]
+
+
+def test_one_line_adds_the_growthbook_connector(tmp_path):
+    file = shutil.copytree(ROOT / "deploy", tmp_path / "deploy") / "kubernetes/kustomization.yaml"
+    file.write_text(file.read_text().replace("# components:", "components:"))
+    built = kustomized(file.parent)
+    for resource in built:
+        kubernetes_validate.validate(resource, "1.33", strict=True)
+    pods = {each["kind"]: each["spec"]["template"]["spec"] for each in built if "template" in each.get("spec", ())}
+    (connector,), (worker,) = pods["Deployment"]["containers"], pods["StatefulSet"]["containers"]
+    assert connector["image"] == worker["image"] != "layerfdr"
+    maps = {each["metadata"]["name"] for each in built if each["kind"] == "ConfigMap"}
+    assert {source["configMapRef"]["name"] for source in connector["envFrom"] if "configMapRef" in source} == maps
 
 
 def test_prometheus_takes_its_settings_and_each_alert_fires_when_it_should():
