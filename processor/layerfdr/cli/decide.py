@@ -22,8 +22,11 @@ _SUMMARIES = 20
 @shared.reading
 @shared.output_format
 @shared.plot
+@shared.report
 @click.option("--state", type=click.Path(dir_okay=False, path_type=Path), help="Carry sessions from run to run here.")
-def decide(file: str, output_format: str | None, plot: Path | None, state: Path | None, **flags: Any) -> None:
+def decide(
+    file: str, output_format: str | None, plot: Path | None, report: Path | None, state: Path | None, **flags: Any
+) -> None:
     """Decide a file's results, with no Kafka.
 
     FILE is CSV, TSV, xlsx, Parquet, JSON Lines or a JSON array; it may be gzipped, and - is standard input.
@@ -50,8 +53,14 @@ def decide(file: str, output_format: str | None, plot: Path | None, state: Path 
 
     with kept_in(state) if state else nullcontext(Engine()) as engine:
         run = FileRun(file, options, given, engine)
-        steps = Pass(run, "deciding", show_progress=not sys.stdout.isatty())
+        steps, reporter = Pass(run, "deciding", show_progress=not sys.stdout.isatty()), None
+        if report:
+            from layerfdr.views.report import Report
+
+            reporter = Report(engine)
         for step in steps:
+            if reporter:
+                reporter.add(step.record, step.outcome)
             for decision in decisions_in(step.outcome):
                 write(decision)
                 if timeline:
@@ -60,6 +69,8 @@ def decide(file: str, output_format: str | None, plot: Path | None, state: Path 
                 sys.stdout.flush()
         # The state moves on only once all else has been delivered, so a failed run can simply be repeated.
         sys.stdout.flush()
+        if report and reporter:
+            reporter.save(report, Path(run.name).name, warnings=list(run.warnings()), refused=steps.refused)
         if plot and timeline:
             timeline.save(plot)
             if timeline.left_out:

@@ -64,12 +64,17 @@ def _affixes(ctx: click.Context, param: click.Parameter, text: str | None) -> tu
     return parts[0], parts[1]
 
 
-def _plot_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
-    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise click.BadParameter("the file's name must end in .png, .svg or .pdf")
-    if path and not path.parent.is_dir():
-        raise click.BadParameter(f"the folder {path.parent} does not exist")
-    return path
+def _file_to_write(name: str, suffixes: tuple[str, ...], help: str) -> Callable[[Command], Command]:
+    """Checked before any work is done."""
+
+    def check(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
+        if path and path.suffix.lower() not in suffixes:
+            raise click.BadParameter(f"the file's name must end in {' or '.join(suffixes)}")
+        if path and not path.parent.is_dir():
+            raise click.BadParameter(f"the folder {path.parent} does not exist")
+        return path
+
+    return click.option(name, type=click.Path(dir_okay=False, path_type=Path), callback=check, help=help)
 
 
 def _complete_method(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
@@ -84,9 +89,8 @@ output_format = click.option(
     type=click.Choice(["table", "jsonl", "csv"]),
     help="Default: a table on a terminal, JSON Lines in a pipe.",
 )
-plot = click.option(
-    "--plot", type=click.Path(dir_okay=False, path_type=Path), callback=_plot_path, help="Draw a .png, .svg or .pdf."
-)
+plot = _file_to_write("--plot", (".png", ".svg", ".pdf"), "Draw a .png, .svg or .pdf.")
+report = _file_to_write("--report", (".html", ".htm"), "Write a report for the experiments' owners, as one .html file.")
 data_dir = setting("--data-dir", type=click.Path(file_okay=False, path_type=Path), help="Where data is kept.")
 
 cluster = together(

@@ -30,6 +30,7 @@ NewRound = Callable[[Engine], "Round"]
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600}
 _AFTER_A_FAILURE = 60.0
+_UNPROVEN = "no guarantee holds for these decisions, since owners may have stopped when the results looked good"
 #: The shared flags whose defaults are other ones here.
 _HELP = {
     "session": "Default: growthbook.",
@@ -82,6 +83,7 @@ def _own_setting(name: str, **attributes: Any) -> Callable[[shared.Command], sha
 @click.option("--app-url", help="GrowthBook's web app, for links. Default: guessed from --url.")
 @click.option("--timeout", metavar="TIME", default="30s", callback=_duration, help="For each request. Default: 30s.")
 @shared.output_format
+@shared.report
 @shared.cluster
 @shared.new_topics
 @shared.settings
@@ -126,6 +128,8 @@ def _check_modes(flags: shared.Flags) -> None:
         )
     if flags["output_format"] and (flags["print_records"] or not (flags["state"] or flags["history"])):
         raise LayerFDRError("--format applies to the decisions that --state and --history print")
+    if flags["report"] and (flags["print_records"] or not flags["history"]):
+        raise LayerFDRError("--report applies to the decisions of --history")
     if flags["history"]:
         return
     if flags["since"] is None:
@@ -164,9 +168,13 @@ def _print(round: "Round", history: bool) -> int:
 
 
 def _history(new_round: NewRound, session: str, flags: shared.Flags) -> int:
+    from layerfdr.records import parse
+    from layerfdr.views.report import Report
+
     engine, write = Engine(), decision_writer(chosen_format(flags["output_format"]))
-    round, significant, survivors = new_round(engine), 0, 0
+    round, report, significant, survivors = new_round(engine), Report(engine), 0, 0
     for step in round.history():
+        report.add(parse(step.value), step.outcome)
         for decision in decisions_in(step.outcome):
             write(decision)
             if decision.p_value < 0.05:
@@ -177,7 +185,9 @@ def _history(new_round: NewRound, session: str, flags: shared.Flags) -> int:
     say("", f"{plural(decided.experiments.started, 'finished experiment')}, with {plural(decided.tests, 'result')}.")
     print(table(("layer", "discoveries"), list(decided.discoveries.items()), indent="  "), file=sys.stderr)
     say("", f"{survivors:,} of the {plural(significant, 'result')} with p < 0.05 survive.")
-    say("note", "no guarantee holds for these decisions, since owners may have stopped when the results looked good")
+    say("note", _UNPROVEN)
+    if flags["report"]:
+        report.save(flags["report"], "GrowthBook's finished experiments", unproven=_UNPROVEN)
     return round.refused
 
 

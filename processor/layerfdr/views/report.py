@@ -1,6 +1,6 @@
 """`--report`: the owner's views in one file that needs nothing else, beside what p < 0.05 alone would have claimed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -69,8 +69,8 @@ class Report:
                 if name in ours.experiments:
                     ours.experiments[name]["progress"] = record.progress
 
-    def save(self, path: Path, source: str, caution: str = "") -> None:
-        """`caution` says why no guarantee holds, if none does."""
+    def save(self, path: Path, source: str, warnings: Sequence[str] = (), refused: int = 0, unproven: str = "") -> None:
+        """`unproven` says why no guarantee holds, if none does. Whoever is mailed the file has seen no warning."""
         sessions = [self._describe(name, ours) for name, ours in self._sessions.items()]
         views = [view for session in sessions for view in session["views"]]
         room = _RESULTS
@@ -80,8 +80,14 @@ class Report:
         for number, view in enumerate(views, 1):
             view["anchor"] = f"e{number}" if view["shown"] else None
         style, script = pages.asset("views.css"), pages.asset("report.js")
-        values = {"style": style, "script": script, "policy": pages.policy(style, script), "listed": _LISTED}
-        page = pages.render("report.html", sessions=sessions, source=source, caution=caution, **values)
+        values: dict[str, Any] = {
+            "style": style,
+            "script": script,
+            "policy": pages.policy(style, script),
+            "listed": _LISTED,
+        }
+        values |= {"warnings": warnings, "refused": refused, "unproven": unproven}
+        page = pages.render("report.html", sessions=sessions, source=source, **values)
         path.write_text(page, "utf-8", "backslashreplace")
 
     def _describe(self, name: str, ours: _Session) -> dict[str, Any]:
