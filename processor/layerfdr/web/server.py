@@ -13,7 +13,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
-from layerfdr.errors import LayerFDRError
+from layerfdr.errors import LayerFDRError, shown
 from layerfdr.kafka.sessions import UnknownSession
 from layerfdr.web import dashboard, openapi
 from layerfdr.web.access import DEFAULT_PORT, INTAKE, HttpOptions
@@ -147,6 +147,17 @@ def _probe(trouble: str | None) -> web.Response:
     return web.Response(text=f"{trouble or 'ok'}\n", status=503 if trouble else 200)
 
 
+async def _answered(handler: Handler, request: web.Request) -> web.StreamResponse:
+    """aiohttp's own log is silenced, so a fault of ours would leave no trace."""
+    try:
+        return await handler(request)
+    except web.HTTPException:
+        raise
+    except Exception:
+        log.exception("a request to %s failed", shown(request.path))
+        return json_reply({"error": "the worker could not answer; its log says why"}, 500)
+
+
 @asynccontextmanager
 async def serve(worker: Worker, options: HttpOptions) -> AsyncIterator[str]:
     """Gives the address at which it listens."""
@@ -158,7 +169,7 @@ async def serve(worker: Worker, options: HttpOptions) -> AsyncIterator[str]:
             if denial[0] == 401:
                 response.headers["WWW-Authenticate"] = "Bearer" if request.path == INTAKE else _ASK_FOR_LOGIN
         else:
-            response = await handler(request)
+            response = await _answered(handler, request)
         response.headers.update({"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"})
         return response
 
