@@ -6,7 +6,8 @@ name: layerfdr
 
 services:
   kafka:
-    image: apache/kafka:4.3.2
+    # Kafka cannot go back a version: for a volume that layerfdr 0.1.0's file made, set KAFKA_VERSION=4.3.2.
+    image: apache/kafka:${KAFKA_VERSION:-4.2.2}
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]
     environment:

@@ -31,7 +31,7 @@ def test_variables_metrics_and_versions():
     assert set() < set(re.findall(r"LAYERFDR_\w+", TEXT)) <= variables()
     assert set() < set(re.findall(r"layerfdr_\w+", TEXT)) <= metric_names()
     assert set(re.findall(r"(?:layerfdr:|newTag: )([\d.]+)", TEXT)) == {version("layerfdr")}
-    assert re.findall(r"apache/kafka:(\S+)", TEXT) == [KAFKA_VERSION]
+    assert re.findall(r"apache/kafka:(\S+)", TEXT) == [f"${{KAFKA_VERSION:-{KAFKA_VERSION}}}"]
 
 
 def test_commands_ports_and_routes():

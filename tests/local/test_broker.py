@@ -103,8 +103,10 @@ def test_the_users_maven_mirror_is_asked_and_its_password_is_not_shown(tmp_path)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         (tmp_path / ".m2").mkdir()
         (tmp_path / ".m2" / "settings.xml").write_text(
-            f"<settings><mirrors><mirror><id>m</id><url>http://127.0.0.1:{server.server_port}/maven</url>"
-            "<mirrorOf>*</mirrorOf></mirror></mirrors><servers><server><id>m</id><username>me</username>"
+            f"<settings><mirrors><mirror><id>any</id><url>http://127.0.0.1:{server.server_port}/other</url>"
+            "<mirrorOf>*</mirrorOf></mirror>"  # Maven prefers the exact id, wherever it stands
+            f"<mirror><id>m</id><url>http://127.0.0.1:{server.server_port}/maven</url>"
+            "<mirrorOf>central</mirrorOf></mirror></mirrors><servers><server><id>m</id><username>me</username>"
             "<password>hunter2</password></server></servers></settings>"
         )
         message = download(tmp_path, LAYERFDR_MAVEN_MIRROR="")

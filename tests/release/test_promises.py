@@ -54,6 +54,7 @@ def test_topics_a_changelog_and_a_rocksdb_directory(stored, tmp_path):
     with tarfile.open(stored / "deployment.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     with LocalKafka(tmp_path / "kafka") as kafka, Rig(kafka.bootstrap, "frozen", tmp_path / "rig", partitions=2) as rig:
+        assert (kafka.version, bool(kafka.warning)) == (("4.3.2", True) if stored.name == "0.1.0" else ("4.2.2", False))
         status, report = rig.audit()
         assert (status, report["decisions"], report["dead_letters"]) == (0, 6001, 1)
         shutil.move(tmp_path / "a", rig.directory)

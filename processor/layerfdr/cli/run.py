@@ -54,6 +54,8 @@ def _local_kafka(flags: shared.Flags) -> Iterator["LocalKafka"]:
 
     with LocalKafka(shared.data_path(flags, "kafka"), flags["port"], long_lived=True) as kafka:
         say("", f"Kafka is ready at {kafka.bootstrap}, with its data in {kafka.directory}. Ctrl-C stops it.")
+        if kafka.warning:
+            say("warning", kafka.warning)
         yield kafka
 
 

@@ -13,10 +13,12 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from layerfdr.errors import LayerFDRError
-from layerfdr.local.jars import kafka_jars
+from layerfdr.local.jars import KAFKA_VERSION, kafka_jars
 from layerfdr.local.tether import Tethered
 
 _START_SECONDS = 120
+#: Release 0.1.0 ran this version, and left no note of it.
+_UNNOTED_VERSION = "4.3.2"
 SINGLE_NODE = {
     "node.id": 1,
     "process.roles": "broker,controller",
@@ -63,6 +65,7 @@ class LocalKafka:
         self.port = port or free_port()
         self.bootstrap = f"127.0.0.1:{self.port}"
         self.log = self.directory / "kafka.log"
+        self._note = self.directory / "data" / "kafka-version"
         self._settings, self._long_lived = settings or {}, long_lived
         self._format_arguments = format_arguments or ["--cluster-id", new_cluster_id()]
         self._lock = FileLock(self.directory / "lock", timeout=0, thread_local=False)
@@ -79,6 +82,27 @@ class LocalKafka:
 
     def __exit__(self, *exception: object) -> None:
         self.stop()
+
+    @property
+    def _formatted(self) -> bool:
+        return (self.directory / "data" / "meta.properties").exists()
+
+    @property
+    def version(self) -> str:
+        """The one that formatted the directory: Kafka cannot go back to an earlier one."""
+        if not self._formatted:
+            return KAFKA_VERSION
+        return self._note.read_text().strip() if self._note.exists() else _UNNOTED_VERSION
+
+    @property
+    def warning(self) -> str | None:
+        if self.version != _UNNOTED_VERSION:
+            return None
+        return (
+            f"{self.directory} stays on Kafka {self.version}, which formatted it and cannot go back to "
+            f"{KAFKA_VERSION}. That version can lose a transaction marker at a restart (KAFKA-20734), after which a "
+            "worker may ask for `layerfdr repair`. A new --data-dir has no such fault."
+        )
 
     def launch(self) -> None:
         if os.name != "posix":
@@ -97,7 +121,9 @@ class LocalKafka:
 
         properties = self._write_properties()
         self.log.write_bytes(b"")
-        if not (self.directory / "data" / "meta.properties").exists():
+        if not self._formatted:
+            self._note.parent.mkdir(exist_ok=True)
+            self._note.write_text(f"{KAFKA_VERSION}\n")
             self.child = self._java("kafka.tools.StorageTool", "format", "-c", properties, *self._format_arguments)
             if self.child.process.wait() != 0:
                 raise self.failure("could not format its storage")
@@ -154,4 +180,6 @@ class LocalKafka:
             f"{logger}showDateTime=true",
             f"{logger}log.kafka.server.KafkaRaftServer=info",
         ]
-        return Tethered([str(JAVA), *options, "-cp", str(kafka_jars() / "*"), *arguments], self.log, cwd=self.directory)
+        return Tethered(
+            [str(JAVA), *options, "-cp", str(kafka_jars(self.version) / "*"), *arguments], self.log, cwd=self.directory
+        )

@@ -17,21 +17,22 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from layerfdr.errors import LayerFDRError
 
-KAFKA_VERSION = "4.3.2"
-_ARTIFACTS = (f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}", "org.slf4j:slf4j-simple:1.7.36")
+#: Not 4.3 or 4.4.0, which can lose a transaction marker when a broker restarts (KAFKA-20734).
+KAFKA_VERSION = "4.2.2"
 
 
-def kafka_jars() -> Path:
+def kafka_jars(version: str = KAFKA_VERSION) -> Path:
     """The folder of jars. It appears whole or not at all, so a broken download leaves nothing behind."""
     cache = Path(os.environ.get("LAYERFDR_CACHE_DIR") or user_cache_path("layerfdr"))
-    jars = cache / f"kafka-{KAFKA_VERSION}"
+    jars = cache / f"kafka-{version}"
     if not jars.is_dir():
         cache.mkdir(parents=True, exist_ok=True)
         with FileLock(cache / "download.lock"), tempfile.TemporaryDirectory(dir=cache) as scratch:
             if not jars.is_dir():
                 staged = Path(scratch, "jars")
                 staged.mkdir()
-                for jar in download(_ARTIFACTS, Path(scratch, "repository")):
+                artifacts = f"org.apache.kafka:kafka_2.13:{version}", "org.slf4j:slf4j-simple:1.7.36"
+                for jar in download(artifacts, Path(scratch, "repository")):
                     shutil.copy(jar, staged)
                 staged.rename(jars)
     return jars
@@ -44,7 +45,7 @@ def download(artifacts: tuple[str, ...], repository: Path) -> list[Path]:
 
     url = _mirror() or MAVEN_CENTRAL_URL
     console = Console(stderr=True)
-    console.print(f"Downloading Apache Kafka {KAFKA_VERSION} (45 MB, just once) ...", highlight=False)
+    console.print(f"Downloading Apache Kafka {artifacts[0].rpartition(':')[2]} (45 MB, just once) ...", highlight=False)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("resolving", total=None)
@@ -100,13 +101,17 @@ def _mirror() -> str | None:
         value = element.findtext("{*}" + name, "").strip()
         return re.sub(r"\$\{env\.(\w+)\}", lambda match: os.environ.get(match[1], ""), value)
 
-    for mirror in settings.iterfind("{*}mirrors/{*}mirror"):
-        covers = {part.strip() for part in text(mirror, "mirrorOf").split(",")}
-        if covers & {"central", "*", "external:*"} and "!central" not in covers:
-            url = text(mirror, "url").rstrip("/")
-            for server in settings.iterfind("{*}servers/{*}server"):
-                if text(server, "id") == text(mirror, "id") and text(server, "username"):
-                    login = ":".join(quote(text(server, name), safe="") for name in ("username", "password"))
-                    url = url.replace("//", f"//{login}@", 1)
-            return url
-    return None
+    def covers(mirror: ElementTree.Element) -> bool:
+        names = {part.strip() for part in text(mirror, "mirrorOf").split(",")}
+        return bool(names & {"central", "*", "external:*"}) and "!central" not in names
+
+    mirrors = list(filter(covers, settings.iterfind("{*}mirrors/{*}mirror")))
+    if not mirrors:
+        return None
+    mirror = min(mirrors, key=lambda each: text(each, "mirrorOf") != "central")  # as Maven: an exact id comes first
+    url = text(mirror, "url").rstrip("/")
+    for server in settings.iterfind("{*}servers/{*}server"):
+        if text(server, "id") == text(mirror, "id") and text(server, "username"):
+            login = ":".join(quote(text(server, name), safe="") for name in ("username", "password"))
+            return url.replace("//", f"//{login}@", 1)
+    return url
