@@ -13,7 +13,7 @@ from layerfdr import METHODS
 from layerfdr.local.broker import LocalKafka
 
 BACKLOG = 1_500_000
-STREAMING = ("usual", "experiments", "peers", "delay", "methods", "shapes", "scaling")
+STREAMING = ("usual", "experiments", "http", "peers", "delay", "methods", "shapes", "scaling")
 PARTS = (*STREAMING, "library")
 
 
@@ -64,6 +64,12 @@ class Parts:
             ("the same, with 10,000 running", {"looks": 14, "running": 10_000}, 0.5),
         ):
             yield from self.beside_live(what, self.bench.results(Experiments(count, **shape)), least)
+
+    def http(self):
+        yield from self.beside_live("batched HTTP requests", self.bench.intake(self.workload(500_000)), 0.15)
+        ours, plain = self.bench.waiting(900)
+        yield Line("a waiting request's median delay", ours / plain, "× through Kafka alone", most=2)
+        yield Line("  over HTTP", ours, "ms")
 
     def peers(self):
         for name, count, least in (

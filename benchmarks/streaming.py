@@ -1,10 +1,12 @@
 """Measurements of programs that run against the broker."""
 
+import http.client
 import itertools
 import os
 import shutil
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +19,7 @@ from confluent_kafka import Consumer, TopicPartition
 from benchmarks.programs import command
 from benchmarks.workload import Workload
 from tests.support import wait_for
-from tests.support.rig import Rig, Worker, source_of
+from tests.support.rig import INTAKE, WRITE_TOKEN, Rig, Worker, source_of
 
 
 @dataclass
@@ -73,14 +75,52 @@ class Bench:
             workload.check(rig)
             return Result(rate(samples, inputs) * workload.results_for_each_record, peak_mib(worker))
 
+    def intake(self, workload):
+        """The rate at which two callers, with 5,000 records in each request, get them decided."""
+        lines = [value for _, value in workload.records()]
+        # Each caller has half of the sessions, so that each session's order is kept.
+        halves = [
+            [b"\n".join(half[n : n + 5000]) for n in range(0, len(half), 5000)] for half in (lines[::2], lines[1::2])
+        ]
+        with self.rig() as rig:
+            worker, began = start(rig, "layerfdr", **INTAKE).ready(), time.perf_counter()
+            with ThreadPoolExecutor() as pool:
+                statuses = pool.map(lambda bodies: {worker.post(body)[0] for body in bodies}, halves)
+                assert list(statuses) == [{202}] * 2
+            wait_for(lambda: worker.metric("layerfdr_decisions_total") == workload.count, "the decisions", 600)
+            seconds = time.perf_counter() - began
+            workload.check(rig)
+            return Result(workload.count / seconds, peak_mib(worker))
+
+    def waiting(self, count):
+        """The median delays, in ms, of requests that wait and of records through Kafka alone, which take turns."""
+        with self.rig() as rig:
+            worker = start(rig, "layerfdr", **INTAKE).ready()
+            caller = http.client.HTTPConnection(worker.url.removeprefix("http://"))
+            producer, consumer = rig.producer(linger_ms=0), _decisions_consumer(rig)
+            delays = [], []
+            for n, (key, value) in enumerate(Workload(2 * count).records()):
+                began = time.perf_counter()
+                if n % 2:
+                    producer.produce(rig.topics.hypotheses, value, key)
+                else:
+                    caller.request("POST", "/api/records?wait=30", value, {"Authorization": f"Bearer {WRITE_TOKEN}"})
+                    assert orjson.loads(caller.getresponse().read())["outcomes"][0]["decisions"]
+                    delays[0].append(time.perf_counter() - began)
+                assert orjson.loads(consumer.poll(30).value())["id"] == f"h{n}"
+                if n % 2:
+                    delays[1].append(time.perf_counter() - began)
+                time.sleep(0.005)
+            consumer.close()
+        return [1000 * np.median(each[count // 3 :]) for each in delays]
+
     def delay(self, name, seconds):
         """Median and 99th percentile, in ms, from produce to committed decision at 200 a second."""
         warm_up, count = 2000, 2000 + 200 * seconds
         with self.rig() as rig:
             start(rig, name, COMMIT_MS="100")
             producer, sent, arrived = rig.producer(linger_ms=0), {}, {}
-            consumer = Consumer(rig.config | {"group.id": "delay", "fetch.wait.max.ms": 100})
-            consumer.assign([TopicPartition(rig.topics.decisions, n, 0) for n in range(rig.partitions)])
+            consumer = _decisions_consumer(rig)
 
             def produce():
                 began = time.perf_counter()
@@ -100,6 +140,12 @@ class Bench:
             consumer.close()
             Workload(count).check(rig)
         return np.percentile([1000 * (arrived[f"h{n}"] - sent[f"h{n}"]) for n in range(warm_up, count)], [50, 99])
+
+
+def _decisions_consumer(rig):
+    consumer = Consumer(rig.config | {"group.id": "delay", "fetch.wait.max.ms": 100})
+    consumer.assign([TopicPartition(rig.topics.decisions, n, 0) for n in range(rig.partitions)])
+    return consumer
 
 
 def start(rig, name, folder="a", **variables):
