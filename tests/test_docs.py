@@ -1,13 +1,18 @@
 """The manual's examples run, and its names and links are real."""
 
+import csv
 import doctest
 import json
 import os
+import random
 import re
 import shlex
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -16,7 +21,7 @@ from layerfdr.cli import layerfdr
 from tests.support import ROOT, json_lines
 from tests.support.cli import run
 from tests.support.names import commands, metric_names, variables
-from tests.support.rig import Rig
+from tests.support.rig import INTAKE, WRITE_TOKEN, Rig
 from tests.support.schemas import validate
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,7 +43,7 @@ def runnable(page):
 def dev(bootstrap, tmp_path_factory):
     """What `layerfdr dev` would be running."""
     with Rig(bootstrap, "layerfdr", tmp_path_factory.mktemp("docs") / "rig") as rig:
-        rig.worker().ready()
+        rig.worker(env=INTAKE).ready()
         yield rig
 
 
@@ -55,6 +60,36 @@ def test_the_examples_run(page, dev, tmp_path, monkeypatch):
         result = subprocess.run(line, shell=True, capture_output=True, text=True)
         assert result.returncode == 0, (line, result.stderr)
         dev.drained()
+
+
+def test_connecting_a_platform_by_curl_and_by_a_nightly_job(dev, tmp_path):
+    page = (ROOT / "docs/platforms.md").read_text()
+    (curl, nightly), (query,) = blocks(page, "bash"), blocks(page, "sql")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"URL": dev.workers[0].url, "TOKEN": WRITE_TOKEN, "PATH": path, "no_proxy": "*"}
+
+    def shell(script):
+        return subprocess.run(["bash", "-ec", script], env=environment, cwd=tmp_path, capture_output=True, check=True)
+
+    plan, half_way = (each["outcomes"][0] for each in json_lines(shell(curl).stdout.replace(b"}{", b"}\n{")))
+    assert (list(plan["levels"]), half_way["decisions"][0]["discovery"]) == (["b/revenue"], True)
+
+    rng, decided = random.Random(0), []
+    with closing(sqlite3.connect(":memory:")) as warehouse:
+        warehouse.execute("CREATE TABLE observations (experiment, team, metric, variant, day, planned_days, value)")
+        for day in range(1, 5):
+            for metric, variant, _ in product(("revenue", "returns"), ("control", "b"), range(300)):
+                value = rng.gauss(5 + 0.3 * ((metric, variant) == ("revenue", "b")), 1)
+                warehouse.execute(
+                    "INSERT INTO observations VALUES ('e', 'pay', ?, ?, ?, 3, ?)", (metric, variant, day, value)
+                )
+            rows = warehouse.execute(query)
+            with (tmp_path / "tonight.csv").open("w") as file:
+                csv.writer(file).writerows([[column[0] for column in rows.description], *rows])
+            shell(nightly)
+            with (tmp_path / "new-decisions.csv").open() as file:
+                decided += [(row["id"], row["discovery"], day < 3) for row in csv.DictReader(file)]
+    assert decided == [("b/revenue", "true", True), ("b/returns", "false", False)]
 
 
 def test_the_commands_that_are_not_run_are_well_formed():

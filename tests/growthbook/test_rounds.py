@@ -167,10 +167,10 @@ def test_flags_open_the_session_and_must_suit_it_afterwards(server, connector):
     assert "session 'web' is closed" in connector.said
 
 
-def test_history_decides_each_finished_experiment_at_one_look_and_counts_the_survivors(server):
+def test_history_decides_each_finished_experiment_at_one_look_and_counts_the_survivors(server, tmp_path):
     finished = [server.add(f"exp_{n}", -n, lifts={"b/met_buy": n / 100}).stop(7 - n).refresh(9) for n in range(16)]
     server.add("exp_running").refresh(9)
-    result = run("growthbook", "--url", server.url, "--history")
+    result = run("growthbook", "--url", server.url, "--history", "--report", tmp_path / "past.html")
     decisions = json_lines(result.stdout)
     assert [each["experiment"] for each in decisions] == [each.key() for each in reversed(finished)]
     assert all(each["p_value"] == each["raw_p_value"] for each in decisions)
@@ -178,7 +178,9 @@ def test_history_decides_each_finished_experiment_at_one_look_and_counts_the_sur
     assert 0 < found < significant
     assert f"{found} of the {significant} results with p < 0.05 survive" in result.stderr
     assert "no guarantee holds" in result.stderr
-    assert "Guarantee:" not in result.stderr
+    report = (tmp_path / "past.html").read_text()
+    assert f">{significant}</strong> that p &lt; 0.05 alone" in report
+    assert ("no guarantee holds" in report, "Guarantee:" in result.stderr + report) == (True, False)
     printed = run("growthbook", "--url", server.url, "--history", "--print", "--since", "2025-12-31").stdout
     assert [record["progress"] for record in json_lines(printed)[1:]] == [1, 1]
 

@@ -55,7 +55,7 @@ def public_names():
         *(line for path, command in commands() for parameter in command.params for line in _flag(path, parameter)),
         *(f"variable {name}" for name in variables()),
         *(f"metric {name}" for name in metric_names()),
-        *(f"route {re.sub(r':.*}', '}', route)}" for route in ROUTES),
+        *(f"route {re.sub(r':[^}]*}', '}', route)}" for route in ROUTES),
         *(f"topic {topic}" for topic in Topics("prefix").all),
         *(f"method {method}" for method in package.METHODS),
         *(f"setting {name}" for name in NAMES),

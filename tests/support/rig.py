@@ -30,6 +30,9 @@ from tests.support import LAYERFDR, ROOT, layerfdr, wait_for
 from tests.support.feeds import Feed
 from tests.support.judge import check_exactly_once, read_topic
 
+WRITE_TOKEN = "let-me-write"
+#: The environment of a worker that takes records over HTTP.
+INTAKE = {"LAYERFDR_HTTP_WRITE_TOKEN": WRITE_TOKEN}
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -71,6 +74,17 @@ class Worker:
         except urllib.error.HTTPError as error:
             with error:
                 return error.code, error.read().decode()
+
+    def post(self, body, query="", **headers):
+        """Bytes, or what JSON can hold, to the intake. The status, the answer and its headers."""
+        data = body if isinstance(body, bytes) else json.dumps(body).encode()
+        headers = {"Authorization": f"Bearer {WRITE_TOKEN}", **headers}
+        try:
+            answer = _DIRECT.open(urllib.request.Request(f"{self.url}/api/records{query}", data, headers), timeout=60)
+        except urllib.error.HTTPError as error:
+            answer = error
+        with answer:
+            return answer.status, json.load(answer), answer.headers
 
     def api(self, path):
         status, body = self.get("/api/sessions" + path)

@@ -5,6 +5,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.cli import run
+from tests.support.experiments import look
 from tests.support.feeds import encode, hypothesis
 
 pytestmark = pytest.mark.browser
@@ -75,3 +77,55 @@ def test_it_works_with_a_keyboard_on_a_narrow_screen(rig, page):
     expect(page.locator("h1")).to_have_text("session-17")
     expect(page.locator("main")).to_be_focused()
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
+
+
+def test_an_owner_finds_an_experiment_and_follows_it_by_keyboard_on_a_phone(rig, page):
+    def send_looks(*records):
+        rig.send([(b"web", encode(record)) for record in records])
+
+    send(rig, "aaa", {})
+    worker = rig.worker()
+    rig.drained()
+    plan = {MARKUP: {"groups": {"metric": "revenue"}}, "x" * 200: {"groups": {"metric": "returns"}}}
+    others = [look(1, f"old-{n}", groups={"team": "ads", "metric": "clicks"}, a=0.5) for n in range(12)]
+    send_looks(*others, look(0, MARKUP, groups={"team": "payments"}, **plan))
+    rig.drained()
+    page.set_viewport_size({"width": 320, "height": 640})
+    page.goto(worker.url)
+    expect(page.locator("#running li")).to_contain_text("0% done")
+    expect(page.locator("#ended li")).to_have_count(8)
+    page.get_by_role("link", name="Show more").press("Enter")
+    expect(page.locator("#ended li")).to_have_count(12)
+
+    page.get_by_label("Search experiments").focus()
+    page.keyboard.type("Payments returns")
+    expect(page.locator("#ended li")).to_have_count(0)
+    page.keyboard.press("Tab")
+    send_looks(
+        look(0.5, MARKUP, **{MARKUP: {"estimate": 6, "std_error": 1}, "x" * 200: {"estimate": -2, "std_error": 1}})
+    )
+    expect(page.locator("#running li")).to_contain_text("50% done")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+    page.keyboard.press("Enter")  # the focus has outlived an update
+    expect(page.locator("h2.experiment")).to_have_text(MARKUP)
+
+    page.reload()  # the page has an address of its own
+    expect(page.locator(".verdict")).to_have_text(["Discovery: up", "Undecided"])
+    zero, (won, open_) = page.locator(".zero").first.bounding_box(), page.locator(".interval").all()
+    assert won.bounding_box()["x"] > zero["x"] > open_.bounding_box()["x"]
+    send_looks(look(1, MARKUP))
+    expect(page.locator(".verdict")).to_have_text(["Discovery: up", "No discovery"])
+    assert page.evaluate("document.documentElement.scrollWidth") <= 320
+    assert page.locator("img, b").count() == 0
+    page.get_by_role("link", name="All experiments").press("Enter")
+    expect(page.get_by_label("Search experiments")).to_have_value("Payments returns")
+    expect(page.locator("#ended li")).to_have_count(1)
+
+
+def test_a_report_is_searched_with_no_server(page, tmp_path):
+    records = b"\n".join(encode(look(name=n, groups={"team": f"team-{n}"}, a=1e-9)) for n in range(3))
+    run("decide", "-", "--report", tmp_path / "report.html", input=records)
+    page.set_content((tmp_path / "report.html").read_text())
+    page.get_by_role("searchbox").fill("Team-1")
+    expect(page.locator("article:visible h2")).to_have_text(["1"])
+    expect(page.locator(".lines li:visible")).to_have_count(2)
