@@ -32,6 +32,7 @@ def test_the_environment_overrides_the_file_and_both_clients_get_it(tmp_path, mo
         ("security.protocol=SASL_SSL", "needs sasl.mechanism"),
         ("security.protocol=SSL\nssl.ca.location=absent.pem", "cannot load ssl.ca.location"),
         ("bootstrap.servers=kafka://me:hunter2@host:9092", "host:port"),
+        ("compression.type=brotli", "must be one of lz4, gzip"),
         ("hunter2", "line 1"),
     ],
 )

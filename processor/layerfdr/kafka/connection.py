@@ -18,6 +18,7 @@ _ENVIRONMENT = "LAYERFDR_KAFKA_"
 PROPERTIES: dict[str, tuple[str, ...]] = {
     "bootstrap.servers": (),
     "client.id": (),
+    "compression.type": ("lz4", "gzip", "snappy", "zstd", "none"),
     "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
     "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
     "sasl.username": (),
@@ -30,6 +31,7 @@ PROPERTIES: dict[str, tuple[str, ...]] = {
     "ssl.endpoint.identification.algorithm": ("https", "none"),
     "enable.ssl.certificate.verification": ("true", "false"),
 }
+_ALIASES = {"sasl.mechanisms": "sasl.mechanism", "compression.codec": "compression.type"}
 _JAVA_ONLY = {
     "sasl.jaas.config": "sasl.username and sasl.password",
     "ssl.truststore": "ssl.ca.location, a PEM file",
@@ -58,6 +60,7 @@ class Connection:
             self._properties |= dict(_checked(name, str(value)) for name, value in source.items())
         listed = self._properties.pop("bootstrap.servers", DEFAULT_BOOTSTRAP)
         self.bootstrap = _servers(bootstrap or os.environ.get("LAYERFDR_BOOTSTRAP") or listed)
+        self._compression = self._properties.pop("compression.type", "lz4")
         self._protocol = self._properties.get("security.protocol", "PLAINTEXT")
         self._check_together()
 
@@ -76,6 +79,10 @@ class Connection:
             **self._properties,
             **(extra or {}),
         }
+
+    def producer(self, extra: Mapping[str, Any]) -> dict[str, Any]:
+        """librdkafka's settings, with those that only a producer takes."""
+        return self.librdkafka({"compression.type": self._compression, **extra})
 
     def aiokafka(self) -> dict[str, Any]:
         get = self._properties.get
@@ -139,7 +146,7 @@ def _servers(text: str) -> str:
 
 
 def _checked(name: str, value: str) -> tuple[str, str]:
-    name = "sasl.mechanism" if name == "sasl.mechanisms" else name
+    name = _ALIASES.get(name, name)
     if name not in PROPERTIES:
         instead = next((f"; use {ours}" for java, ours in _JAVA_ONLY.items() if name.startswith(java)), "")
         raise LayerFDRError(

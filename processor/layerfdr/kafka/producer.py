@@ -25,7 +25,7 @@ class OrderedProducer:
         errors: list[KafkaError] = []
         self._errors = errors
         self._producer: Any = Producer(
-            connection.librdkafka(
+            connection.producer(
                 {
                     "enable.idempotence": True,
                     "enable.gapless.guarantee": True,
@@ -33,7 +33,6 @@ class OrderedProducer:
                     "max.in.flight": 1,
                     "message.timeout.ms": 0,
                     "partitioner": "murmur2_random",
-                    "compression.type": "lz4",
                     "linger.ms": linger_ms,
                     "socket.nagle.disable": True,
                     "queue.buffering.max.messages": 0,
