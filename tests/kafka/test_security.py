@@ -1,14 +1,20 @@
 """TLS, mutual TLS, SASL and ACLs, against a broker that enforces them."""
 
+import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import cycle
 
+import psutil
 import pytest
 import trustme
 from confluent_kafka.admin import (
     AclBinding,
     AclOperation,
     AclPermissionType,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
     ResourcePatternType,
     ResourceType,
     ScramCredentialInfo,
@@ -18,6 +24,8 @@ from confluent_kafka.admin import (
 from cryptography.hazmat.primitives import serialization
 
 from layerfdr.client import Subscriber
+from layerfdr.kafka.cluster import Cluster, Unavailable
+from layerfdr.kafka.connection import Connection
 from layerfdr.local.broker import LocalKafka, free_port
 from tests.support import json_lines, layerfdr, wait_for
 from tests.support.acls import documented_acls
@@ -25,6 +33,8 @@ from tests.support.rig import Rig
 
 SECRET = "hunter2"
 ROLES = ("worker", "producer", "subscriber", "auditor")
+#: `SPARE` is for a test to spoil.
+LISTENERS = {"TLS": "SSL", "MTLS": "SSL", "SASL": "SASL_SSL", "SPARE": "SSL"}
 TABLE = "id,p\na,0.0001\n"
 
 
@@ -32,25 +42,26 @@ class Secured:
     """One broker, with a listener of each kind. The plain one, and the user `admin`, may do anything."""
 
     def __init__(self, folder):
-        self.folder, self.ports = folder, {name: free_port() for name in ("TLS", "MTLS", "SASL", "CONTROLLER")}
+        self.folder, self.ports = folder, {name: free_port() for name in (*LISTENERS, "CONTROLLER")}
         ours, stranger, port = trustme.CA(), trustme.CA(), free_port()
         for name, authority in (("ours", ours), ("stranger", stranger)):
             authority.cert_pem.write_to_path(folder / f"{name}-ca.pem")
             client = authority.issue_cert("client.example", common_name="admin")
             client.cert_chain_pems[0].write_to_path(folder / f"{name}.pem")
             (folder / f"{name}.key").write_bytes(pkcs8(client, serialization.BestAvailableEncryption(SECRET.encode())))
-        server = ours.issue_cert("127.0.0.1")
-        (folder / "server.pem").write_bytes(
-            pkcs8(server, serialization.NoEncryption()) + server.cert_chain_pems[0].bytes()
-        )
+            server = authority.issue_cert("127.0.0.1", organization_unit_name="kafka")
+            (folder / f"{name}-server.pem").write_bytes(
+                pkcs8(server, serialization.NoEncryption()) + server.cert_chain_pems[0].bytes()
+            )
+        protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **LISTENERS}
         users = " ".join(f'user_{name}="{SECRET}"' for name in ("admin", *ROLES))
         module, listener = "org.apache.kafka.common.security.", "listener.name.sasl."
         settings = {
             "listeners": ",".join(f"{n}://127.0.0.1:{p}" for n, p in {"PLAINTEXT": port, **self.ports}.items()),
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,TLS:SSL,MTLS:SSL,SASL:SASL_SSL",
+            "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
             "controller.quorum.voters": f"1@127.0.0.1:{self.ports['CONTROLLER']}",
             "ssl.keystore.type": "PEM",
-            "ssl.keystore.location": folder / "server.pem",
+            "ssl.keystore.location": folder / "ours-server.pem",
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": folder / "ours-ca.pem",
             "ssl.principal.mapping.rules": "RULE:.*CN=([a-z]+).*/$1/",
@@ -68,7 +79,7 @@ class Secured:
         listener = way if way in self.ports else "SASL"
         properties = {
             "bootstrap.servers": f"127.0.0.1:{self.ports[listener]}",
-            "security.protocol": "SASL_SSL" if listener == "SASL" else "SSL",
+            "security.protocol": LISTENERS[listener],
             "ssl.ca.location": str(self.folder / "ours-ca.pem"),
         }
         if listener == "SASL":
@@ -138,6 +149,55 @@ def test_wrong_credentials_and_untrusted_certificates_are_named_with_no_secret(s
         result = layerfdr(*command, env=environment(properties))
         assert (result.returncode, cause in result.stderr) == (2, True), result.stderr
         assert SECRET not in result.stderr
+
+
+def hang_up(port):
+    """Ends this process's connections to a listener, as a restart of the broker would."""
+    for link in psutil.Process().net_connections():
+        if link.raddr and link.raddr.port == port and link.fd >= 0:
+            with suppress(OSError), socket.fromfd(link.fd, link.family, link.type) as same:
+                same.shutdown(socket.SHUT_RDWR)
+
+
+def set_password(rig, user, password):
+    change = UserScramCredentialUpsertion(user, ScramCredentialInfo(ScramMechanism.SCRAM_SHA_256, 4096), password)
+    rig.admin.alter_user_scram_credentials([change])[user].result()
+
+
+def complaint(ask):
+    try:
+        ask()
+    except Unavailable as error:
+        return str(error)
+    return ""
+
+
+def wait_for_cause(cluster, port, cause):
+    """The broker takes a moment to hear of a change. Then every question names it, though librdkafka tells it once."""
+    wait_for(lambda: hang_up(port) or cause in complaint(lambda: cluster.describe("absent")), cause)
+    assert cause in complaint(lambda: cluster.describe("absent"))
+
+
+def test_a_password_that_goes_bad_is_named_as_the_cause_until_it_is_mended(secured, make_rig, monkeypatch):
+    rig, properties = make_rig(secured.kafka.bootstrap), secured.properties("SCRAM-SHA-256")
+    cluster = Cluster(Connection(properties=properties))
+    monkeypatch.setattr("layerfdr.kafka.cluster.TIMEOUT", 1.0)
+    set_password(rig, "admin", b"another")
+    try:
+        wait_for_cause(cluster, secured.ports["SASL"], "refused the login")
+    finally:
+        set_password(rig, "admin", SECRET.encode())
+    wait_for(lambda: not complaint(lambda: cluster.describe("absent")), "the login to work again")
+
+
+def test_a_certificate_that_goes_bad_is_named_as_the_cause(secured, make_rig, monkeypatch):
+    rig, cluster = make_rig(secured.kafka.bootstrap), Cluster(Connection(properties=secured.properties("SPARE")))
+    monkeypatch.setattr("layerfdr.kafka.cluster.TIMEOUT", 1.0)
+    setting, file = "listener.name.spare.ssl.keystore.location", str(secured.folder / "stranger-server.pem")
+    entry = ConfigEntry(setting, file, incremental_operation=AlterConfigOpType.SET)
+    broker = ConfigResource("broker", "1", incremental_configs=[entry])
+    rig.admin.incremental_alter_configs([broker])[broker].result()
+    wait_for_cause(cluster, secured.ports["SPARE"], "certificate verify failed")
 
 
 def grant(rig, acls):

@@ -12,6 +12,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.connection import Connection
+from layerfdr.kafka.troubles import Troubles
 
 TIMEOUT = 10.0
 Answer = TypeVar("Answer")
@@ -21,6 +22,16 @@ _DENIED = (
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+)
+#: librdkafka's own errors, when no broker has answered.
+_UNANSWERED = (
+    KafkaError._TIMED_OUT,
+    KafkaError._TIMED_OUT_QUEUE,
+    KafkaError._TRANSPORT,
+    KafkaError._ALL_BROKERS_DOWN,
+    KafkaError._AUTHENTICATION,
+    KafkaError._SSL,
+    KafkaError._DESTROY_BROKER,
 )
 
 
@@ -48,45 +59,45 @@ class Cluster:
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        errors: list[KafkaError] = []
-        self._errors = errors
+        self._troubles = Troubles(connection)
         try:
-            self._admin = AdminClient(connection.librdkafka({"error_cb": errors.append}))
+            self._admin = AdminClient(connection.librdkafka({"error_cb": self._troubles.note}))
         except KafkaException as error:
             raise LayerFDRError(f"the Kafka settings are unusable: {error.args[0].str()}") from None
         self.id = self._connect()
 
     def _connect(self) -> str:
-        where, deadline = self.connection.bootstrap, time.monotonic() + TIMEOUT - 2
+        deadline = time.monotonic() + TIMEOUT - 2
         while True:
-            try:
-                return str(self._admin.list_topics(timeout=1).cluster_id)
-            except KafkaException:
-                self._admin.poll(0)
-            errors = [error for error in self._errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
-            for error in errors:
-                if error.code() == KafkaError._AUTHENTICATION:
-                    raise Denied(f"Kafka at {where} refused the login: {error.str()}")
-                if error.code() == KafkaError._SSL:
-                    raise Denied(f"TLS with Kafka at {where} failed: {error.str()}")
+            with suppress(KafkaException):
+                return self._admin.cluster_id(timeout=0.25)
+            self._admin.poll(0.05)
+            if refusal := self._troubles.refusal():
+                raise Denied(refusal)
             if time.monotonic() > deadline:
                 raise Unavailable(
-                    f"cannot reach Kafka at {where}: {errors[-1].str() if errors else 'no answer'}. Check "
-                    "--bootstrap and security.protocol, or start a local Kafka with `layerfdr dev`."
+                    f"cannot reach Kafka at {self.connection.bootstrap}: {self._troubles.cause() or 'no answer'}. "
+                    "Check --bootstrap and security.protocol, or start a local Kafka with `layerfdr dev`."
                 )
 
     def _answer(self, future: Future[Any], doing: str, harmless: int | None = None) -> Any:
         try:
-            return future.result(TIMEOUT + 2)
+            try:
+                return future.result(TIMEOUT + 2)
+            finally:
+                self._admin.poll(0)
         except TimeoutError:
-            raise Unavailable(f"cannot {doing}: no answer from {self.connection.bootstrap}") from None
-        except KafkaException as error:
-            if error.args[0].code() == harmless:
+            raise self._unanswered(doing, f"no answer from {self.connection.bootstrap}") from None
+        except KafkaException as exception:
+            if (error := exception.args[0]).code() == harmless:
                 return None
-            raise failure(error.args[0], doing) from None
-        finally:
-            self._admin.poll(0)
-            self._errors.clear()
+            if error.code() in _UNANSWERED:
+                raise self._unanswered(doing, error.str()) from None
+            raise failure(error, doing) from None
+
+    def _unanswered(self, doing: str, how: str) -> Unavailable:
+        """Even for a refused login: one that has worked may be mended, so workers wait."""
+        return Unavailable(self._troubles.explain(f"cannot {doing}: {how}"))
 
     def describe(self, *topics: str) -> dict[str, TopicInfo]:
         """Those of the topics that exist."""
@@ -134,7 +145,7 @@ class Cluster:
             doing = f"read the offsets of {topic}"
             found = {place.partition: self._answer(future, doing).offset for place, future in futures.items()}
             if min(found.values()) < 0:  # librdkafka's answer, with no error, if the leader has just died
-                raise Unavailable(f"cannot {doing}: a partition's leader does not answer")
+                raise self._unanswered(doing, "a partition's leader does not answer")
             return found
 
         return self._patiently(topic, ask) if asked else {}
