@@ -7,7 +7,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from layerfdr.client import Publisher
 from layerfdr.local.broker import LocalKafka
-from tests.support.logfiles import batch_starts, segment
+from tests.support.damage import batch_starts, segment
 
 
 @pytest.fixture(scope="module")
