@@ -35,6 +35,20 @@ class StateError(LayerFDRError, ValueError):
     """Stored state cannot be trusted, so going on would give wrong decisions."""
 
 
+class Damaged(LayerFDRError):
+    """A batch on a topic does not match its checksum. Reading it again would not help."""
+
+    def __init__(self, topic: str, partition: int, offset: int) -> None:
+        super().__init__(topic, partition, offset)
+        self.topic, self.partition, self.offset = topic, partition, offset
+
+    def __str__(self) -> str:
+        return (
+            f"{self.topic}, partition {self.partition}, has a damaged batch at offset {self.offset}: it does not "
+            "match its checksum. Make an intact replica the leader, or restore the broker's segment from a backup."
+        )
+
+
 def shown(value: object) -> str:
     """A user's value as it may stand in a message: short, and with control characters escaped."""
     try:

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
+from layerfdr.errors import Damaged
 from layerfdr.kafka.cluster import Unavailable, failure
 from layerfdr.kafka.connection import Connection
 
@@ -14,6 +15,8 @@ Headers = Sequence[tuple[str, bytes | None]]
 #: Offset, key, value and headers.
 Raw = tuple[int, bytes | None, bytes | None, Headers | None]
 
+#: What librdkafka reports, again and again, for a batch that it cannot trust.
+DAMAGE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError.INVALID_MSG)
 _PATIENCE = 30.0
 #: On a name that is not UTF-8, confluent-kafka sets an error and returns a list too. A direct call can miss that
 #: error, which then breaks out later; a call through C always notices it.
@@ -21,14 +24,15 @@ _headers = methodcaller("headers")
 
 
 class Reader:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, committed: bool = True) -> None:
         self._consumer = Consumer(
             connection.librdkafka(
                 {
                     "group.id": "layerfdr-reader",  # librdkafka insists on one; it is never joined
                     "enable.auto.commit": False,
                     "enable.auto.offset.store": False,
-                    "isolation.level": "read_committed",
+                    "isolation.level": "read_committed" if committed else "read_uncommitted",
+                    "check.crcs": True,  # a broker checks a batch when it takes it, but not when it serves it
                     "auto.offset.reset": "error",
                     "enable.partition.eof": True,
                     "fetch.wait.max.ms": 100,
@@ -40,6 +44,7 @@ class Reader:
         )
         #: For each partition that has been read to its committed end, where that was.
         self.reached: dict[int, int] = {}
+        self._damage: Damaged | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -51,16 +56,20 @@ class Reader:
         self._consumer.close()
 
     def assign(self, topic: str, starts: Mapping[int, int]) -> None:
-        self._topic, self.reached = topic, {}
+        self._topic, self.reached, self._damage = topic, {}, None
         self._consumer.assign([TopicPartition(topic, partition, start) for partition, start in starts.items()])
 
     def poll(self, count: int, timeout: float) -> list[Any]:
-        """Up to `count` messages, from any of the assigned partitions."""
+        """Up to `count` messages, from any of the assigned partitions. Those before a damaged batch come first."""
+        if self._damage:
+            raise self._damage
         messages: list[Any] = self._consumer.consume(count, timeout)
         for message in (flagged := [message for message in messages if message.error() is not None]):
             error = message.error()
             if error.code() == KafkaError._PARTITION_EOF:
                 self.reached[message.partition()] = message.offset()
+            elif error.code() in DAMAGE:
+                self._damage = self._damage or Damaged(self._topic, message.partition(), message.offset())
             elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
                 raise failure(error, f"read {self._topic}")
         return [message for message in messages if message.error() is None] if flagged else messages
