@@ -1,4 +1,4 @@
-from layerfdr.worker.guards import Deployment
+from layerfdr.commit.guards import Deployment
 
 
 def test_new_topics_keep_everything(rig):

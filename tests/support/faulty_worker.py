@@ -11,9 +11,9 @@ import sys
 import threading
 
 from layerfdr.cli import main
+from layerfdr.commit.transactions import Transactions
+from layerfdr.state.store import Store
 from layerfdr.worker.spans import Inbox
-from layerfdr.worker.store import Store
-from layerfdr.worker.transactions import Transactions
 
 #: Each point follows the return of a method.
 POINTS = {

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from layerfdr.commit.guards import Deployment
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.topics import Topics
@@ -17,7 +18,6 @@ from layerfdr.web.access import HttpOptions
 from layerfdr.web.server import serve
 from layerfdr.worker.app import Worker
 from layerfdr.worker.datadir import DataDirectory
-from layerfdr.worker.guards import Deployment
 
 log = logging.getLogger(__name__)
 

@@ -11,10 +11,10 @@ from typing import Any
 from aiokafka.errors import KafkaError
 from rocksdict import Rdict
 
+from layerfdr.commit.guards import Deployment
 from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.cluster import Unavailable
 from layerfdr.worker.datadir import DataDirectory
-from layerfdr.worker.guards import Deployment
 from layerfdr.worker.internals import App
 from layerfdr.worker.lane import Context, Lane
 from layerfdr.worker.metrics import Metrics

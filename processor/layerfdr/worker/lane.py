@@ -26,6 +26,8 @@ from dataclasses import dataclass
 
 from rocksdict import Rdict
 
+from layerfdr.commit.guards import Deployment
+from layerfdr.commit.transactions import Transactions
 from layerfdr.formats import FORMAT
 from layerfdr.kafka import changelog
 from layerfdr.kafka.changelog import CHECKPOINT, MANIFEST, RECEIPT, Receipt
@@ -33,12 +35,10 @@ from layerfdr.kafka.cluster import Unavailable
 from layerfdr.kafka.outputs import Outputs, Partition
 from layerfdr.kafka.reader import Raw, Reader
 from layerfdr.kafka.receipts import in_pieces
+from layerfdr.state.store import Store
 from layerfdr.worker.datadir import DataDirectory
-from layerfdr.worker.guards import Deployment
 from layerfdr.worker.metrics import Metrics
 from layerfdr.worker.spans import Inbox, Span
-from layerfdr.worker.store import Store
-from layerfdr.worker.transactions import Transactions
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ import threading
 import time
 from collections.abc import Callable
 
+from layerfdr.commit.guards import Deployment
 from layerfdr.kafka.cluster import Unavailable
-from layerfdr.worker.guards import Deployment
 from layerfdr.worker.lane import Lane
 
 log = logging.getLogger(__name__)

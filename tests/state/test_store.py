@@ -10,7 +10,7 @@ from rocksdict import Options, Rdict
 
 from layerfdr.engine import Engine
 from layerfdr.kafka.outputs import Partition
-from layerfdr.worker.store import Store
+from layerfdr.state.store import Store
 from tests.support.experiments import look
 from tests.support.feeds import Feed, encode, hypothesis
 

@@ -1,0 +1,1 @@
+"""Owning a partition: its transactions, and the checks that its topics can be trusted."""

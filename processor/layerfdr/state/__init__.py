@@ -1,0 +1,1 @@
+"""A partition's state on disk, for the workers and for replays."""
