@@ -6,18 +6,22 @@ import tempfile
 from contextlib import ExitStack
 
 import pytest
-from rocksdict import Options, Rdict
 
 from layerfdr.engine import Engine
 from layerfdr.kafka.outputs import Partition
+from layerfdr.state.disk import BadDisk, Budget, Disk
 from layerfdr.state.store import Store
 from tests.support.experiments import look
 from tests.support.feeds import Feed, encode, hypothesis
 
+BUDGET = Budget(cache_mib=8, buffers_mib=8)
+
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("upset", ["eviction", "restart", "empty disk"])
-def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed):
+def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed, monkeypatch):
+    if seed:  # so that every table counts as large, and is read from the disk
+        monkeypatch.setattr("layerfdr.state.store._SMALL", 2)
     feed, rng = Feed(seed), random.Random(seed)
     first = {"id": "first", "p_value": 1e-9, "e_value": 1e9, "groups": {"team": "a", "metric": "a"}}
     discoveries = [(name.encode(), encode(hypothesis(session=name, **first))) for name in feed.sessions]
@@ -27,9 +31,7 @@ def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed):
     with ExitStack() as stack:
 
         def new_disk():
-            return stack.enter_context(
-                Rdict(stack.enter_context(tempfile.TemporaryDirectory()), Options(raw_mode=True))
-            )
+            return Disk(stack.enter_context(BUDGET.open(stack.enter_context(tempfile.TemporaryDirectory()))))
 
         db, decisions, refused, changelog = new_disk(), [], [], []
         store = Store(db, cache_size=0)
@@ -51,12 +53,12 @@ def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed):
     assert refused == [letter for letter, _ in expected.dead_letters]
 
 
-class Disk:
+class Stored:
     """A store, and the changelog that it has written."""
 
     def __init__(self, folder):
-        self.db, self.changelog = Rdict(str(folder), Options(raw_mode=True)), []
-        self.store = Store(self.db, cache_size=1000)
+        self.db, self.changelog = BUDGET.open(folder), []
+        self.store = Store(Disk(self.db), cache_size=1000)
 
     def commit(self, *records):
         """Returns their decisions, and what they wrote to the changelog."""
@@ -73,7 +75,7 @@ class Disk:
 
 
 def test_a_look_writes_only_what_it_changed_and_the_end_leaves_a_small_mark(tmp_path):
-    disk = Disk(tmp_path)
+    disk = Stored(tmp_path)
     plan = {f"r{n}": {"groups": {"team": "t"}, "meta": "x" * 100} for n in range(1000)}
     disk.commit(look(0, **plan), look(0, "other", **plan))
     _, written = disk.commit(look(0.1, r7={"p_value": 0.5, "meta": "x" * 100}))
@@ -90,12 +92,12 @@ def test_a_look_writes_only_what_it_changed_and_the_end_leaves_a_small_mark(tmp_
 
 
 def test_a_disk_that_missed_the_tombstones_does_not_bring_an_experiment_back(tmp_path):
-    live, stale = Disk(tmp_path / "live"), Disk(tmp_path / "stale")
+    live, stale = Stored(tmp_path / "live"), Stored(tmp_path / "stale")
     for disk in (live, stale):
         disk.commit(look(0.1, a=0.5), look(0.1, "other", a=0.5))
     live.commit(look(1, a=0.5))
     compacted = [(n, *record, None) for n, record in enumerate(live.changelog) if record[1] is not None]
-    stale.store = Store(stale.db, cache_size=1000)
+    stale.store = Store(Disk(stale.db), cache_size=1000)
     stale.store.restore(compacted[len(stale.changelog) :])
     assert len(stale.parts()) > len(live.parts())
     assert [each["experiment"] for each in stale.commit(look(0.2, "other"), {"type": "close"})[0]] == ["other"]
@@ -103,5 +105,46 @@ def test_a_disk_that_missed_the_tombstones_does_not_bring_an_experiment_back(tmp
 
 def test_the_longest_names_keep_each_changelog_record_within_a_brokers_limit(tmp_path):
     groups = {f"{n:02}" * 512: "g" * 1024 for n in range(32)}
-    _, written = Disk(tmp_path).commit(look(0, groups=groups, **{f"{n:04}" * 256: {} for n in range(150)}))
+    _, written = Stored(tmp_path).commit(look(0, groups=groups, **{f"{n:04}" * 256: {} for n in range(150)}))
     assert 400_000 < max(map(len, written.values())) < 900_000
+
+
+def discoveries(numbers, again=""):
+    return [hypothesis(id=f"h{n}{again}", p_value=1e-30, groups={"team": f"t{n}"}) for n in numbers]
+
+
+@pytest.mark.parametrize("method", ["lord", "portfolio"])
+def test_a_sessions_groups_stay_on_disk_once_they_are_many(tmp_path, method):
+    disk = Stored(tmp_path)
+    disk.commit({"type": "open", "method": method, "layers": ["team"]})
+    for start in range(0, 6000, 500):
+        disk.commit(*discoveries(range(start, start + 500)))
+        assert sum(map(len, disk.store.engine.open["s"].procedure.tables)) <= 2500
+    for _ in ("running on", "restarted"):
+        decided, _ = disk.commit(*discoveries([0, 3000, 5999], again=_))
+        assert [(each["layers"]["team"]["level"], each["layers"]["team"]["discoveries"]) for each in decided] == [
+            (None, 6000)
+        ] * 3
+        disk.store = Store(Disk(disk.db), cache_size=1000)
+
+
+@pytest.mark.parametrize("groups", [900, 3000])
+def test_a_damaged_block_is_never_taken_for_the_end_or_for_a_new_group(tmp_path, groups):
+    disk = Stored(tmp_path)
+    disk.commit(*discoveries(range(groups)))
+    disk.db.close()
+    (table,) = tmp_path.glob("*.sst")
+    content = bytearray(table.read_bytes())
+    content[content.index(b"\xff\x02t5")] ^= 1
+    table.write_bytes(content)
+    disk = Stored(tmp_path)
+    with pytest.raises(BadDisk, match="checksum"):
+        disk.commit(*discoveries(range(groups), again="again"))
+
+
+def test_a_reopened_database_keeps_its_filter_and_the_shared_cache(tmp_path):
+    for _ in ("created", "reopened"):
+        with BUDGET.open(tmp_path) as db:
+            db[b"key"] = b"value"
+            assert db.property_int_value("rocksdb.block-cache-capacity") == 8 * 2**20
+    assert "filter_policy=bloomfilter" in max(tmp_path.glob("OPTIONS-*")).read_text()

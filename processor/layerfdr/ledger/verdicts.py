@@ -78,7 +78,7 @@ def of_planned(
             layers[layer.name] = LayerDecision(None, rule.discoveries, rule.wealth, group, True)
             continue
         layers[layer.name] = (
-            LayerDecision(level, rule.discoveries, rule.wealth, group, group in layer.groups)
+            LayerDecision(level, rule.discoveries, rule.wealth, group, layer.groups.get(group) is True)
             if group
             else LayerDecision(level, rule.discoveries, rule.wealth)
         )

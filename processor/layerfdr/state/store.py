@@ -14,7 +14,7 @@ from itertools import islice
 from typing import Any
 
 import msgspec
-from rocksdict import Rdict, WriteBatch, WriteOptions
+from rocksdict import WriteBatch
 
 from layerfdr.engine import Engine
 from layerfdr.errors import StateError, shown
@@ -41,6 +41,8 @@ from layerfdr.kafka.reader import Raw
 from layerfdr.ledger.experiments import Experiments
 from layerfdr.records import Experiment, Hypothesis, Record
 from layerfdr.session import Session
+from layerfdr.state.disk import Disk
+from layerfdr.state.tables import Journal
 
 _RESTORED_TO = b"changelog-offset"
 _CHUNK_ENTRIES = 512  # with names of 1 KiB, about half of what a broker takes in one record
@@ -48,27 +50,10 @@ _SEGMENT_BYTES = 256  # until then a chunk is written again with each batch of i
 _ENTRIES_PER_SESSION = 25  # that many groups take about as much memory as a session does
 _OWED_BYTES_PER_SESSION = 8000  # and so do running experiments whose decisions would take that much
 _PARTS = 253
-
-
-class Journal(dict[str, Any]):
-    """A table that notes which of its entries have been set."""
-
-    __slots__ = ("changed",)
-
-    def __init__(self) -> None:
-        self.changed: dict[str, Any] | None = None
-
-    def __setitem__(self, key: str, value: Any) -> None:
-        super().__setitem__(key, value)
-        if self.changed is None:
-            self.changed = {}
-        self.changed[key] = value
-
-    def update(self, entries: dict[str, Any]) -> None:  # type: ignore[override]
-        super().update(entries)
-        if self.changed is None:
-            self.changed = {}
-        self.changed.update(entries)
+#: Up to this many entries, a session's tables are read and kept whole.
+_SMALL = 1000
+#: How many entries the large tables may keep in memory, for each session that the cache has room for.
+_LARGE_ENTRIES_PER_SESSION = 1.25
 
 
 @dataclass
@@ -83,31 +68,31 @@ class Changes:
 
 
 class Store:
-    def __init__(self, db: Rdict, cache_size: int) -> None:
+    def __init__(self, disk: Disk, cache_size: int) -> None:
+        """`cache_size` is the number of sessions that may stay in memory."""
         self.engine = Engine(Journal)
         #: A lower bound for the offset of the next decision.
         self.next_decision = 0
-        self._db = db
+        self._disk = disk
         self._heads: dict[str, Head] = {}
         self._cache_size = cache_size
         self._cache_growth = 0.0
+        #: By their keys' prefix: the large tables, which have a bound of their own.
+        self._large: dict[bytes, Journal] = {}
         self._in_batch: list[str] = []
         #: For the batch's sessions that have marks in RocksDB.
         self._id_prefixes: dict[str, bytes] = {}
         self._recalled: list[tuple[dict[str, bytes], str]] = []
-        # A crash loses the newest writes as a whole, with their offset, and recovery reads them again.
-        self._no_log = WriteOptions()
-        self._no_log.disable_wal = True  # type: ignore[method-assign, assignment]
 
     # Recovery
 
     @property
     def restored_to(self) -> int:
         """The first changelog offset that RocksDB does not have."""
-        return int(self._db.get(_RESTORED_TO) or 0)
+        return int(self._disk.get(_RESTORED_TO) or 0)
 
     def checkpoint(self) -> Checkpoint:
-        value = self._db.get(CHECKPOINT)
+        value = self._disk.get(CHECKPOINT)
         return changelog.decode(Checkpoint, value) if value else Checkpoint(FORMAT)
 
     def restore(self, records: list[Raw]) -> None:
@@ -149,7 +134,7 @@ class Store:
             self._load_sessions(names)
         prefixes = self._id_prefixes
         asked = [record for record in records if record.session in prefixes and type(record) is Hypothesis]
-        marks = self._get([prefixes[hypothesis.session] + hypothesis.id.encode() for hypothesis in asked])
+        marks = self._disk.get_many([prefixes[hypothesis.session] + hypothesis.id.encode() for hypothesis in asked])
         if any(marks):
             for hypothesis, mark in zip(asked, marks, strict=True):
                 if mark and (session := self.engine.open.get(hypothesis.session)):
@@ -167,7 +152,7 @@ class Store:
             for record in records
             if (session := sessions.get(record.session)) and record.experiment not in session.experiments.running
         ]
-        marks = self._get([_ended_key(session.name, name) for session, name in asked])
+        marks = self._disk.get_many([_ended_key(session.name, name) for session, name in asked])
         for (session, name), mark in zip(asked, marks, strict=True):
             if mark:
                 session.experiments.ended[name] = mark
@@ -176,7 +161,7 @@ class Store:
     def _load_sessions(self, names: list[str]) -> None:
         self._in_batch += names
         absent = [name for name in names if name not in self._heads]
-        for name, value in zip(absent, self._get([SESSION + name.encode() for name in absent]), strict=True):
+        for name, value in zip(absent, self._disk.get_many([SESSION + name.encode() for name in absent]), strict=True):
             if value is not None:
                 self._load_session(name, changelog.decode(Head, value))
         self._id_prefixes |= {name: _prefix(name.encode()) + b"\0" for name in names if name in self.engine.open}
@@ -187,33 +172,41 @@ class Store:
         self._cache_growth += 1
         self.engine.put(name, head.status, session)
         if session and head.status == "open":
-            prefix = _prefix(name.encode())
-            tables: list[Any] = session.procedure.tables
-            for table in tables:
-                table.changed = None  # what a new session starts with must not be written over what is stored
-            parts: dict[int, dict[str, bytes]] = defaultdict(dict)
-            for key, value in self._scan(prefix, b"\1"):
-                number, entry = key[len(prefix)], key[len(prefix) + 1 :].decode()
-                if number == ENDED:
-                    break
-                if number == _PARTS:
-                    experiment, _, part = entry.partition("/")
-                    parts[int(experiment)][part] = value
-                else:
-                    dict.__setitem__(tables[number - 1], entry, msgspec.msgpack.decode(value))
-                    self._cache_growth += 1 / _ENTRIES_PER_SESSION
-            self._load_running(session, head, parts)
+            self._load_tables(session)
+            self._load_running(session, head)
 
-    def _load_running(self, session: Session, head: Head, stored: dict[int, dict[str, bytes]]) -> None:
+    def _load_tables(self, session: Session) -> None:
+        prefix, stored = _prefix(session.name.encode()), []
+        tables: list[Any] = session.procedure.tables
+        for table in tables:
+            table.changed = None  # what a new session starts with must not be written over what is stored
+        for key, value in islice(self._disk.scan(prefix, b"\1"), _SMALL + 1):
+            if key[len(prefix)] >= _PARTS:
+                break
+            stored.append((key[len(prefix)], key[len(prefix) + 1 :].decode(), value))
+        if len(stored) > _SMALL:
+            for number, table in enumerate(tables, 1):
+                self._large[prefix + bytes([number])] = table
+                table.page_out(self._disk, prefix + bytes([number]))
+            return
+        for number, entry, value in stored:
+            dict.__setitem__(tables[number - 1], entry, msgspec.msgpack.decode(value))
+        self._cache_growth += len(stored) / _ENTRIES_PER_SESSION
+
+    def _load_running(self, session: Session, head: Head) -> None:
         """A disk that was away until the changelog's tombstones had gone may still have parts of ended experiments."""
         name, found = session.name, []
+        prefix = _prefix(name.encode()) + bytes([_PARTS])
+        stored: dict[int, dict[str, bytes]] = defaultdict(dict)
+        for key, value in self._disk.scan(prefix) if head.started else ():
+            place, _, part = key.removeprefix(prefix).decode().partition("/")
+            stored[int(place)][part] = value
         for number, parts in stored.items():
-            if (experiment := changelog.experiment_name(parts)) and not self._db.get(_ended_key(name, experiment)):
+            if (experiment := changelog.experiment_name(parts)) and not self._disk.get(_ended_key(name, experiment)):
                 found.append(changelog.running_from(parts))
                 self._cache_growth += found[-1].owed_bytes / _OWED_BYTES_PER_SESSION
             else:
-                for part in parts:
-                    self._db.delete(_part_key(name.encode(), number, part), self._no_log)
+                self._delete(_part_key(name.encode(), number, part) for part in parts)
         if len(found) != head.running:
             raise StateError(f"session {shown(name)} has {len(found)} of its {head.running} running experiments")
         session.experiments.resume(found)
@@ -241,6 +234,8 @@ class Store:
             for name in self._heads.keys() - self._in_batch:  # RocksDB has all of these already
                 del self._heads[name]
                 self.engine.drop(name)
+            kept = set(map(_prefix, map(str.encode, self._in_batch)))
+            self._large = {prefix: table for prefix, table in self._large.items() if prefix[:-1] in kept}
         self._in_batch, self._id_prefixes = [], {}
         return changes
 
@@ -293,7 +288,10 @@ class Store:
         tables: list[Any] = session.procedure.tables
         for number, table in enumerate(tables, 1):
             if table.changed:
-                self._cache_growth += len(table.changed) / _ENTRIES_PER_SESSION
+                if len(table) > _SMALL:
+                    self._large[_prefix(session.name.encode()) + bytes([number])] = table
+                else:
+                    self._cache_growth += len(table.changed) / _ENTRIES_PER_SESSION
                 yield from _split(number, table.changed)
                 table.changed = None
 
@@ -312,31 +310,28 @@ class Store:
             for entry, value in entries.items():
                 put(prefix + entry.encode(), value if marks else changelog.pack(value))
         put(_RESTORED_TO, b"%d" % restored_to)
-        self._db.write(batch, self._no_log)
+        self._disk.write(batch)
         for name in changes.closed:
             self._free(_prefix(name))
+        if sum(map(len, self._large.values())) > _LARGE_ENTRIES_PER_SESSION * self._cache_size:
+            for prefix, table in self._large.items():
+                table.page_out(self._disk, prefix)
 
     def _free(self, prefix: bytes) -> None:
         """Range deletions slow every read until they are flushed, so only large sessions get one."""
-        batch = WriteBatch(raw_mode=True)
-        keys = [key for key, _ in islice(self._scan(prefix), 1000)]
-        if len(keys) == 1000:
-            batch.delete_range(prefix, prefix + b"\xff")
+        keys = [key for key, _ in islice(self._disk.scan(prefix), 1000)]
+        if len(keys) < 1000:
+            self._delete(keys)
         else:
-            for key in keys:
-                batch.delete(key)
-        self._db.write(batch, self._no_log)
+            batch = WriteBatch(raw_mode=True)
+            batch.delete_range(prefix, prefix + b"\xff")
+            self._disk.write(batch)
 
-    def _get(self, keys: list[bytes]) -> list[bytes | None]:
-        values: Any = self._db.get(keys) if keys else []  # type: ignore[arg-type]
-        return list(values)
-
-    def _scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        items: Iterable[Any] = self._db.items(from_key=prefix + start)
-        for key, value in items:
-            if not key.startswith(prefix):
-                return
-            yield key, value
+    def _delete(self, keys: Iterable[bytes]) -> None:
+        batch = WriteBatch(raw_mode=True)
+        for key in keys:
+            batch.delete(key)
+        self._disk.write(batch)
 
 
 def _prefix(session: bytes) -> bytes:

@@ -23,7 +23,8 @@ from layerfdr.stats.pooling import COMBINERS
 from layerfdr.stats.rules.base import ExperimentRule
 from layerfdr.stats.settings import HYPOTHESIS, Settings
 
-#: A part of the state that grows without bound. Entries are set, and never removed.
+#: A part of the state that grows without bound. Entries are set, and never removed. They are read with `get(key)`
+#: alone, since a worker's table may hold only those in use, and fetch the others from its disk.
 Table = dict[str, Any]
 
 

@@ -28,6 +28,7 @@ from layerfdr.kafka.cluster import Denied
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.reader import Raw
 from layerfdr.kafka.topics import Topics
+from layerfdr.state.disk import Budget
 from layerfdr.worker.spans import BATCH_BYTES, Inbox, Span
 
 # Faust logs the start and stop of each subclass under the name of its module, so this one is kept apart.
@@ -243,28 +244,12 @@ class _Untouched(faust.Schema):  # type: ignore[type-arg]
 
 
 class _RocksOptions(RocksDBOptions):
-    """Tuned for looking up ids that are nearly always new. All partitions share one budget of memory."""
-
     def __init__(self) -> None:
         super().__init__()
-        self._cache = rocksdict.Cache(96 * 2**20)
-        self._buffers = rocksdict.WriteBufferManager(64 * 2**20, False)
+        self._budget = Budget(cache_mib=96, buffers_mib=64)
 
-    def as_options(self) -> Any:
-        table = rocksdict.BlockBasedOptions()
-        table.set_block_cache(self._cache)
-        table.set_bloom_filter(10, False)
-        options = rocksdict.Options(raw_mode=True)
-        options.create_if_missing(True)
-        options.set_block_based_table_factory(table)
-        options.set_write_buffer_manager(self._buffers)
-        options.set_write_buffer_size(16 * 2**20)
-        options.set_memtable_prefix_bloom_ratio(0.05)
-        options.set_memtable_whole_key_filtering(True)
-        options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
-        options.set_compression_type(rocksdict.DBCompressionType.none())
-        options.set_keep_log_file_num(2)
-        return options
+    def open(self, path: Path, *, read_only: bool = False) -> Any:
+        return self._budget.open(path)
 
 
 class App(faust.App):

@@ -35,6 +35,7 @@ from layerfdr.kafka.cluster import Unavailable
 from layerfdr.kafka.outputs import Outputs, Partition
 from layerfdr.kafka.reader import Raw, Reader
 from layerfdr.kafka.receipts import in_pieces
+from layerfdr.state.disk import Disk
 from layerfdr.state.store import Store
 from layerfdr.worker.datadir import DataDirectory
 from layerfdr.worker.metrics import Metrics
@@ -112,7 +113,7 @@ class Lane(threading.Thread):
         self._transactions.fence()
 
         db = stack.enter_context(self._context.open_db(self.partition))
-        self._store = Store(db, _CACHED_SESSIONS // deployment.partitions)
+        self._store = Store(Disk(db), _CACHED_SESSIONS // deployment.partitions)
         self._input = Partition(self._topics.hypotheses, self.partition, deployment.partitions, self._store.engine)
         self._recover()
         self._progress = checkpoint = self._store.checkpoint()

@@ -140,7 +140,8 @@ class WindowedRewards:
     def tick(self) -> None:
         self.clock += 1
         if self.clock >= self.n:
-            self.expired = self.totals.get(str(self.clock - self.n), self.expired)
+            if (total := self.totals.get(str(self.clock - self.n))) is not None:
+                self.expired = total
             self._settle()
 
     def _settle(self) -> None:

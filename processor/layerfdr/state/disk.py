@@ -1,0 +1,97 @@
+"""One partition's RocksDB, with every failure turned into an error that says whose fault it is."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import rocksdict
+from rocksdict import Rdict, WriteBatch, WriteOptions
+
+from layerfdr.errors import LayerFDRError, StateError
+
+#: Faults of the machine, which a new copy of the state would meet too.
+_OF_THE_MACHINE = (errno.EMFILE, errno.ENFILE, errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS, errno.EAGAIN)
+
+
+class BadDisk(StateError):
+    """This copy of the state is damaged or out of step. The changelog has all that it should hold."""
+
+
+class Budget:
+    """The memory that the databases of one process share."""
+
+    def __init__(self, cache_mib: int, buffers_mib: int) -> None:
+        self._cache = rocksdict.Cache(cache_mib * 2**20)
+        self._buffers = rocksdict.WriteBufferManager(buffers_mib * 2**20, False)
+
+    def open(self, path: Path) -> Rdict:
+        """Tuned for looking up ids that are nearly always new."""
+        table = rocksdict.BlockBasedOptions()
+        table.set_block_cache(self._cache)
+        table.set_bloom_filter(10, False)
+        options = rocksdict.Options(raw_mode=True)
+        options.create_if_missing(True)
+        options.set_block_based_table_factory(table)
+        options.set_write_buffer_manager(self._buffers)
+        options.set_write_buffer_size(16 * 2**20)
+        options.set_memtable_prefix_bloom_ratio(0.05)
+        options.set_memtable_whole_key_filtering(True)
+        options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
+        options.set_compression_type(rocksdict.DBCompressionType.none())
+        options.set_keep_log_file_num(2)
+        with blamed():
+            # Without `column_families`, rocksdict reopens with the options on disk: no filter, and no shared cache.
+            return Rdict(str(path), options, column_families={"default": options})
+
+
+@contextmanager
+def blamed() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # rocksdict raises nothing narrower
+        raise _blame(error) from None
+
+
+def _blame(error: Exception) -> Exception:
+    for number in _OF_THE_MACHINE:
+        if os.strerror(number) in str(error):
+            return OSError(number, f"RocksDB failed: {error}")
+    if "lock hold by current process" in str(error):
+        return LayerFDRError(f"RocksDB failed: {error}")
+    return BadDisk(f"its RocksDB is damaged ({error})")
+
+
+class Disk:
+    def __init__(self, db: Rdict) -> None:
+        self._db: Any = db
+        # A crash loses the newest writes as a whole, with their offset, and recovery reads them again.
+        self._no_log = WriteOptions()
+        self._no_log.disable_wal = True  # type: ignore[method-assign, assignment]
+
+    def get(self, key: bytes) -> bytes | None:
+        try:
+            value: bytes | None = self._db.get(key)
+        except Exception as error:  # as `blamed` does, which would take longer than the lookup
+            raise _blame(error) from None
+        return value
+
+    def get_many(self, keys: list[bytes]) -> list[bytes | None]:
+        with blamed():
+            return list(self._db.get(keys)) if keys else []
+
+    def scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        """Not rocksdict's `items`, which takes a damaged block for the end."""
+        with blamed():
+            cursor = self._db.iter()
+            cursor.seek(prefix + start)
+            while cursor.valid() and (key := cursor.key()).startswith(prefix):
+                yield key, cursor.value()
+                cursor.next()
+            cursor.status()
+
+    def write(self, batch: WriteBatch) -> None:
+        with blamed():
+            self._db.write(batch, self._no_log)
