@@ -35,6 +35,17 @@ class StateError(LayerFDRError, ValueError):
     """Stored state cannot be trusted, so going on would give wrong decisions."""
 
 
+class Disagreement(StateError):
+    """A partition's topics no longer fit together, in a way that a replay may mend."""
+
+    def __init__(self, cause: str, otherwise: str = "") -> None:
+        super().__init__(cause, otherwise)
+        self.cause, self.otherwise = cause, otherwise
+
+    def __str__(self) -> str:
+        return f"{self.cause}. Going on would repeat decisions or leave a hole. Run `layerfdr repair`{self.otherwise}."
+
+
 class Damaged(LayerFDRError):
     """A batch on a topic does not match its checksum. Reading it again would not help."""
 

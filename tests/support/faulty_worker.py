@@ -1,4 +1,4 @@
-"""A worker with one fault wired in: `python faulty_worker.py POINT NTH ACTION [worker's arguments]`.
+"""A worker with one fault wired in: `python faulty_worker.py POINT NTH ACTION [layerfdr's arguments]`.
 
 The NTH time that it reaches POINT it prints "FAULT", then dies (kill), freezes (stop), hangs that thread
 (hang), or from then on loses every fifth span (drop). The product itself has no such hooks.
@@ -22,6 +22,7 @@ POINTS = {
     "loaded": (Store, "load"),
     "decided": (Store, "collect"),
     "sent": (Transactions, "send"),
+    "sent-decisions": (Transactions, "send"),
     "committed": (Transactions, "commit"),
     "stored": (Store, "write"),
 }
@@ -33,8 +34,8 @@ def strike_at(point, nth, action):
 
     def method(self, *arguments):
         result = original(self, *arguments)
-        if next(calls) == nth:
-            if point == "sent":
+        if (point != "sent-decisions" or arguments[0].decisions) and next(calls) == nth:
+            if name == "send":
                 self._producer.flush()  # so that the broker holds records that must never be seen
             print("FAULT", point, threading.current_thread().name, file=sys.stderr, flush=True)
             if action == "hang":

@@ -256,6 +256,12 @@ class Rig:
         result = CliRunner().invoke(program, ["audit", "--json", *arguments], env=self.environment)
         return result.exit_code, json.loads(result.stdout)
 
+    def repair(self, *arguments):
+        """What it prints."""
+        result = self.cli("repair", *arguments)
+        assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout
+
     def verify(self, seconds=90):
         """Exactly once, judged from outside; and the audit says so too."""
         self.drained(seconds)

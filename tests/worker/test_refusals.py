@@ -64,7 +64,7 @@ def test_a_missing_changelog(rig, running):
     assert "changelog" in running.refusal()
     reason = rig.worker("new").refusal()
     assert "changelog" in reason
-    assert "backup" in reason
+    assert "layerfdr repair" in reason
 
 
 def test_a_changelog_that_was_made_again(rig, running):
@@ -119,8 +119,8 @@ def test_a_data_directory_that_is_held_or_damaged(rig, running):
     assert "another worker holds" in rig.worker().refusal()
     running.stop()
     assert "another prefix" in rig.worker("a", "--prefix", "other").refusal()
-    next((rig.directory / "a").rglob("CURRENT")).write_text("rubbish")
-    assert "is unusable" in rig.worker().refusal()
+    (rig.directory / "a" / "worker" / "identity.json").write_text("rubbish")
+    assert "no readable identity.json" in rig.worker().refusal()
 
 
 def test_a_session_timeout_that_the_broker_refuses(rig):

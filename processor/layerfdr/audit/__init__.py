@@ -1,6 +1,6 @@
 """The audit: replay the committed input through the engine, and compare with what the topics hold."""
 
-from layerfdr.audit.replay import audit
+from layerfdr.audit.course import audit
 from layerfdr.audit.report import Finding, Report
 
 __all__ = ["Finding", "Report", "audit"]

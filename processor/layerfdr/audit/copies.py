@@ -1,10 +1,8 @@
 """Comparing dead letters, or forwarded records, with the replay's. Each names the input that it is a copy of."""
 
-from array import array
-from collections import defaultdict
-from collections.abc import Iterator
-from sys import intern
-from typing import Literal
+import sqlite3
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
 
 import msgspec
 from xxhash import xxh3_64_intdigest
@@ -16,77 +14,89 @@ from layerfdr.kafka.reader import Headers, Raw
 #: Its wording may change from release to release.
 _MESSAGE = CONNECT + "exception.message"
 
+# A route is the partitions that a copy went from and to. The two sides come in different orders, so they wait on disk.
+_TABLES = """
+    PRAGMA journal_mode = OFF;
+    CREATE TABLE expected (source, target, origin, digest, session, PRIMARY KEY (source, target, origin)) WITHOUT ROWID;
+    CREATE TABLE found (source, target, origin, digest, session, partition, place);
+    CREATE INDEX by_origin ON found (source, target, origin);
+"""
+_FOUND = """
+    SELECT f.source, f.target, f.origin, f.partition, f.place, e.digest = f.digest,
+        CASE WHEN e.origin IS NULL THEN f.session ELSE e.session END,
+        EXISTS (SELECT 1 FROM found AS g
+            WHERE (g.source, g.target, g.origin) = (f.source, f.target, f.origin) AND g.rowid < f.rowid)
+    FROM found AS f LEFT JOIN expected AS e USING (source, target, origin) ORDER BY f.rowid
+"""
+_NOT_FOUND = """
+    SELECT source, target, origin, session FROM expected AS e WHERE NOT EXISTS
+        (SELECT 1 FROM found AS f WHERE (f.source, f.target, f.origin) = (e.source, e.target, e.origin))
+"""
 
-class _Run:
-    """The copies that went from one input partition to one place, in order: about 40 bytes for each."""
 
-    def __init__(self) -> None:
-        self.origins, self.digests, self.offsets, self.partitions = (array("q"), array("Q"), array("q"), array("l"))
-        self.sessions: list[str | None] = []
+class Seen(NamedTuple):
+    """A copy on a topic: the partition and offset that it names, where it went, and where it stands."""
 
-    def add(self, origin: int, session: str | None, content: object, partition: int, offset: int) -> None:
-        self.origins.append(origin)
-        self.digests.append(xxh3_64_intdigest(msgspec.msgpack.encode(content)))
-        self.partitions.append(partition)
-        self.offsets.append(offset)
-        self.sessions.append(session and intern(session))
+    origin: tuple[int, int]
+    target: int
+    session: str | None
+    partition: int
+    raw: Raw
 
 
-def _content(key: bytes | None, value: bytes | None, headers: Headers | None) -> object:
-    return key, value, [header for header in headers or () if header[0] != _MESSAGE]
+def _digest(key: bytes | None, value: bytes | None, headers: Headers | None) -> int:
+    content = key, value, [header for header in headers or () if header[0] != _MESSAGE]
+    return xxh3_64_intdigest(msgspec.msgpack.encode(content)) >> 1  # SQLite's integers have a sign
 
 
 class CopyComparison:
     def __init__(self, record: Literal["dead letter", "forwarded record"], topic: str, input_topic: str) -> None:
         self._record, self._topic, self._input_topic = record, topic, input_topic
-        self._expected: dict[tuple[int, int], _Run] = defaultdict(_Run)
-        self._found: dict[tuple[int, int], _Run] = defaultdict(_Run)
+        self._db = sqlite3.connect("")  # a temporary file
+        self._db.executescript(_TABLES)
         self.matched = 0
 
-    def expect(self, origin_partition: int, copy: Copy) -> None:
-        content = _content(copy.key, copy.value, copy.headers)
-        self._expected[origin_partition, copy.partition].add(
-            copy.offset, copy.session, content, origin_partition, copy.offset
-        )
+    def close(self) -> None:
+        self._db.close()
 
-    def saw(self, origin: tuple[int, int], destination: int, session: str | None, partition: int, raw: Raw) -> None:
-        self._found[origin[0], destination].add(origin[1], session, _content(*raw[1:]), partition, raw[0])
+    def expect(self, source: int, copies: Iterable[Copy]) -> None:
+        rows = [(source, c.partition, c.offset, _digest(c.key, c.value, c.headers), c.session) for c in copies]
+        self._db.executemany("INSERT INTO expected VALUES (?, ?, ?, ?, ?)", rows)
+
+    def saw(self, copies: Iterable[Seen]) -> None:
+        rows = [
+            (c.origin[0], c.target, c.origin[1], _digest(*c.raw[1:]), c.session, c.partition, c.raw[0]) for c in copies
+        ]
+        self._db.executemany("INSERT INTO found VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
     def finish(self, report: Report, checkpoints: dict[int, int], unreplayed: dict[int, range]) -> None:
         """`unreplayed` is the input that came after the audit fixed its ends; its copies are not judged."""
         firsts: dict[str | None, Finding] = {}
-        for route in sorted(self._expected.keys() | self._found.keys()):
-            origin = route[0]
-            for finding in self._compare(route, report, checkpoints.get(origin, 0), unreplayed.get(origin, range(0))):
-                firsts.setdefault(finding.session, finding)
+        for finding in self._compare(report, checkpoints, unreplayed):
+            if firsts.setdefault(finding.session, finding).repairable and not finding.repairable:
+                firsts[finding.session] = finding
         report.findings += firsts.values()
 
-    def _compare(self, route: tuple[int, int], report: Report, checkpoint: int, unreplayed: range) -> Iterator[Finding]:
-        expected, found = self._expected[route], self._found[route]
-        index = {origin: n for n, origin in enumerate(expected.origins)}
-        seen, latest = bytearray(len(index)), -1
-        for n, origin in enumerate(found.origins):
+    def _compare(self, report: Report, checkpoints: dict[int, int], unreplayed: dict[int, range]) -> Iterator[Finding]:
+        latest: dict[tuple[int, int], int] = {}
+        for source, target, origin, partition, offset, same, session, again in self._db.execute(_FOUND):
             kind: Kind | None = None
-            detail = f"it names partition {route[0]}, offset {origin} of the input"
-            if (wanted := index.get(origin)) is None:
-                kind = None if origin in unreplayed else "extra"
-                detail = "it does not name its input" if origin < 0 else f"{detail}, which calls for none"
+            if same is None:
+                kind = None if origin in unreplayed.get(source, ()) else "extra"
             else:
-                if seen[wanted]:
-                    kind = "repeated"
-                elif found.digests[n] != expected.digests[wanted]:
-                    kind = "altered"
-                elif origin < latest:
-                    kind = "reordered"
-                else:
-                    self.matched += 1
-                seen[wanted], latest = True, max(latest, origin)
+                before = latest.get((source, target), -1)
+                kind = "repeated" if again else "altered" if not same else "reordered" if origin < before else None
+                latest[source, target] = max(before, origin)
+                self.matched += kind is None
             if kind:
-                session = found.sessions[n] if wanted is None else expected.sessions[wanted]
-                yield Finding(kind, self._record, session, detail, self._topic, found.partitions[n], found.offsets[n])
-        for origin, n in index.items():
-            if not seen[n] and origin >= max(checkpoint, latest):
+                detail = f"it names partition {source}, offset {origin} of the input"
+                if kind == "extra":
+                    detail = "it does not name its input" if origin < 0 else f"{detail}, which calls for none"
+                yield Finding(kind, self._record, session, detail, self._topic, partition, offset)
+        for source, target, origin, session in self._db.execute(_NOT_FOUND):
+            at_the_end = origin > latest.get((source, target), -1)
+            if at_the_end and origin >= checkpoints.get(source, 0):
                 report.lag += 1
-            elif not seen[n]:
-                where = self._input_topic, route[0], origin
-                yield Finding("missing", self._record, expected.sessions[n], "the worker has passed its input", *where)
+            else:
+                where, detail = (self._input_topic, source, origin), "the worker has passed its input"
+                yield Finding("missing", self._record, session, detail, *where, repairable=at_the_end)

@@ -88,6 +88,7 @@ class DecisionComparison:
         for key, (value, *rest) in self._expected.items():
             if _input_offset(value) < passed:
                 self._findings[key] = self._missing(decode(value), "the worker has passed its input")
+                self._findings[key].repairable = True
             else:
                 self._report.lag += 1 + len(rest) + self._due[key]
         for key, (raw, *_) in self._found.items():

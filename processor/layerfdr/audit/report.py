@@ -24,6 +24,8 @@ class Finding:
     id: str | None = None
     seq: int | None = None
     experiment: str | None = None
+    #: Whether it is missing from the end, so that appending it would do.
+    repairable: bool = False
 
 
 @dataclass

@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from layerfdr.cli import audit, compare, decide, demo, growthbook, run, send, simulate, status, tail
+from layerfdr.cli import audit, compare, decide, demo, growthbook, repair, run, send, simulate, status, tail
 from layerfdr.cli.terminal import say
 from layerfdr.errors import LayerFDRError, suggestion
 
@@ -76,6 +76,7 @@ for _command in (
     decide.decide,
     demo.demo,
     growthbook.growthbook,
+    repair.repair,
     run.broker,
     run.dev,
     run.worker,

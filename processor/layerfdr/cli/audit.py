@@ -60,6 +60,8 @@ def verdict(report: "Report") -> str:
     if report.findings:
         lines = [_describe(finding) for finding in report.findings[:_FINDINGS]]
         more = " --json lists them all." if len(report.findings) > _FINDINGS else ""
+        if all(finding.repairable for finding in report.findings):
+            more += " `layerfdr repair` can append what is missing."
         return "\n".join([*lines, f"Audit FAILED: {plural(len(report.findings), 'difference')}.{more} {lag}"])
     return (
         f"Audit passed: {plural(report.decisions, 'decision')}, {plural(report.dead_letters, 'dead letter')} and "

@@ -100,9 +100,10 @@ cluster = together(
         "--client-properties", type=click.Path(), help="A file of TLS and SASL settings, under librdkafka's names."
     ),
 )
+replication = setting("--replication", type=click.IntRange(1, 100), help="For new topics. Default: the broker's.")
 new_topics = together(
     setting("--partitions", type=click.IntRange(1, 10_000), help="For new topics; fixed for good. Default: 4."),
-    setting("--replication", type=click.IntRange(1, 100), help="For new topics. Default: the broker's."),
+    replication,
 )
 
 settings = together(

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from layerfdr.commit.guards import Deployment
+from layerfdr.commit.guards import Deployment, prepare
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.topics import Topics
@@ -41,7 +41,7 @@ def run_worker(connection: Connection, topics: Topics, options: WorkerOptions) -
     cluster = Cluster(connection)
     directory = DataDirectory(options.directory(cluster.id))
     directory.check(prefix=topics.prefix, cluster=cluster.id)
-    deployment = Deployment(cluster, topics, options.partitions, options.replication)
+    deployment = prepare(cluster, topics, options.partitions, options.replication)
     directory.claim(
         prefix=topics.prefix,
         cluster=cluster.id,

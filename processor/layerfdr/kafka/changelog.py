@@ -1,7 +1,8 @@
 """The changelog's format. Each partition holds the state of the input partition with the same number.
 
     manifest               JSON; the first record, written once: which input this state belongs to
-    checkpoint             JSON; the last record of each transaction: the next input offset
+    checkpoint             JSON; the last record of each transaction: the next input offset, and what a new
+                           owner needs to verify the topics and its disk
     session/<name>         MessagePack; a session's settings and counters, and its newest ids and groups
     segment/<n>/<name>     MessagePack; older ids and groups, written once, and removed when the session closes
     experiment/<n>/<part>/<name>
@@ -15,18 +16,21 @@ is one more such entry. `ledger/running.py` lists the parts of a running one.
 Format 1 had no experiments. Its records stay as they are until they are next written.
 """
 
+import secrets
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
+from zlib import crc32
 
 import msgspec
 
-from layerfdr.errors import StateError
+from layerfdr.errors import Disagreement
 from layerfdr.formats import FORMAT, check_format
+from layerfdr.kafka.outputs import Outputs
 from layerfdr.kafka.reader import Reader
 from layerfdr.kafka.receipts import Piece
 from layerfdr.ledger.running import Running, name_in_start
 from layerfdr.session import Session
-from layerfdr.stats.procedure import Table
+from layerfdr.stats.procedure import Table, decided_in
 from layerfdr.stats.settings import shared_settings
 
 MANIFEST = b"manifest"
@@ -40,6 +44,8 @@ RECEIPT = b"receipt"
 Chunk = tuple[int, Table]
 #: The tables of marks: of hypotheses' ids, and of ended experiments.
 IDS, ENDED = 0, 254
+#: A disk that has missed more owners than this is built anew.
+_TERMS = 16
 
 
 class Versioned(msgspec.Struct, gc=False):
@@ -53,16 +59,75 @@ class Manifest(Versioned):
     partitions: int
 
 
+class Mark(msgspec.Struct, array_like=True, frozen=True):
+    """A record of some topic. It stands at this offset, or after it if the broker put something in between."""
+
+    offset: int
+    #: For a dead letter or a forward, the offset of its input. For the others, the CRC-32 of the value.
+    tag: int
+
+
+def tag_of(value: bytes | None) -> int:
+    return crc32(value or b"")
+
+
+class Tails(msgspec.Struct, omit_defaults=True):
+    """The last of each kind of record that a checkpoint accounts for."""
+
+    input: Mark | None = None
+    decision: Mark | None = None
+    dead_letter: Mark | None = None
+    #: By the input partition that it went to.
+    forwards: dict[int, Mark] = {}
+
+
+class Term(msgspec.Struct, array_like=True, frozen=True):
+    """One owner's time with a partition."""
+
+    #: Drawn at random. 0 is all before the first term.
+    id: int
+    #: The changelog offset after the last record that the owner recovered.
+    start: int
+
+
+def new_term(start: int) -> Term:
+    return Term(1 + secrets.randbelow(2**40), start)
+
+
 class Checkpoint(Versioned):
     offset: int = 0
     #: How many there have been in this partition, by code.
     dead_letters: dict[str, int] = {}
     #: The input below this offset was judged by release 0.1.0.
     format_1_until: int = 0
+    #: None until this release has committed a batch.
+    tails: Tails | None = None
+    #: The latest terms, in order.
+    terms: tuple[Term, ...] = (Term(0, 0),)
+    #: The state begins at this changelog offset, with the manifest. A repair has replaced what lies before it.
+    base: int = 0
+    #: While a repair holds the partition: a number that changes with each of its commits.
+    repair: int = 0
 
     def __post_init__(self) -> None:
         if self.format == 1:
             self.format_1_until = self.offset
+
+    def count(self, outputs: Outputs) -> None:
+        for _, refusal in outputs.dead_letters:
+            self.dead_letters[refusal.code] = self.dead_letters.get(refusal.code, 0) + 1
+
+    def begin_term(self, start: int) -> int:
+        self.terms = (*self.terms[1 - _TERMS :], new_term(start))
+        return self.terms[-1].id
+
+    def descends_from(self, term: int, restored_to: int, end: int) -> bool:
+        """Whether a disk holds a prefix of the changelog that `end`s with this checkpoint.
+
+        Offsets alone cannot tell: a tail may have been lost, and others written in its place.
+        """
+        ends = [*(each.start for each in self.terms[1:]), end]
+        return any(each.id == term and restored_to <= last for each, last in zip(self.terms, ends, strict=True))
 
 
 class Chunks(msgspec.Struct, array_like=True, gc=False):
@@ -93,6 +158,10 @@ class Head(Versioned, omit_defaults=True):
     #: How many experiments it has started, and how many of them are running.
     started: int = 0
     running: int = 0
+
+    @property
+    def decided(self) -> int:
+        return decided_in(self.procedure) if self.procedure else 0
 
     def session(self, name: str, new_table: Callable[[], Table] = dict) -> Session | None:
         """The session, without its ids, groups and experiments. None if it was never opened."""
@@ -135,7 +204,7 @@ def decode(kind: type[Stored], value: bytes | None) -> Stored:
             check_format(codec.decode(value, type=Versioned).format, what)
             raise
     except msgspec.DecodeError as error:
-        raise StateError(f"{what} is damaged ({error}). Restore the changelog from a backup.") from None
+        raise Disagreement(f"{what} is damaged ({error})") from None
     check_format(record.format, what)
     return record
 
@@ -163,18 +232,23 @@ def running_from(parts: Mapping[str, bytes]) -> Running:
     try:
         return Running.from_parts(values)
     except (LookupError, ValueError) as error:
-        raise StateError(f"a running experiment in the changelog is damaged ({error!r})") from None
+        raise Disagreement(f"a running experiment in the changelog is damaged ({error!r})") from None
 
 
 def last_checkpoint(reader: Reader, topic: str, partition: int, start: int, end: int) -> Checkpoint:
-    """Searches back from the end, past any aborted transactions."""
-    window = 4
+    return find_checkpoint(reader, topic, partition, start, end)[0]
+
+
+def find_checkpoint(reader: Reader, topic: str, partition: int, start: int, end: int) -> tuple[Checkpoint, int]:
+    """The last, and the offset after the last committed record. Searches back, past any aborted transactions."""
+    window, reached = 4, 0
     while end > start:
         begin = max(start, end - window)
-        values = [
-            raw[2] for batch in reader.read(topic, partition, begin, end) for raw in batch if raw[1] == CHECKPOINT
-        ]
-        if values:
-            return decode(Checkpoint, values[-1])
+        found = None
+        for batch in reader.read(topic, partition, begin, end):
+            for raw in batch:
+                found, reached = raw if raw[1] == CHECKPOINT else found, max(reached, raw[0] + 1)
+        if found:
+            return decode(Checkpoint, found[2]), reached
         end, window = begin, window * 8
-    return Checkpoint(FORMAT)
+    return Checkpoint(FORMAT), reached

@@ -81,6 +81,8 @@ class Partition:
     engine: Engine
     #: For a replay: the input below this offset was judged by release 0.1.0.
     format_1_until: int = 0
+    #: A replay has no use for them.
+    receipts: bool = False
 
     def process(self, batch: list[Raw], prepare: Callable[[list[str], list[Record]], None] | None = None) -> Outputs:
         """Takes the whole batch, or as much of it as `Outputs.inputs` says.
@@ -106,7 +108,7 @@ class Partition:
                     outputs.forwards.append(self._forward(raw, record.session, homes[record.session]))
                     continue
                 outcome = apply(record, {"partition": number, "offset": raw[0]})
-                if raw[3] and prepare and (ticket := ticket_in(raw[3])):  # a replay has no use for receipts
+                if raw[3] and self.receipts and (ticket := ticket_in(raw[3])):
                     outputs.receipts.append((ticket, text := describe_outcome(self.engine, record, outcome)))
                     size += len(text)
                 if type(outcome) is Decision:
@@ -177,6 +179,24 @@ class Partition:
             notes[TRUNCATED] = "; ".join(cuts)
         kept += [(name, note.encode()) for name, note in notes.items()]
         return Copy(offset, session, self.number, key, value, kept)
+
+
+def forwarded_from(topic: str, headers: Headers | None) -> tuple[int, int] | None:
+    """A forward's origin; (-1, -1) if unreadable. One that names another topic was copied here, and is no forward."""
+    named, *place = (dict(headers or ()).get(ORIGIN) or b"").split(b":", 1)
+    return _place(*place[0].partition(b":")[::2]) if place and named == topic.encode() else None
+
+
+def dead_letter_from(headers: Headers | None) -> tuple[int, int]:
+    """The partition and offset of a dead letter's input; (-1, -1) if it names none."""
+    notes = dict(headers or ())
+    return _place(notes.get(CONNECT + "partition"), notes.get(CONNECT + "offset"))
+
+
+def _place(partition: bytes | None, offset: bytes | None) -> tuple[int, int]:
+    if partition and offset and (partition + offset).isdigit() and len(partition + offset) < 19:
+        return int(partition), int(offset)
+    return -1, -1
 
 
 def describe_dead_letter(key: bytes | None, value: bytes | None, headers: Headers | None) -> dict[str, Any]:

@@ -25,6 +25,8 @@ class Topics:
         self.dead_letters = f"{prefix}.dead-letters"
         self.changelog = f"{prefix}-state-changelog"
         self.all = (self.hypotheses, self.decisions, self.dead_letters, self.changelog)
+        #: Those that only a partition's owner writes to.
+        self.written = self.all[1:]
 
     def create(self, cluster: Cluster, topic: str, partitions: int | None, replication: int | None) -> TopicInfo:
         config = _COMPACTED if topic == self.changelog else _FOR_EVER

@@ -1,14 +1,14 @@
 """One partition's state: an engine that holds the sessions in use, over RocksDB, which holds them all.
 
-RocksDB is a copy of the changelog, never ahead of it. The session records and the checkpoint stand under their
-changelog keys. Chunks are unpacked, so that one id can be looked up:
+RocksDB is a copy of the changelog, never ahead of it. The session records stand under their changelog keys.
+Chunks are unpacked, so that one id can be looked up:
 
     e <session> 0xFF <table number> <id, group or ended experiment>
     e <session> 0xFF 0xFD <number>/<part>           a part of a running experiment
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -29,7 +29,6 @@ from layerfdr.kafka.changelog import (
     RECEIPT,
     SEGMENT,
     SESSION,
-    Checkpoint,
     Chunk,
     Chunks,
     Head,
@@ -41,10 +40,10 @@ from layerfdr.kafka.reader import Raw
 from layerfdr.ledger.experiments import Experiments
 from layerfdr.records import Experiment, Hypothesis, Record
 from layerfdr.session import Session
-from layerfdr.state.disk import Disk
+from layerfdr.state.disk import BadDisk, Disk
 from layerfdr.state.tables import Journal
 
-_RESTORED_TO = b"changelog-offset"
+_RESTORED_TO, _TERM = b"changelog-offset", b"changelog-term"
 _CHUNK_ENTRIES = 512  # with names of 1 KiB, about half of what a broker takes in one record
 _SEGMENT_BYTES = 256  # until then a chunk is written again with each batch of its session
 _ENTRIES_PER_SESSION = 25  # that many groups take about as much memory as a session does
@@ -71,8 +70,8 @@ class Store:
     def __init__(self, disk: Disk, cache_size: int) -> None:
         """`cache_size` is the number of sessions that may stay in memory."""
         self.engine = Engine(Journal)
-        #: A lower bound for the offset of the next decision.
-        self.next_decision = 0
+        #: The term of the changelog that this disk follows. It is written with each change.
+        self.term = int(disk.get(_TERM) or 0)
         self._disk = disk
         self._heads: dict[str, Head] = {}
         self._cache_size = cache_size
@@ -91,16 +90,17 @@ class Store:
         """The first changelog offset that RocksDB does not have."""
         return int(self._disk.get(_RESTORED_TO) or 0)
 
-    def checkpoint(self) -> Checkpoint:
-        value = self._disk.get(CHECKPOINT)
-        return changelog.decode(Checkpoint, value) if value else Checkpoint(FORMAT)
+    def heads(self) -> Iterator[tuple[bytes, Head]]:
+        """Of every session on the disk, by its name."""
+        for key, value in self._disk.scan(SESSION):
+            yield key.removeprefix(SESSION), changelog.decode(Head, value)
 
     def restore(self, records: list[Raw]) -> None:
         """Apply committed changelog records. Of several with one key the last is enough, as after compaction."""
         last = {key: offset for offset, key, _, _ in records}
         changes = Changes()
         for offset, key, value, _ in records:
-            if last[key] != offset or key in (MANIFEST, RECEIPT):
+            if last[key] != offset or key in (MANIFEST, CHECKPOINT, RECEIPT):
                 continue
             if key and key.startswith(EXPERIMENT):
                 changes.records.append((key, value))
@@ -114,8 +114,6 @@ class Store:
                 chunks = head.chunks
                 if head.status == "closed":
                     changes.closed.append(name)
-            elif key == CHECKPOINT:
-                name, chunks = b"", Chunks()
             else:
                 raise StateError(
                     f"the changelog has a record with the unknown key {shown(key)} at offset {offset}: a newer "
@@ -208,18 +206,18 @@ class Store:
             else:
                 self._delete(_part_key(name.encode(), number, part) for part in parts)
         if len(found) != head.running:
-            raise StateError(f"session {shown(name)} has {len(found)} of its {head.running} running experiments")
+            raise BadDisk(f"session {shown(name)} has {len(found)} of its {head.running} running experiments")
         session.experiments.resume(found)
         session.experiments.journal = {}
 
-    def collect(self, outputs: Outputs) -> Changes:
-        """The changes to the sessions of the batch, which ends here."""
+    def collect(self, outputs: Outputs, since: Callable[[str], int] = lambda name: 0) -> Changes:
+        """The changes to the sessions of the batch, which ends here. `since` gives a new one's `Head.since`."""
         for marks, name in self._recalled:
             marks.pop(name, None)
         self._recalled.clear()
         for name in self._in_batch:
             if name not in self._heads and (status := self.engine.status(name)):
-                self._heads[name] = Head(FORMAT, status, self.next_decision)
+                self._heads[name] = Head(FORMAT, status, since(name))
                 self._cache_growth += 1
         for letter, refusal in outputs.dead_letters:
             if head := self._heads.get(letter.session or ""):
@@ -228,7 +226,6 @@ class Store:
         for name in self._in_batch:
             if head := self._heads.get(name):
                 self._collect_session(name, head, changes)
-        self.next_decision += len(outputs.decisions)
         if self._cache_growth > self._cache_size:
             self._cache_growth = 0
             for name in self._heads.keys() - self._in_batch:  # RocksDB has all of these already
@@ -310,6 +307,7 @@ class Store:
             for entry, value in entries.items():
                 put(prefix + entry.encode(), value if marks else changelog.pack(value))
         put(_RESTORED_TO, b"%d" % restored_to)
+        put(_TERM, b"%d" % self.term)
         self._disk.write(batch)
         for name in changes.closed:
             self._free(_prefix(name))

@@ -199,13 +199,18 @@ class Procedure:
         return [self.tests, [layer.rule.dump() for layer in self.layers], self.decided, learnt]
 
     def load(self, state: list[Any]) -> None:
-        if len(state) == 2:  # format 1, in which every test had its decision at once
-            state = [*state, state[0], None]
+        if len(state) == 2:
+            state = [*state, decided_in(state), None]
         self.tests, rules, self.decided, learnt = state
         for layer, rule_state in zip(self.layers, rules, strict=True):
             layer.rule.load(rule_state)
         if self.learning:
             self.learning.decided, self.learning.signals = learnt
+
+
+def decided_in(state: list[Any]) -> int:
+    """From what `dump` gave. Format 1 has no such count, since every test had its decision at once."""
+    return int(state[0] if len(state) == 2 else state[2])
 
 
 def least_level(levels: Sequence[float | None]) -> float:

@@ -4,12 +4,11 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from aiokafka.errors import KafkaError
-from rocksdict import Rdict
 
 from layerfdr.commit.guards import Deployment
 from layerfdr.errors import LayerFDRError
@@ -37,7 +36,7 @@ class Worker:
         self._loop = asyncio.get_running_loop()
         self._app = App(self, deployment.cluster.connection, deployment.topics, directory.state, session_timeout)
         self._app.on_spans(self._agent)
-        self._context = Context(deployment, directory, self.metrics, self._open_db, self._on_lane_failure)
+        self._context = Context(deployment, self.metrics, self._app.open_db, self._app.delete_db, self._on_lane_failure)
         self._lanes: dict[int, Lane] = {}  # replaced, never changed, so that other threads can read it
         self._latest: dict[int, Lane] = {}  # includes lanes that were given up, and may still be ending
         self._generation: int | None = None
@@ -96,21 +95,15 @@ class Worker:
 
         self._loop.call_later(min(0.25 * 2 ** min(self._failures[lane.partition], 7), 20), rejoin)
 
-    @contextmanager
-    def _open_db(self, partition: int) -> Iterator[Rdict]:
-        with ExitStack() as stack:
-            try:
-                db = stack.enter_context(self._app.open_db(partition))
-            except Exception as error:  # rocksdict raises nothing narrower
-                raise self._context.directory.unusable(str(error)) from None
-            yield db
-
     def update_gauges(self) -> None:
         metrics = self.metrics
         metrics.lag.clear()
         for partition, lane in self._lanes.items():
             if lane.checkpoint is not None:
                 metrics.lag.labels(partition).set(max(0, lane.inbox.log_end - lane.checkpoint))
+        metrics.blocked.clear()
+        for partition, count in self.watchdog.patrol.blocked.items():
+            metrics.blocked.labels(partition).set(count)
         metrics.partitions.set(len(self._lanes))
         metrics.ready.set(self.watchdog.why_not_ready() is None)
         metrics.healthy.set(self.watchdog.why_stuck() is None)

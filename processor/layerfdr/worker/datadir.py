@@ -1,5 +1,7 @@
 """A worker's data directory: held by one worker at a time, and tied to the topics that it is a copy of."""
 
+import logging
+import shutil
 from pathlib import Path
 
 import orjson
@@ -8,6 +10,8 @@ from filelock import FileLock, Timeout
 from layerfdr.atomic import write_atomically
 from layerfdr.errors import StateError
 from layerfdr.formats import FORMAT, check_format
+
+log = logging.getLogger(__name__)
 
 _REMEDY = "Give this worker another --data-dir, or delete that one: the changelog has all that it holds."
 
@@ -44,10 +48,12 @@ class DataDirectory:
                     f"({theirs}, not {ours}). {_REMEDY}"
                 )
 
-    def claim(self, **identity: str) -> None:
+    def claim(self, changelog_topic: str, **identity: str) -> None:
+        """A changelog that `layerfdr repair` has made anew has another id, and the state of the old one is stale."""
         self.check(**identity)
-        if self._identity.get("format") != FORMAT:
-            write_atomically(self._file, orjson.dumps({"format": FORMAT, **identity}))
-
-    def unusable(self, cause: str) -> StateError:
-        return StateError(f"the data directory {self.path} is unusable: {cause}. {_REMEDY}")
+        if self._identity.get("changelog_topic") != changelog_topic and self.state.exists():
+            log.warning("%s is a copy of another changelog, so it will be rebuilt from this one", self.path)
+            shutil.rmtree(self.state)
+        ours = {"format": FORMAT, **identity, "changelog_topic": changelog_topic}
+        if self._identity != ours:
+            write_atomically(self._file, orjson.dumps(ours))

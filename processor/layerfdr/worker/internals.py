@@ -6,6 +6,7 @@ docs/architecture.md says why.
 
 import asyncio
 import logging
+import shutil
 import time
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -28,7 +29,7 @@ from layerfdr.kafka.cluster import Denied
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.reader import Raw
 from layerfdr.kafka.topics import Topics
-from layerfdr.state.disk import Budget
+from layerfdr.state.disk import Budget, blamed
 from layerfdr.worker.spans import BATCH_BYTES, Inbox, Span
 
 # Faust logs the start and stop of each subclass under the name of its module, so this one is kept apart.
@@ -291,7 +292,11 @@ class App(faust.App):
         try:
             yield db
         finally:
-            self._rocks._dbs.pop(partition).close()
+            with blamed():
+                self._rocks._dbs.pop(partition).close()
+
+    def delete_db(self, partition: int) -> None:
+        shutil.rmtree(self._rocks.partition_path(partition))
 
     def wake_consumer(self) -> None:
         thread = self._consumer_thread()

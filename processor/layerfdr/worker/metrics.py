@@ -23,6 +23,9 @@ class Metrics:
         self.lag = Gauge(
             "layerfdr_lag_records", "Committed input offsets not yet decided.", ["partition"], registry=registry
         )
+        self.blocked = Gauge(
+            "layerfdr_blocked_records", "Input offsets behind an open transaction.", ["partition"], registry=registry
+        )
         self.commit_seconds = Histogram("layerfdr_commit_seconds", "Time to commit a transaction.", registry=registry)
         self.recovery_seconds = Histogram(
             "layerfdr_recovery_seconds",

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from layerfdr.commit.guards import Deployment
 from layerfdr.kafka.cluster import Unavailable
 from layerfdr.worker.lane import Lane
+from layerfdr.worker.patrol import Patrol
 
 log = logging.getLogger(__name__)
 
-_INTERVAL = 3.0
+_INTERVAL = 2.0
 #: Longer than a commit's deadline, after which a lane starts again by itself.
 _STUCK_AFTER = 45.0
 _REPEAT_AFTER = 30.0
@@ -24,6 +25,7 @@ class Watchdog(threading.Thread):
         """`lanes` gives None while the worker waits for an assignment."""
         super().__init__(name="watchdog", daemon=True)
         self._deployment, self._lanes, self._fail = deployment, lanes, fail
+        self.patrol = Patrol(deployment)
         self._outage: Unavailable | None = None
         self._reachable_since = self._last_assigned = time.monotonic()
         self._last_warning = float("-inf")
@@ -66,9 +68,9 @@ class Watchdog(threading.Thread):
         if self._lanes() is not None:
             self._last_assigned = time.monotonic()
         try:
-            self._check_cluster()
+            self.patrol.look([lane for lane in self._lanes() or () if not lane.failed])
         except Unavailable as error:
-            self._outage = error
+            self._outage, self.patrol.blocked = error, {}
         else:
             if self._outage:
                 log.info("Kafka is back")
@@ -77,16 +79,3 @@ class Watchdog(threading.Thread):
         if trouble and not self._stopping.is_set() and time.monotonic() - self._last_warning > _REPEAT_AFTER:
             log.warning(trouble)
             self._last_warning = time.monotonic()
-
-    def _check_cluster(self) -> None:
-        deployment, topics = self._deployment, self._deployment.topics
-        lanes = {
-            lane.partition: lane for lane in self._lanes() or () if lane.checkpoint is not None and not lane.failed
-        }
-        decided = {partition: lane.checkpoint or 0 for partition, lane in lanes.items()}
-        deployment.check_topics()
-        ends = deployment.cluster.offsets(topics.hypotheses, lanes, "end")
-        changelog_starts = deployment.cluster.offsets(topics.changelog, lanes, "start")
-        for partition, lane in lanes.items():
-            deployment.check_input_end(partition, ends[partition], decided[partition])
-            deployment.check_changelog(partition, changelog_starts[partition], lane.manifest_offset)

@@ -4,20 +4,22 @@ import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 from itertools import chain, islice
 from typing import Any
 
-from layerfdr.audit.copies import CopyComparison
+from layerfdr.audit.copies import CopyComparison, Seen
 from layerfdr.audit.decisions import DecisionComparison
 from layerfdr.audit.report import Report, SessionReport
-from layerfdr.engine import Engine
+from layerfdr.errors import Disagreement
 from layerfdr.kafka.changelog import Checkpoint, last_checkpoint
 from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.outputs import CONNECT, JUDGED, ORIGIN, SESSION, Outputs, Partition
+from layerfdr.kafka.outputs import JUDGED, SESSION, Outputs, Partition, dead_letter_from, forwarded_from
 from layerfdr.kafka.reader import Raw, Reader
 from layerfdr.kafka.sessions import UnknownSession
 from layerfdr.kafka.topics import Topics
 from layerfdr.records import parse
+from layerfdr.state.replay import replay, scratch_store
 
 #: How long a committed transaction's markers may take to reach all its partitions.
 _SETTLE_SECONDS = 5.0
@@ -30,8 +32,8 @@ def audit(
     progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Report:
     """The whole log is replayed, since a session's records may arrive anywhere; `session` narrows the report."""
-    with Reader(cluster.connection) as inputs, Reader(cluster.connection) as outputs:
-        report = _Audit(cluster, topics, inputs, outputs).run(progress)
+    with closing(Audit(cluster, topics)) as course:
+        report = course.run(progress)
     if session is not None and not report.cannot_tell:
         known = [entry.session for entry in report.sessions]
         report.sessions = [entry for entry in report.sessions if entry.session == session]
@@ -41,14 +43,21 @@ def audit(
     return report
 
 
-class _Audit:
-    def __init__(self, cluster: Cluster, topics: Topics, inputs: Reader, outputs: Reader) -> None:
-        self._cluster, self._topics, self._inputs, self._outputs = cluster, topics, inputs, outputs
+class Audit:
+    def __init__(self, cluster: Cluster, topics: Topics) -> None:
+        self._cluster, self._topics = cluster, topics
         self._partitions = topics.require(cluster, topics.hypotheses).partitions
         self._counts = {topic: info.partitions for topic, info in cluster.describe(*topics.all).items()}
         self._report = Report()
         self._dead_letters = CopyComparison("dead letter", topics.dead_letters, topics.hypotheses)
         self._forwards = CopyComparison("forwarded record", topics.hypotheses, topics.hypotheses)
+        self._inputs, self._outputs = Reader(cluster.connection), Reader(cluster.connection)
+        #: How far release 0.1.0 judged each partition, once the audit has run.
+        self.format_1_until = defaultdict[int, int](int)
+
+    def close(self) -> None:
+        for each in (self._inputs, self._outputs, self._dead_letters, self._forwards):
+            each.close()
 
     def _offsets(self, topic: str, which: Any) -> dict[int, int]:
         """0 for a partition, or a topic, that does not exist."""
@@ -67,7 +76,7 @@ class _Audit:
         input_ends, forwarded = self._settled_ends(topics.hypotheses)
         later_ends = self._offsets(topics.hypotheses, "end")
 
-        format_1_until = self._read_dead_letters(dead_letter_ends)
+        self.format_1_until = format_1_until = self._read_dead_letters(dead_letter_ends)
         for n, checkpoint in stored.items():
             known = checkpoint.format > 1 and checkpoint.offset > 0
             format_1_until[n] = max(checkpoint.format_1_until, 0 if known else format_1_until[n])
@@ -76,9 +85,8 @@ class _Audit:
         starts = self._offsets(topics.decisions, "start")
         for n in range(max(self._partitions, self._counts.get(topics.decisions, 0))):
             found = self._outputs.read(topics.decisions, n, starts[n], decision_ends[n])
-            partition = Partition(topics.hypotheses, n, self._partitions, Engine(), format_1_until[n])
             passed = checkpoints[n] * (n in decided)
-            for offset in self._replay(partition, input_ends[n], chain.from_iterable(found), passed):
+            for offset in self._replay(n, input_ends[n], chain.from_iterable(found), passed):
                 progress(done + offset, total)
             done += input_ends[n]
 
@@ -103,7 +111,11 @@ class _Audit:
     def _checkpoints(self) -> dict[int, Checkpoint]:
         topic = self._topics.changelog
         starts, ends = self._offsets(topic, "start"), self._offsets(topic, "committed")
-        return {n: last_checkpoint(self._outputs, topic, n, starts[n], ends[n]) for n in ends}
+        found = {}
+        for n in ends:
+            with suppress(Disagreement):  # the outputs can be judged without it
+                found[n] = last_checkpoint(self._outputs, topic, n, starts[n], ends[n])
+        return found
 
     def _settled_ends(self, topic: str) -> tuple[dict[int, int], set[int]]:
         """The committed ends, and the partitions in which no open transaction can hide committed records."""
@@ -115,67 +127,51 @@ class _Audit:
                 return ends, set(range(self._partitions)) - unsettled
             time.sleep(0.05)
 
-    def _replay(self, partition: Partition, end: int, found: Iterator[Raw], checkpoint: int) -> Iterator[int]:
+    def _replay(self, number: int, end: int, found: Iterator[Raw], checkpoint: int) -> Iterator[int]:
         """Yields the offsets that it reaches."""
-        topics, number, engine = self._topics, partition.number, partition.engine
+        topics = self._topics
         comparison = DecisionComparison(self._report, topics.decisions, number, topics.hypotheses)
         digests: dict[bytes, Any] = defaultdict(hashlib.sha256)
         discoveries: dict[bytes, int] = defaultdict(int)
-        for batch, outputs in _portions(partition, self._inputs.read(topics.hypotheses, number, 0, end)):
-            self._report.inputs += len(batch)
-            for key, experiment, id in outputs.discoveries:
-                digests[key].update((experiment.encode() + b"\xfe" if experiment else b"") + id.encode() + b"\xff")
-                discoveries[key] += 1
-            taken = list(islice(found, len(outputs.decisions)))
-            comparison.compare(outputs.decisions, taken, topic_ended=len(taken) < len(outputs.decisions))
-            self._note_copies(number, batch, outputs)
-            yield batch[-1][0]
+        with scratch_store() as store:
+            partition = Partition(
+                topics.hypotheses, number, self._partitions, store.engine, self.format_1_until[number]
+            )
+            for batch, outputs, _ in replay(partition, store, self._inputs.read(topics.hypotheses, number, 0, end)):
+                self._report.inputs += len(batch)
+                for key, experiment, id in outputs.discoveries:
+                    digests[key].update((experiment.encode() + b"\xfe" if experiment else b"") + id.encode() + b"\xff")
+                    discoveries[key] += 1
+                taken = list(islice(found, len(outputs.decisions)))
+                comparison.compare(outputs.decisions, taken, topic_ended=len(taken) < len(outputs.decisions))
+                self._note_copies(number, batch, outputs)
+                yield batch[-1][0]
+            decided = {key: head.decided for key, head in store.heads()}
         while surplus := list(islice(found, 2000)):
             comparison.compare([], surplus, topic_ended=False)
 
-        decided = {}
-        for name in (*engine.open, *engine.closed, *engine.waiting):
-            key, session = name.encode(), engine.session(name)
-            decided[key] = session.tests if session else 0
-            digests[key].update(b"%d" % decided[key])
-            self._report.sessions.append(SessionReport(name, decided[key], discoveries[key], digests[key].hexdigest()))
+        for key, count in decided.items():
+            digests[key].update(b"%d" % count)
+            self._report.sessions.append(SessionReport(key.decode(), count, discoveries[key], digests[key].hexdigest()))
         comparison.finish(checkpoint, decided)
 
     def _note_copies(self, number: int, batch: list[Raw], outputs: Outputs) -> None:
-        for letter, _ in outputs.dead_letters:
-            self._dead_letters.expect(number, letter)
-        for forward in outputs.forwards:
-            self._forwards.expect(number, forward)
-        ours = self._topics.hypotheses.encode() + b":"
-        for raw in (raw for raw in batch if raw[3]):
-            origin = dict(raw[3] or ()).get(ORIGIN) or b""
-            if origin.startswith(ours):  # one that names another topic was copied here with its headers
-                partition, _, offset = origin.removeprefix(ours).partition(b":")
-                self._forwards.saw(_origin(partition, offset), number, parse(raw[2], raw[1]).session, number, raw)
+        self._dead_letters.expect(number, (letter for letter, _ in outputs.dead_letters))
+        self._forwards.expect(number, outputs.forwards)
+        self._forwards.saw(
+            Seen(origin, number, parse(raw[2], raw[1]).session, number, raw)
+            for raw in batch
+            if raw[3] and (origin := forwarded_from(self._topics.hypotheses, raw[3]))
+        )
 
-    def _read_dead_letters(self, ends: dict[int, int]) -> dict[int, int]:
+    def _read_dead_letters(self, ends: dict[int, int]) -> defaultdict[int, int]:
         """Returns how far they show release 0.1.0 to have got. It never takes a partition back from a later one."""
         topic, format_1_until = self._topics.dead_letters, defaultdict[int, int](int)
         for number, start in self._offsets(topic, "start").items():
             for raw in chain.from_iterable(self._outputs.read(topic, number, start, ends[number], 200)):
-                notes = dict(raw[3] or ())
-                origin = _origin(notes.get(CONNECT + "partition"), notes.get(CONNECT + "offset"))
+                notes, origin = dict(raw[3] or ()), dead_letter_from(raw[3])
                 session = (notes.get(SESSION) or raw[1] or b"").decode(errors="replace") or None
-                self._dead_letters.saw(origin, origin[0], session, number, raw)
+                self._dead_letters.saw([Seen(origin, origin[0], session, number, raw)])
                 if JUDGED not in notes and origin[0] == number:
                     format_1_until[number] = max(format_1_until[number], origin[1] + 1)
         return format_1_until
-
-
-def _portions(partition: Partition, batches: Iterator[list[Raw]]) -> Iterator[tuple[list[Raw], Outputs]]:
-    for batch in batches:
-        while batch:
-            outputs = partition.process(batch)
-            yield batch[: outputs.inputs], outputs
-            batch = batch[outputs.inputs :]
-
-
-def _origin(partition: bytes | None, offset: bytes | None) -> tuple[int, int]:
-    if partition and offset and (partition + offset).isdigit() and len(partition + offset) < 19:
-        return int(partition), int(offset)
-    return -1, -1
