@@ -79,7 +79,7 @@ OTHERS = {
 #: Their workers run through the broker's restart.
 RUNNING = {
     "running-marker": Case(markers("commit", "decisions"), "decisions, partition 0, has lost"),
-    "running-tail": Case(tails("decisions"), "has become shorter|OUT_OF_ORDER|out of order|less than it was"),
+    "running-tail": Case(tails("decisions"), "has become shorter|sequence|less than it was"),
 }
 
 

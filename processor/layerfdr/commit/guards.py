@@ -31,9 +31,9 @@ def prepare(cluster: Cluster, topics: Topics, partitions: int | None, replicatio
     if partitions not in (None, deployment.partitions):
         log.warning("%s has %d partitions already; --partitions is ignored", topics.hypotheses, deployment.partitions)
     deployment.check_topics()
-    with Reader(cluster.connection) as reader:
+    with Reader(cluster.connection, hops=True) as reader:
         for partition in range(deployment.partitions):
-            deployment.find_manifest(reader, partition)
+            deployment.find_manifest(reader, partition, deployment.checkpoint(reader, partition).base)
     for danger in topics.dangers(cluster):
         log.warning(danger)
     return deployment
@@ -71,12 +71,11 @@ class Deployment:
                 counts = ", ".join(f"{name} has {info.partitions}" for name, info in now.items())
                 raise _repartitioned(f"the partition counts differ or have changed ({counts})")
 
-    def find_manifest(self, reader: Reader, partition: int) -> int | None:
+    def find_manifest(self, reader: Reader, partition: int, base: int) -> int | None:
         """The offset of this changelog partition's manifest; None if the partition was never used."""
         topics = self.topics
         # A manifest is committed before any output is written, so the outputs are looked at first.
         used = any(_has_records(self.cluster, topic, [partition]) for topic in (topics.decisions, topics.dead_letters))
-        base = self.checkpoint(reader, partition).base
         start, end = (self.offset(topics.changelog, partition, which) for which in ("start", "committed"))
         first = reader.first(topics.changelog, partition, max(start, base), end)
         if first is None and not used:

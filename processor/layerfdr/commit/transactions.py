@@ -2,8 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
@@ -27,6 +27,18 @@ _NO_COORDINATOR = (
     "the cluster may have fewer brokers than its transaction.state.log.replication.factor or "
     "transaction.state.log.min.isr; `layerfdr check` tells"
 )
+
+
+@contextmanager
+def _unwrapped() -> Iterator[None]:
+    """If a callback runs after a fatal error, confluent-kafka's exception comes out inside SystemErrors."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        raise cause if isinstance(cause, KafkaException) else error from None
 
 
 class Transactions:
@@ -161,9 +173,10 @@ class Transactions:
     def close(self) -> None:
         """Abort what is open if Kafka answers at once. If not, the next owner or the timeout aborts it."""
         if self._producer is not None:
-            with suppress(KafkaException):
+            with suppress(KafkaException), _unwrapped():
                 self._producer.abort_transaction(1)
-            self._producer.purge(blocking=False)
+            with suppress(KafkaException), _unwrapped():
+                self._producer.purge(blocking=False)
             self._producer = None
 
     def _offset_in(self, report: Any) -> int:
@@ -174,6 +187,7 @@ class Transactions:
             raise Unavailable(f"Kafka did not say where it put a record of {report.topic()}")
         return int(report.offset())
 
+    @_unwrapped()
     def _flush(self) -> None:
         deadline = time.monotonic() + self._deadline
         while self._producer.flush(1.0):
@@ -186,13 +200,14 @@ class Transactions:
         deadline = time.monotonic() + seconds
         while True:
             try:
-                call(1.0)
+                with _unwrapped():
+                    call(1.0)
                 return None
             except KafkaException as exception:
                 error: KafkaError = exception.args[0]
             if not error.retriable():
                 raise self._failure(error, doing)
-            with suppress(KafkaException):  # a fatal error, which the next call raises too
+            with suppress(KafkaException), _unwrapped():  # a fatal error, which the next call raises too
                 self._producer.poll(0)
             if time.monotonic() > deadline:
                 return error

@@ -24,7 +24,8 @@ _headers = methodcaller("headers")
 
 
 class Reader:
-    def __init__(self, connection: Connection, committed: bool = True) -> None:
+    def __init__(self, connection: Connection, committed: bool = True, hops: bool = False) -> None:
+        """One that `hops` makes many short reads, each of which would otherwise wait for the last one's fetch."""
         self._consumer = Consumer(
             connection.librdkafka(
                 {
@@ -35,7 +36,7 @@ class Reader:
                     "check.crcs": True,  # a broker checks a batch when it takes it, but not when it serves it
                     "auto.offset.reset": "error",
                     "enable.partition.eof": True,
-                    "fetch.wait.max.ms": 100,
+                    "fetch.wait.max.ms": 5 if hops else 100,
                     "fetch.queue.backoff.ms": 10,
                     "queued.max.messages.kbytes": 8192,
                     "queued.min.messages": 20_000,
@@ -93,12 +94,13 @@ class Reader:
             records = [(m.offset(), m.key(), m.value(), headers_of(m)) for m in self.poll(count, 0.01)]
             if records and records[-1][0] >= end - 1:
                 yield [record for record in records if record[0] < end]
-                return
+                break
             if records:
                 yield records
                 heard = time.monotonic()
             else:
                 _check_patience(heard, topic)
+        self._consumer.unassign()
 
     def read_all(self, topic: str, starts: Mapping[int, int], ends: Mapping[int, int] | None) -> Iterator[list[Any]]:
         """Batches of messages from several partitions, until each has reached its end. With no ends, for ever."""

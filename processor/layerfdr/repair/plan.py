@@ -58,7 +58,7 @@ def make_plan(deployment: Deployment, dry_run: bool, progress: Callable[[int, in
     plan = Plan(format_1_until=audit.format_1_until)
     for finding in report.findings:
         plan.causes[finding.partition] = f"{finding.record}s are missing"
-    with Reader(cluster.connection) as reader:
+    with Reader(cluster.connection, hops=True) as reader:
         for partition in range(deployment.partitions):
             if cause := _trouble(deployment, reader, partition):
                 plan.causes[partition] = cause
@@ -82,8 +82,8 @@ def _trouble(deployment: Deployment, reader: Reader, partition: int) -> str | No
     ).items():
         return f"{topic} has a hanging transaction at offset {offset}"
     try:
-        deployment.find_manifest(reader, partition)
         checkpoint, end = deployment.find_checkpoint(reader, partition)
+        deployment.find_manifest(reader, partition, checkpoint.base)
         if checkpoint.repair:
             return "an earlier repair did not finish"
         with scratch_store() as store:

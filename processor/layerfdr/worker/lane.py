@@ -149,16 +149,17 @@ class Lane(threading.Thread):
 
     def _take_partition(self, transactions: Transactions, disk: Disk) -> Holding:
         began, deployment = time.monotonic(), self._deployment
-        with Reader(deployment.cluster.connection) as reader:
+        with Reader(deployment.cluster.connection, hops=True) as reader:
             deployment.check_topics()
             while True:
                 abandoned = self._wait_for_repair(reader)
                 self._doing("taking over the partition's transactions")
                 take_over(deployment, transactions, self.partition)
-                if deployment.checkpoint(reader, self.partition).repair in (0, abandoned):
+                checkpoint, end = deployment.find_checkpoint(reader, self.partition)
+                if checkpoint.repair in (0, abandoned):
                     break
             try:
-                holding = self._recover(reader, transactions, disk)
+                holding = self._recover(reader, transactions, disk, checkpoint, end)
             except StateError:
                 topic = self._topics.changelog
                 if self._offset(topic, "end") > transactions.ends[topic]:  # so the topics were read as they changed
@@ -187,12 +188,13 @@ class Lane(threading.Thread):
             self._check_stop()
         return sign
 
-    def _recover(self, reader: Reader, transactions: Transactions, disk: Disk) -> Holding:
+    def _recover(
+        self, reader: Reader, transactions: Transactions, disk: Disk, checkpoint: Checkpoint, end: int
+    ) -> Holding:
         self._doing("recovering from the changelog")
         deployment, partition = self._deployment, self.partition
         store = Store(disk, _CACHED_SESSIONS // deployment.partitions)
-        manifest_offset = deployment.find_manifest(reader, partition)
-        checkpoint, end = deployment.find_checkpoint(reader, partition)
+        manifest_offset = deployment.find_manifest(reader, partition, checkpoint.base)
         for count in recover(deployment, reader, partition, store, checkpoint, end, self._check_stop):
             self._context.metrics.recovered_records.inc(count)
             self.progressed = time.monotonic()
