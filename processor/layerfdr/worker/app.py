@@ -14,7 +14,7 @@ from layerfdr.commit.guards import Deployment
 from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.cluster import Unavailable
 from layerfdr.worker.datadir import DataDirectory
-from layerfdr.worker.internals import App
+from layerfdr.worker.internals.app import App
 from layerfdr.worker.lane import Context, Lane
 from layerfdr.worker.metrics import Metrics
 from layerfdr.worker.spans import Inbox

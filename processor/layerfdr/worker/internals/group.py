@@ -1,0 +1,72 @@
+"""A worker's place in the consumer group."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from contextlib import suppress
+
+from aiokafka import errors as kafka_errors
+from aiokafka.protocol.commit import OffsetCommitRequest
+from faust.transport.drivers import aiokafka as driver
+
+from layerfdr.errors import LayerFDRError
+from layerfdr.kafka.cluster import Denied
+from layerfdr.worker.internals.owner import Host
+
+# Faust logs the start and stop of each subclass under the name of its module, so this one is kept apart.
+log = logging.getLogger("layerfdr.worker.consumer")
+
+
+def fatal_error(error: Exception) -> LayerFDRError | None:
+    if isinstance(error, kafka_errors.GroupAuthorizationFailedError | kafka_errors.TopicAuthorizationFailedError):
+        return Denied(f"not authorized to consume ({error}); docs/security.md lists the ACLs needed")
+    if isinstance(error, kafka_errors.InvalidSessionTimeoutError):
+        return LayerFDRError("Kafka refused --session-timeout: see its group.min.session.timeout.ms, and its max")
+    if isinstance(error, kafka_errors.InconsistentGroupProtocolError):
+        return LayerFDRError("another program uses this consumer group; give it another, or use another --prefix")
+    return None
+
+
+class GroupThread(driver.AIOKafkaConsumerThread):
+    app: Host  # type: ignore[assignment]
+
+    async def on_start(self) -> None:
+        await super().on_start()
+        self.add_future(self._watch_group())
+
+    async def on_thread_stop(self) -> None:
+        with suppress(asyncio.CancelledError):  # aiokafka lets it out if a fetch was waiting to be retried
+            await super().on_thread_stop()
+
+    async def _watch_group(self) -> None:
+        """aiokafka parks an error of the group until someone asks for it, and Faust never does."""
+        consumer = self._ensure_consumer()
+        while not self.should_stop:
+            tasks = (
+                consumer._fetcher.error_future,
+                consumer._coordinator._coordination_task,
+                consumer._client._sync_task,
+            )
+            ended = [task for task in tasks if task.done()]  # none of these is ever started again
+            try:
+                consumer._coordinator.check_errors()
+                for task in ended:
+                    task.result()
+            except Exception as error:
+                if (fatal := fatal_error(error)) or ended or not isinstance(error, kafka_errors.KafkaError):
+                    self.app.owner.fail(fatal or LayerFDRError(f"the consumer failed: {error!r}"))
+                else:
+                    log.warning("the consumer group reported %r; trying again", error)
+            await asyncio.sleep(1)
+
+    async def publish(self, topic: str, offsets: Mapping[int, int]) -> bool:
+        """Not aiokafka's `commit`: when that meets a rebalance it starts another, and so on without end."""
+        consumer = self._ensure_consumer()
+        group = consumer._coordinator
+        if consumer._fetcher._subscriptions.reassignment_in_progress:
+            return False
+        places = [(topic, [(partition, offset, "") for partition, offset in offsets.items()])]
+        response = await group._send_req(
+            OffsetCommitRequest(group.group_id, group.generation, group.member_id, -1, places)
+        )
+        return not any(code for _, partitions in response.topics for _, code in partitions)
