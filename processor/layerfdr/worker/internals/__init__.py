@@ -4,9 +4,15 @@ Faust gives the group, the agent and the RocksDB table. Its fetching, offsets an
 docs/architecture.md says why.
 """
 
+import os
+
+# Faust reads these as it is imported. `App` hides the environment from its settings.
+for _name in [name for name in os.environ if name.startswith(("FAUST_", "F_")) or name == "NO_CYTHON"]:
+    del os.environ[_name]
+
 #: The methods that are overridden or called below. Attributes of instances are covered by the worker's tests.
 PRIVATE_NAMES = {
-    "faust.App": ("_new_transport", "_fetcher"),
+    "faust.App": ("_init_fixups", "_new_transport", "_fetcher"),
     "faust.stores.rocksdb.Store": ("_db_for_partition",),
     "faust.transport.drivers.aiokafka.Consumer": ("_new_consumer_thread",),
     "faust.transport.drivers.aiokafka.AIOKafkaConsumerThread": (

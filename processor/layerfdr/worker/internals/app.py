@@ -63,7 +63,8 @@ class App(faust.App):
             topics.prefix,
             broker="kafka://unused",  # the consumer is made from `connection`
             store="rocksdb://",
-            datadir=state,
+            env={},  # names such as APP_VERSION and WEB_PORT are set by others, for other programs
+            datadir=str(state).replace("{", "{{").replace("}", "}}"),  # Faust takes it for a template
             tabledir=state.absolute(),
             TableManager=_Tables,
             table_standby_replicas=0,
@@ -77,6 +78,9 @@ class App(faust.App):
         table: Any = self.Table("state", key_type=bytes, value_type=bytes)
         self._rocks = table.data
         self._rocks.rocksdb_options = _RocksOptions()
+
+    def _init_fixups(self) -> list[Any]:
+        return []  # or DJANGO_SETTINGS_MODULE would have it load Django
 
     def _new_transport(self) -> Any:
         return Transport(self.conf.broker_consumer, self)

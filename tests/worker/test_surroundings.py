@@ -1,0 +1,18 @@
+"""A worker among other programs' settings, limits and transactions."""
+
+
+def test_only_its_own_variables_count_and_a_data_directory_may_have_any_name(rig):
+    others = {
+        "APP_VERSION": "1.4.2",
+        "WEB_PORT": "tcp://10.0.0.7:80",
+        "APP_ID_FORMAT": "other-{id}",
+        "APP_STORE": "memory://",
+        "FAUST_LOOP": "gevent",
+        "F_WEB_PORT": "none",
+        "DJANGO_SETTINGS_MODULE": "absent.settings",
+    }
+    rig.send(rig.feed.take(100))
+    rig.worker("{a} b}", env=others).ready()
+    rig.verify()
+    assert [path.name for path in rig.directory.iterdir() if path.is_dir()] == ["{a} b}"]
+    assert list((rig.directory / "{a} b}").rglob("CURRENT"))
