@@ -16,3 +16,10 @@ def test_only_its_own_variables_count_and_a_data_directory_may_have_any_name(rig
     rig.verify()
     assert [path.name for path in rig.directory.iterdir() if path.is_dir()] == ["{a} b}"]
     assert list((rig.directory / "{a} b}").rglob("CURRENT"))
+
+
+def test_a_deleted_input_topic_does_not_come_back(rig):
+    worker, topic = rig.worker().ready(), rig.topics.hypotheses
+    rig.admin.delete_topics([topic])[topic].result()
+    assert "was deleted while in use" in worker.refusal()
+    assert not rig.cluster.expect(topic, seconds=1)

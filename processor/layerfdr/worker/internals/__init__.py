@@ -20,6 +20,7 @@ PRIVATE_NAMES = {
         "_ensure_consumer",
         "_fetch_records",
     ),
+    "aiokafka.client": ("MetadataRequest",),
     "aiokafka.consumer.fetcher.Fetcher": ("_create_fetch_waiter", "fetched_records"),
     "aiokafka.consumer.fetcher.PartitionRecords": ("_consumer_record",),
     "aiokafka.consumer.group_coordinator.GroupCoordinator": ("_send_req", "check_errors", "request_rejoin"),

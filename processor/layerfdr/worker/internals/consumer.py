@@ -2,10 +2,13 @@
 
 import asyncio
 import time
+from functools import partial
 from typing import Any
 
+import aiokafka.client
 from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.protocol.metadata import MetadataRequest
 from faust.transport.drivers import aiokafka as driver
 
 from layerfdr.kafka.reader import Raw
@@ -33,6 +36,8 @@ class _ConsumerThread(GroupThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
         # aiokafka's own record takes longer to build than a hypothesis takes to parse.
         PartitionRecords._consumer_record = _as_tuple
+        # Or asking after a deleted input topic would make it again, with the broker's number of partitions.
+        aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
         session_ms = int(self.app.session_timeout * 1000)
         return AIOKafkaConsumer(
             **self.app.connection.aiokafka(),
