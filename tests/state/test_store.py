@@ -2,6 +2,7 @@
 
 import json
 import random
+import resource
 import tempfile
 from contextlib import ExitStack
 
@@ -140,6 +141,16 @@ def test_a_damaged_block_is_never_taken_for_the_end_or_for_a_new_group(tmp_path,
     disk = Stored(tmp_path)
     with pytest.raises(BadDisk, match="checksum"):
         disk.commit(*discoveries(range(groups), again="again"))
+
+
+def test_a_lack_of_file_descriptors_is_not_blamed_on_the_disk(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
+    try:
+        with pytest.raises(OSError, match="Too many open files"):
+            BUDGET.open(tmp_path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
 def test_a_reopened_database_keeps_its_filter_and_the_shared_cache(tmp_path):

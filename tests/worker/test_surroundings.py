@@ -23,3 +23,15 @@ def test_a_deleted_input_topic_does_not_come_back(rig):
     rig.admin.delete_topics([topic])[topic].result()
     assert "was deleted while in use" in worker.refusal()
     assert not rig.cluster.expect(topic, seconds=1)
+
+
+def test_too_few_file_descriptors_are_named_as_the_cause(rig):
+    def limited(soft, hard):
+        worker = rig.worker()
+        resource.prlimit(worker.process.pid, resource.RLIMIT_NOFILE, (soft, hard))
+        return worker
+
+    reason = limited(100, 100).refusal()
+    assert "4 partitions need 120 file descriptors, and the limit is 100" in reason
+    assert "delete" not in reason
+    limited(100, 1000).ready()

@@ -13,6 +13,7 @@ from aiokafka.errors import KafkaError
 from layerfdr.commit.guards import Deployment
 from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.cluster import Unavailable
+from layerfdr.worker import descriptors
 from layerfdr.worker.datadir import DataDirectory
 from layerfdr.worker.internals.app import App
 from layerfdr.worker.lane import Context, Lane
@@ -30,6 +31,7 @@ class Worker:
     """Made and run in the event loop. `inboxes`, `lanes` and `fail` may be called from any thread."""
 
     def __init__(self, deployment: Deployment, directory: DataDirectory, session_timeout: float) -> None:
+        descriptors.raise_limit()
         self.deployment = deployment
         self.metrics = Metrics()
         self.watchdog = Watchdog(deployment, self.lanes, self.fail)
@@ -60,6 +62,11 @@ class Worker:
         """A lane goes on only if no other worker can have had its partition in between."""
         if self._stopping.is_set():
             return
+        try:
+            descriptors.check_limit(len(partitions))
+        except LayerFDRError as error:
+            self.fail(error)
+            return
         unbroken = self._generation == generation - 1
         lanes = {n: lane for n, lane in self._lanes.items() if n in partitions and unbroken and not lane.failed}
         for partition in self._lanes.keys() - lanes.keys():
@@ -78,7 +85,7 @@ class Worker:
         log.info("assigned partitions %s", sorted(partitions))
 
     def _on_lane_failure(self, lane: Lane, error: Exception) -> None:
-        if isinstance(error, Unavailable):
+        if isinstance(descriptors.explained(error), Unavailable):
             self._loop.call_soon_threadsafe(self._lose, lane, error)
         else:
             self.fail(error)
@@ -109,7 +116,7 @@ class Worker:
         metrics.healthy.set(self.watchdog.why_stuck() is None)
 
     def fail(self, error: BaseException) -> None:
-        self.error = self.error or error
+        self.error = self.error or descriptors.explained(error)
         with suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(self.stop)
 
