@@ -51,6 +51,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 10
             timeoutSeconds: 5
+            failureThreshold: 9 # so that a scrape, even once a minute, sees the worker stuck before its restart
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 5

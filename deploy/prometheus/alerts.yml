@@ -8,10 +8,10 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "No worker is deciding."}
       - alert: LayerfdrWorkerStuck
-        expr: layerfdr_healthy == 0
-        for: 1m
+        # One sample is enough, and is remembered, since a liveness probe soon restarts the worker.
+        expr: min_over_time(layerfdr_healthy[10m]) == 0
         labels: {severity: critical}
-        annotations: {summary: "{{ $labels.instance }} makes no progress, though Kafka answers."}
+        annotations: {summary: "{{ $labels.instance }} has made no progress for a time, though Kafka answers."}
       - alert: LayerfdrWorkerNotReady
         expr: layerfdr_ready == 0
         for: 10m
@@ -22,6 +22,11 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "Partition {{ $labels.partition }} is far behind its input."}
+      - alert: LayerfdrInputBlocked
+        expr: max by (job, partition) (layerfdr_blocked_records) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Input of partition {{ $labels.partition }} waits behind an open transaction."}
       - alert: LayerfdrDeadLetters
         expr: sum by (job, code) (increase(layerfdr_dead_letters_total[10m])) > 0
         labels: {severity: warning}

@@ -6,6 +6,7 @@ tests:
       - {series: layerfdr_ready, values: 1x30}
       - {series: layerfdr_healthy, values: 1x30}
       - {series: layerfdr_lag_records, values: 50x30}
+      - {series: layerfdr_blocked_records, values: 0 3 0 0 9 0x25}
       - {series: layerfdr_dead_letters_total, values: 7x30}
       - {series: layerfdr_rebalances_total, values: 2x30}
       - {series: 'layerfdr_commit_seconds_bucket{le="0.1"}', values: 0+100x30}
@@ -17,6 +18,7 @@ tests:
       - {series: layerfdr_ready, values: 0x30}
       - {series: layerfdr_healthy, values: 0x30}
       - {series: layerfdr_lag_records, values: 0+5000x30}
+      - {series: layerfdr_blocked_records, values: 4x30}
       - {series: layerfdr_dead_letters_total, values: 0+1x30}
       - {series: layerfdr_rebalances_total, values: 0+1x30}
       - {series: 'layerfdr_commit_seconds_bucket{le="2.5"}', values: 0+50x30}
@@ -24,4 +26,13 @@ tests:
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 25m
-        exp_samples: [{labels: "{}", value: 7}]
+        exp_samples: [{labels: "{}", value: 8}]
+  # A worker that the liveness probe restarts each time it gets stuck.
+  - interval: 1m
+    input_series:
+      - {series: layerfdr_ready, values: 1x30}
+      - {series: layerfdr_healthy, values: 1 1 1 0 _ 1 1 0 _ 1 1 1}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="LayerfdrWorkerStuck", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: [{labels: "{}", value: 1}]

@@ -52,7 +52,7 @@ def test_one_line_adds_the_growthbook_connector(tmp_path):
 
 
 def test_prometheus_takes_its_settings_and_each_alert_fires_when_it_should():
-    assert "7 rules found" in output("promtool", "check", "config", ROOT / "deploy/prometheus/prometheus.yml")
+    assert "8 rules found" in output("promtool", "check", "config", ROOT / "deploy/prometheus/prometheus.yml")
     assert "SUCCESS" in output("promtool", "test", "rules", Path(__file__).with_name("alerts.test.yml"))
 
 

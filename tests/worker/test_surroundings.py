@@ -1,5 +1,15 @@
 """A worker among other programs' settings, limits and transactions."""
 
+import resource
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from layerfdr.local.broker import LocalKafka
+from layerfdr.worker.watchdog import Watchdog
+from tests.support import wait_for
+
 
 def test_only_its_own_variables_count_and_a_data_directory_may_have_any_name(rig):
     others = {
@@ -35,3 +45,33 @@ def test_too_few_file_descriptors_are_named_as_the_cause(rig):
     assert "4 partitions need 120 file descriptors, and the limit is 100" in reason
     assert "delete" not in reason
     limited(100, 1000).ready()
+
+
+def test_an_idle_transaction_on_the_input_is_shown_and_logged(rig):
+    worker, idle = rig.worker().ready(), rig.producer(transactional_id=f"idle-{rig.topics.prefix}")
+    idle.init_transactions(30)
+    idle.begin_transaction()
+    rig.send([(b"s", b"rubbish")], idle, partition=1)
+    rig.send([(b"s", b"rubbish")] * 6, partition=1)
+    wait_for(lambda: worker.metric("layerfdr_blocked_records") == 7, "the gauge")
+    assert worker.metric("layerfdr_lag_records") == 0
+    worker.wait_for_log(r"partition 1 is blocked: 7 offsets .* Producer id \d+ holds it.* --start-offset 0`")
+    idle.commit_transaction(30)
+    wait_for(lambda: worker.metric("layerfdr_blocked_records") == 0, "the gauge to fall")
+    assert rig.verify() == {"dead_letters": 7}
+
+
+@pytest.mark.parametrize(("waited", "stuck"), [(130, False), (170, True)])
+def test_waiting_out_a_dead_members_session_is_not_being_stuck(monkeypatch, waited, stuck):
+    watchdog = Watchdog(SimpleNamespace(topics=None), lambda: None, print, session_timeout=120)
+    later = time.monotonic() + waited
+    monkeypatch.setattr("layerfdr.worker.watchdog.time", SimpleNamespace(monotonic=lambda: later))
+    assert bool(watchdog.why_stuck()) == stuck
+
+
+def test_a_fence_that_waits_says_why(make_rig, tmp_path):
+    with LocalKafka(tmp_path / "kafka", settings={"transaction.state.log.replication.factor": 3}) as kafka:
+        worker = make_rig(kafka.bootstrap, partitions=1).worker()
+        worker.wait_for_log("no fence after .* transaction.state.log.replication.factor")
+        worker.stop()
+        kafka.stop(patience=0)

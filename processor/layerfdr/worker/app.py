@@ -34,7 +34,7 @@ class Worker:
         descriptors.raise_limit()
         self.deployment = deployment
         self.metrics = Metrics()
-        self.watchdog = Watchdog(deployment, self.lanes, self.fail)
+        self.watchdog = Watchdog(deployment, self.lanes, self.fail, session_timeout)
         self._loop = asyncio.get_running_loop()
         self._app = App(self, deployment.cluster.connection, deployment.topics, directory.state, session_timeout)
         self._app.on_spans(self._agent)
@@ -90,7 +90,7 @@ class Worker:
         else:
             self.fail(error)
 
-    def _lose(self, lane: Lane, error: Unavailable) -> None:
+    def _lose(self, lane: Lane, error: Exception) -> None:
         """Fencing again at once could fence the rightful owner, so the group is asked who that is."""
         log.warning("partition %d: %s; dropping its memory and rejoining the group", lane.partition, error)
         self.metrics.restarts.inc()

@@ -20,11 +20,16 @@ _REPEAT_AFTER = 30.0
 
 class Watchdog(threading.Thread):
     def __init__(
-        self, deployment: Deployment, lanes: Callable[[], list[Lane] | None], fail: Callable[[BaseException], None]
+        self,
+        deployment: Deployment,
+        lanes: Callable[[], list[Lane] | None],
+        fail: Callable[[BaseException], None],
+        session_timeout: float,
     ) -> None:
         """`lanes` gives None while the worker waits for an assignment."""
         super().__init__(name="watchdog", daemon=True)
         self._deployment, self._lanes, self._fail = deployment, lanes, fail
+        self._session_timeout = session_timeout
         self.patrol = Patrol(deployment)
         self._outage: Unavailable | None = None
         self._reachable_since = self._last_assigned = time.monotonic()
@@ -50,10 +55,12 @@ class Watchdog(threading.Thread):
             return None
         lanes = self._lanes()
         waits = [(lane.progressed, f"partition {lane.partition} has been {lane.activity}") for lane in lanes or ()]
+        allowed = _STUCK_AFTER
         if lanes is None:
             waits.append((self._last_assigned, "the worker has been waiting for its consumer group"))
+            allowed += self._session_timeout  # for which the group waits for a member that has died
         for since, what in waits:
-            if (seconds := time.monotonic() - max(since, self._reachable_since)) > _STUCK_AFTER:
+            if (seconds := time.monotonic() - max(since, self._reachable_since)) > allowed:
                 return f"{what} for {seconds:.0f} s"
         return None
 
