@@ -111,6 +111,24 @@ def test_workers_join_and_leave_and_a_signal_hands_over_at_once(rig, how):
     verify_busy(rig)
 
 
+def test_a_killed_worker_comes_straight_back_and_a_copy_of_its_disk_displaces_it(rig):
+    patient = {"LAYERFDR_SESSION_TIMEOUT": "120"}  # longer than any wait here
+    with rig.load(rate=300):
+        first, other = rig.worker("a", env=patient), rig.worker("b", env=patient)
+        first.owning(2), other.owning(2)
+        rebalances = other.metric("layerfdr_rebalances_total")
+        first.kill()
+        shutil.copytree(rig.directory / "a", rig.directory / "copy")
+        first = rig.worker("a", env=patient).owning(2)
+        rig.flowing()
+        assert other.metric("layerfdr_rebalances_total") == rebalances
+        copy = rig.worker("copy", env=patient)
+        assert "copies of one data directory" in first.refusal()
+        copy.owning(2)
+        rig.flowing()
+    verify_busy(rig)
+
+
 def test_a_wiped_data_directory_and_a_stale_one(rig):
     disk, stale = rig.directory / "a", rig.directory / "stale"
     with rig.load():

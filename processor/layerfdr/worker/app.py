@@ -36,7 +36,7 @@ class Worker:
         self.metrics = Metrics()
         self.watchdog = Watchdog(deployment, self.lanes, self.fail, session_timeout)
         self._loop = asyncio.get_running_loop()
-        self._app = App(self, deployment.cluster.connection, deployment.topics, directory.state, session_timeout)
+        self._app = App(self, deployment.cluster.connection, deployment.topics, directory, session_timeout)
         self._app.on_spans(self._agent)
         self._context = Context(deployment, self.metrics, self._app.open_db, self._app.delete_db, self._on_lane_failure)
         self._lanes: dict[int, Lane] = {}  # replaced, never changed, so that other threads can read it

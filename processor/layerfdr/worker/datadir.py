@@ -1,6 +1,8 @@
 """A worker's data directory: held by one worker at a time, and tied to the topics that it is a copy of."""
 
 import logging
+import re
+import secrets
 import shutil
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from layerfdr.formats import FORMAT, check_format
 
 log = logging.getLogger(__name__)
 
+MEMBER_FILE = "member-id"
 _REMEDY = "Give this worker another --data-dir, or delete that one: the changelog has all that it holds."
 
 
@@ -39,6 +42,13 @@ class DataDirectory:
             raise StateError(f"{what} has state, but no readable {self._file.name}. {_REMEDY}") from None
         check_format(identity.get("format"), what)
         return identity
+
+    def member_id(self) -> str:
+        """The worker's name in its consumer group. Coming back under it, a worker need not wait for its own death."""
+        file = self.path / MEMBER_FILE
+        if not file.exists() or not re.fullmatch(rb"layerfdr-[0-9a-f]{32}", file.read_bytes()):
+            write_atomically(file, b"layerfdr-" + secrets.token_hex(16).encode())
+        return file.read_text()
 
     def check(self, **identity: str) -> None:
         for name, ours in identity.items():

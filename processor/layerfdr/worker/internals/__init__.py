@@ -21,8 +21,14 @@ PRIVATE_NAMES = {
         "_fetch_records",
     ),
     "aiokafka.client": ("MetadataRequest",),
+    "aiokafka.consumer.consumer": ("GroupCoordinator",),
     "aiokafka.consumer.fetcher.Fetcher": ("_create_fetch_waiter", "fetched_records"),
     "aiokafka.consumer.fetcher.PartitionRecords": ("_consumer_record",),
-    "aiokafka.consumer.group_coordinator.GroupCoordinator": ("_send_req", "check_errors", "request_rejoin"),
+    "aiokafka.consumer.group_coordinator.GroupCoordinator": (
+        "_maybe_leave_group",
+        "_send_req",
+        "check_errors",
+        "request_rejoin",
+    ),
     "aiokafka.consumer.subscription_state.SubscriptionState": ("fetch_context", "reassignment_in_progress"),
 }

@@ -17,6 +17,7 @@ from faust.tables.manager import TableManager
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.topics import Topics
 from layerfdr.state.disk import Budget, blamed
+from layerfdr.worker.datadir import DataDirectory
 from layerfdr.worker.internals.consumer import Transport
 from layerfdr.worker.internals.owner import Owner
 
@@ -57,8 +58,9 @@ class App(faust.App):
         enable_web = False  # Faust's routes would serve the table
 
     def __init__(
-        self, owner: Owner, connection: Connection, topics: Topics, state: Path, session_timeout: float
+        self, owner: Owner, connection: Connection, topics: Topics, directory: DataDirectory, session_timeout: float
     ) -> None:
+        state = directory.state
         super().__init__(
             topics.prefix,
             broker="kafka://unused",  # the consumer is made from `connection`
@@ -74,6 +76,7 @@ class App(faust.App):
             loop=asyncio.get_running_loop(),
         )
         self.owner, self.connection, self.session_timeout = owner, connection, session_timeout
+        self.member_id = directory.member_id()
         self._input = self.topic(topics.hypotheses, schema=_Untouched(key_serializer="raw"), acks=False)
         table: Any = self.Table("state", key_type=bytes, value_type=bytes)
         self._rocks = table.data

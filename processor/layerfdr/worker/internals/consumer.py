@@ -6,13 +6,14 @@ from functools import partial
 from typing import Any
 
 import aiokafka.client
+import aiokafka.consumer.consumer
 from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.protocol.metadata import MetadataRequest
 from faust.transport.drivers import aiokafka as driver
 
 from layerfdr.kafka.reader import Raw
-from layerfdr.worker.internals.group import GroupThread, fatal_error, log
+from layerfdr.worker.internals.group import GroupThread, StaticCoordinator, fatal_error, log
 from layerfdr.worker.spans import BATCH_BYTES, Span
 
 #: Above any real offset, so that Faust's filter for repeated offsets lets every span through.
@@ -38,10 +39,12 @@ class _ConsumerThread(GroupThread):
         PartitionRecords._consumer_record = _as_tuple
         # Or asking after a deleted input topic would make it again, with the broker's number of partitions.
         aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
+        aiokafka.consumer.consumer.GroupCoordinator = StaticCoordinator
         session_ms = int(self.app.session_timeout * 1000)
         return AIOKafkaConsumer(
             **self.app.connection.aiokafka(),
             group_id=self.app.conf.id,
+            group_instance_id=self.app.member_id,
             partition_assignment_strategy=[self.app.assignor],
             isolation_level="read_committed",
             enable_auto_commit=False,

@@ -21,5 +21,6 @@ class Host(Protocol):
     owner: Owner
     connection: Connection
     session_timeout: float
+    member_id: str
     conf: Any
     assignor: Any
