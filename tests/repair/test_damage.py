@@ -1,5 +1,6 @@
 """Markers and tails are cut off a real broker's segments. One restart serves all cases, each under its own prefix."""
 
+import json
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import pytest
 from layerfdr.local.broker import LocalKafka
 from tests.repair.scenes import QUICK, abort_a_batch, goes_on, log_ends, run_until_drained, send_batch
 from tests.support import damage
+from tests.support.feeds import encode, hypothesis
 from tests.support.rig import Rig
 
 
@@ -101,6 +103,10 @@ def rigs(tmp_path_factory):
         send_batch(rigs["running-tail"], "at once")
         for name in cases.keys() - RUNNING.keys():
             assert log_ends(rigs[name]) != before[name], f"{name} has lost nothing"
+        rigs["flipped-bit"] = rig = stack.enter_context(Rig(kafka.bootstrap, "bit", folder / "bit", partitions=1))
+        for p_value in (0.5, 0.6, 0.80001, 0.7):
+            rig.send([(b"s", encode(hypothesis(id=str(p_value)[2], p_value=p_value)))])
+        damage.replace_bytes(kafka, rig.topics.hypotheses, 0, b"0.80001", b"0.00001")
         yield rigs
         kafka.stop(patience=0)
 
@@ -140,6 +146,16 @@ def test_lost_input_is_beyond_repair(rigs):
     before, result = log_ends(rig), rig.cli("repair")
     assert (result.returncode, log_ends(rig)) == (1, before)
     assert "Nothing was changed" in result.stdout
+
+
+def test_a_flipped_bit_stops_the_worker_the_audit_and_the_repair(rigs):
+    rig = rigs["flipped-bit"]
+    place = f"{rig.topics.hypotheses}, partition 0, has a damaged batch at offset 2"
+    assert place in rig.worker(env=QUICK).refusal()
+    assert [json.loads(message.value())["p_value"] for message in rig.read(rig.topics.decisions)] == [0.5, 0.6]
+    assert place in rig.audit()[1]["cannot_tell"]
+    result = rig.cli("repair")
+    assert (result.returncode, place in result.stderr) == (2, True)
 
 
 def test_a_repair_ends_hanging_transactions_itself(rigs):

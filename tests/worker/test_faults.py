@@ -129,6 +129,24 @@ def test_a_killed_worker_comes_straight_back_and_a_copy_of_its_disk_displaces_it
     verify_busy(rig)
 
 
+def test_a_damaged_rocksdb_is_rebuilt_from_the_changelog(rig):
+    rig.send(rig.feed.opens() + rig.feed.take(3000))
+    worker = rig.worker()
+    rig.drained()
+    worker.stop()
+    first, *others = sorted((rig.directory / "a").rglob("CURRENT"))
+    first.write_text("rubbish")
+    for table in (table for other in others for table in other.parent.glob("*.sst")):
+        content = bytearray(table.read_bytes())
+        content[: len(content) // 2 : 1000] = bytes(byte ^ 1 for byte in content[: len(content) // 2 : 1000])
+        table.write_bytes(content)
+    worker = rig.worker()
+    rig.send(type(rig.feed)().take(3500))  # the old ids again, and some more
+    rig.verify()
+    assert worker.log.count("its RocksDB is damaged") == 4
+    assert "block checksum mismatch" in worker.log
+
+
 def test_a_wiped_data_directory_and_a_stale_one(rig):
     disk, stale = rig.directory / "a", rig.directory / "stale"
     with rig.load():
