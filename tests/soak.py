@@ -6,13 +6,15 @@ import signal
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import cycle, islice
 from pathlib import Path
 
 import click
 
 from layerfdr.local.broker import LocalKafka, free_port, new_cluster_id
-from tests.support import wait_for
+from tests.support import damage, wait_for
 from tests.support.broker import BROKER_SETTINGS
 from tests.support.faulty_worker import POINTS
 from tests.support.rig import Rig
@@ -44,9 +46,11 @@ class Faults:
     """Each fault asserts that it happened, and leaves both workers running."""
 
     NAMES = ("kill", "kill_all", "stop", "crash", "freeze", "wipe", "stale_disk", "kill_broker")
+    #: Each restarts the whole cluster, and most need a repair, so they come half as often.
+    DAMAGE = ("lost_marker", "lost_tail")
 
     def __init__(self, rig, nodes, rng):
-        self.rig, self.nodes, self.rng = rig, nodes, rng
+        self.rig, self.nodes, self.rng, self.repairs = rig, nodes, rng, 0
         self.workers = {name: rig.worker(name) for name in "ab"}
 
     def start(self, name, **options):
@@ -100,12 +104,8 @@ class Faults:
 
     def kill_broker(self, _):
         """The victim leads an input partition. In a cluster the others must take over while it is away."""
-
-        def partitions():
-            topic = self.rig.topics.hypotheses
-            return list(self.rig.admin.list_topics(topic, timeout=30).topics[topic].partitions.values())
-
-        wait_for(lambda: all(len(part.isrs) == len(self.nodes) for part in partitions()), "replicas in sync", 180)
+        self.in_sync()
+        partitions = self.input_partitions
         leader = self.rng.choice(partitions()).leader
         node = self.nodes[leader]
         node.child.process.kill()
@@ -116,16 +116,83 @@ class Faults:
         node.launch()
         node.wait_until_ready()
 
+    def lost_marker(self, _):
+        """The workers stop first, so that a marker is the last batch. Every replica loses it."""
+        for worker in self.workers.values():
+            worker.stop()
+        topics, partition = self.rig.topics, self.rng.randrange(self.rig.partitions)
+        victims = self.rng.choice([[topics.changelog], [topics.decisions], [topics.changelog, topics.decisions]])
+        self.power_cut({(topic, partition): lambda markers: markers[-1] for topic in victims})
+        for topic in victims:
+            assert self.rig.ends(topic)[partition] < self.rig.ends(topic, "end")[partition], "nothing hangs"
+        self.mend()
+
+    def lost_tail(self, _):
+        """Under the running workers."""
+        place = self.rng.choice(self.rig.topics.written), self.rng.randrange(self.rig.partitions)
+        count = self.rng.randint(2, 20)
+        self.power_cut({place: lambda markers: markers[-min(count, len(markers))] + 1})
+        self.mend()
+
+    def power_cut(self, cuts):
+        """For each place, a function from the offsets of its markers to the first offset that is lost."""
+        self.in_sync()
+        with damage.stopped(*self.nodes.values()):
+            for place, choose in cuts.items():
+                logs = [damage.batches(damage.segment(node, *place)) for node in self.nodes.values()]
+                offset = choose([batch.offset for batch in min(logs, key=len) if batch.marker])
+                for node in self.nodes.values():
+                    damage.cut_from(node, *place, offset)
+        self.rig.until(lambda: all(self.rig.ends(topic) for topic in self.rig.topics.all), "the leaders", 180)
+
+    def mend(self):
+        """Restart the workers, as Kubernetes would. If one asks for a repair, it runs beside them."""
+        topic, repair = self.rig.topics.hypotheses, None
+        ends = self.rig.ends(topic, "end")
+
+        def mended():
+            nonlocal repair
+            for name, worker in self.workers.items():
+                if status := worker.process.poll():
+                    assert (status, "Run `layerfdr repair`" in worker.log) == (2, True), worker.log
+                    repair = repair or pool.submit(self.rig.repair, timeout=1800)
+                if status is not None:
+                    self.start(name)
+            if repair and not (repair.done() and repair.result()):
+                return False
+            return all(at > ends[n] for n, at in self.rig.checkpoints().items()) and self.wrote_everywhere(letters)
+
+        letters = self.rig.ends(self.rig.topics.dead_letters, "end")
+        with ThreadPoolExecutor() as pool:
+            self.rig.until(mended, "the damage to be mended", 1800, pause=1)
+        self.repairs += bool(repair)
+        for name, worker in self.workers.items():  # one may have been on its way out
+            if "ERROR" in worker.log:
+                worker.process.wait(30)
+                self.start(name)
+
+    def wrote_everywhere(self, letters):
+        """A lane that has written a dead letter cannot have overlooked a loss of them."""
+        return all(end > letters[n] + 2 for n, end in self.rig.ends(self.rig.topics.dead_letters).items())
+
+    def input_partitions(self):
+        topic = self.rig.topics.hypotheses
+        return list(self.rig.admin.list_topics(topic, timeout=30).topics[topic].partitions.values())
+
+    def in_sync(self):
+        wait_for(lambda: all(len(p.isrs) == len(self.nodes) for p in self.input_partitions()), "replicas in sync", 180)
+
 
 @click.command(context_settings={"show_default": True})
 @click.option("--nodes", type=click.Choice([1, 3]), default=1)
 @click.option("--faults", default=50)
 @click.option("--hypotheses", default=1_000_000, help="The least number to be decided.")
+@click.option("--rate", default=1200, help="Records a second, at most.")
 @click.option("--seed", default=0, help="Fixes the faults and the input, though not their timing.")
-def main(nodes, faults, hypotheses, seed):
+def main(nodes, faults, hypotheses, rate, seed):
     """Two workers, and every output judged from outside at the end. After a failure the logs are kept."""
     rng, began, directory = random.Random(seed), time.monotonic(), Path(tempfile.mkdtemp(prefix="layerfdr-soak-"))
-    plan = rng.sample([Faults.NAMES[n % len(Faults.NAMES)] for n in range(faults)], faults)
+    plan = rng.sample(list(islice(cycle(Faults.DAMAGE + 2 * Faults.NAMES), faults)), faults)
     print(f"logs are in {directory}", flush=True)
     with ExitStack() as stack:
         kafka = cluster(directory, nodes)
@@ -138,7 +205,7 @@ def main(nodes, faults, hypotheses, seed):
         rig = stack.enter_context(Rig(bootstrap, "soak", directory / "workers", replication=nodes))
         rig.feed.random.seed(seed)
         strike, records = Faults(rig, kafka, rng), int(hypotheses * 1.1)  # some of the feed is retries and rubbish
-        with rig.load(rate=1200, most=10 * records):
+        with rig.load(rate=rate, most=10 * records):
             for number, name in enumerate(plan, 1):
                 for worker in strike.workers.values():
                     worker.owning(rig.partitions // 2)
@@ -150,7 +217,7 @@ def main(nodes, faults, hypotheses, seed):
         aborted = rig.aborted(rig.topics.changelog)
     shutil.rmtree(directory)
     print(f"faults: {dict(Counter(plan))}\nexactly once: {dict(counts)}; {aborted:,} changelog records aborted")
-    print(f"passed in {(time.monotonic() - began) / 60:.1f} minutes")
+    print(f"{strike.repairs} repairs; passed in {(time.monotonic() - began) / 60:.1f} minutes")
 
 
 if __name__ == "__main__":

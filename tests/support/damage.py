@@ -38,6 +38,8 @@ def batches(path):
 def stopped(*nodes):
     """Killed, as by a power cut, so that each checks its segments and rebuilds their indexes when it starts."""
     for node in nodes:
+        node.child.process.kill()
+    for node in nodes:
         node.stop(patience=0)
     yield
     for node in nodes:

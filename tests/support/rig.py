@@ -227,8 +227,8 @@ class Rig:
     def flowing(self, seconds=60):
         """Waits until every partition has committed input that had not been sent when this was called."""
         began = time.monotonic()
-        ends = self._until(lambda: self.ends(self.topics.hypotheses, "end"), "the input's leaders", seconds)
-        self._until(lambda: all(at > ends[n] for n, at in self.checkpoints().items()), "flow", seconds)
+        ends = self.until(lambda: self.ends(self.topics.hypotheses, "end"), "the input's leaders", seconds)
+        self.until(lambda: all(at > ends[n] for n, at in self.checkpoints().items()), "flow", seconds)
         return time.monotonic() - began
 
     def drained(self, seconds=90):
@@ -236,14 +236,14 @@ class Rig:
             ends = self.ends(self.topics.hypotheses, "end")
             return self.checkpoints() == ends == self.ends(self.topics.hypotheses, "end")
 
-        self._until(done, "the workers to catch up", seconds)
+        self.until(done, "the workers to catch up", seconds)
 
-    def _until(self, condition, what, seconds):
+    def until(self, condition, what, seconds, pause=0.1):
         def attempt():
             with suppress(Unavailable):
                 return self.cluster.describe(self.topics.changelog) and condition()
 
-        return wait_for(attempt, f"{what} (logs in {self.directory})", seconds, pause=0.1)
+        return wait_for(attempt, f"{what} (logs in {self.directory})", seconds, pause)
 
     def read(self, topic, isolation="read_committed"):
         return [message for part in read_topic(self.config, topic, isolation).values() for message in part]
@@ -256,9 +256,9 @@ class Rig:
         result = CliRunner().invoke(program, ["audit", "--json", *arguments], env=self.environment)
         return result.exit_code, json.loads(result.stdout)
 
-    def repair(self, *arguments):
+    def repair(self, *arguments, **options):
         """What it prints."""
-        result = self.cli("repair", *arguments)
+        result = self.cli("repair", *arguments, **options)
         assert result.returncode == 0, result.stdout + result.stderr
         return result.stdout
 
