@@ -56,7 +56,7 @@ def _by_layer(*names: str, value: str, help: str) -> Callable[[Command], Command
 def _affixes(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[str, str] | None:
     if text is None:
         return None
-    from layerfdr.files.columns import fold
+    from layerfdr.files.names import fold
 
     parts = split(text)
     if len(parts) != 2 or len({*map(fold, parts)} - {""}) != 2:

@@ -1,124 +1,13 @@
-"""Finding a table's header, and what each of its columns means."""
+"""Finding a table's columns, by the user's flags or by their names."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 from layerfdr.errors import shown, suggestion
-from layerfdr.files.cells import as_text, looks_numeric
+from layerfdr.files.cells import as_text
+from layerfdr.files.names import ADJUSTED, FLAGS, fold, holds, means, stems
 from layerfdr.files.options import FileError, ReadOptions
-
-#: The header must be among this many rows that are not blank.
-SAMPLE_ROWS = 100
-
-#: The numbers that sum up an arm.
-SUMMARY_FIELDS = ("users", "conversions", "mean", "sd", "variance")
-
-FLAGS = {
-    "p_value": "--p-column",
-    "z": "--z-column",
-    "estimate": "--estimate-column",
-    "std_error": "--std-error-column",
-    "e_value": "--e-column",
-    "id": "--id-column",
-    "session": "--session-column",
-    **{field: f"--{field}-column" for field in ("experiment", "progress", "elapsed", "weight", "stopped")},
-    **{field: f"--{field}-column" for field in ("arm", *SUMMARY_FIELDS)},
-    "metric": "--id-column",
-}
-_SIDES = "(one|two|1|2)(sided|tail(ed)?)"
-#: Each is matched against a name in lower case, without spaces or punctuation.
-_SPELLINGS = {
-    "p_value": rf"(raw|nominal|unadj(usted)?|{_SIDES})?p(raw|unc|{_SIDES})?"
-    rf"|pr?>(t|z|f|chi|chisq|chi2)|sig({_SIDES})?|.*pval.*",
-    "z": r"z(score|value|stat|statistic)?",
-    "estimate": r"estimate|effect|coef|coefficient",
-    "std_error": r"(std|standard)err(or)?|se",
-    "e_value": r"evalues?",
-    "id": r"id|hypothesisid",
-    "session": r"session",
-    "alternative": r"alternative",
-    "users": r"(n|num|total|unique)?(users|visitors)|usercount|n|count|samplesize",
-    "conversions": r"(n|num|total)?(conversions|clicks|successes)|converted",
-    "mean": r"mean|average|avg",
-    "sd": r"sd|std|stdd?ev|standarddeviation",
-    "variance": r"var|variance",
-    "metric": r"metric(id|name)?",
-    # These two are never taken by guess, but only suggested.
-    "arm": r"(arm|variant|variation|treatment|group|bucket)(id|name)?",
-    "experiment": r"(experiment|test)(id|name|key)?",
-}
-_ADJUSTED = re.compile(
-    r"(?<!un)adj|(?<!un)corr|fdr|fwer|^q(val|$)|^bh|bh$|by$"
-    r"|bonf|holm|[sš]id[aá]k|benjamini|hochberg|yekutieli|hommel|tukey|dunnett|scheff|storey"
-)
-_NOT_A_P_VALUE = re.compile(r"log|thresh|cutoff|rank|%")
-
-
-@lru_cache(maxsize=4096)
-def fold(name: str) -> str:
-    return re.sub(r"[^\w%>]|_", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def means(field: str, name: str) -> bool:
-    folded = fold(name)
-    if field == "p_value":
-        words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)).lower()
-        # "group value" holds "pval" too, but not at the start of a word.
-        stray = "pval" in folded and not re.search(r"\bp ?val|^(raw|nominal)pval", words)
-        if stray or _ADJUSTED.search(folded) or _NOT_A_P_VALUE.search(folded):
-            return False
-    return re.fullmatch(_SPELLINGS[field], folded) is not None
-
-
-def stems(name: str, affix: str) -> set[str]:
-    """What is left of a name without an arm's suffix, or without its prefix."""
-    folded = fold(name)
-    return {folded.removesuffix(fold(affix)), folded.removeprefix(fold(affix))} - {folded}
-
-
-def _holds(field: str, stem: str, options: ReadOptions) -> bool:
-    return fold(stem) == fold(options.columns[field]) if field in options.columns else means(field, stem)
-
-
-def find_header(sample: Sequence[tuple[int, Sequence[Any]]], options: ReadOptions) -> int | None:
-    """The index of the widest row that names a column of evidence, above the first number in such a column."""
-    candidates: dict[int, list[int]] = {}
-    for n, (_, cells) in enumerate(sample):
-        # R's row names have no header cell, so its numbers stand one further on.
-        places = [at + (len(cells) == len(sample[m][1]) + 1) for m, found in candidates.items() for at in found]
-        if any(at < len(cells) and looks_numeric(cells[at]) for at in places):
-            break
-        if found := _evidence_named(cells, options):
-            candidates[n] = found
-
-    def rank(n: int) -> tuple[int, bool]:
-        """A title may be as wide as the header, but has no numbers right below it."""
-        return width(sample[n][1]), n + 1 < len(sample) and any(map(looks_numeric, sample[n + 1][1]))
-
-    return max(candidates, key=rank, default=None)
-
-
-def _evidence_named(cells: Sequence[Any], options: ReadOptions) -> list[int]:
-    names = {at: cell for at, cell in enumerate(cells) if isinstance(cell, str) and len(cell) < 100}
-    if options.of_arms:
-        return [at for at, name in names.items() if _is_of_an_arm(name, options)]
-    fields = ["p_value", "z", "e_value"]
-    given = {fold(options.columns[field]) for field in (*fields, "estimate", "std_error") if field in options.columns}
-    if any(means("estimate", name) for name in names.values()):  # alone, SE is as likely to be Sweden
-        fields.append("std_error")
-    return [at for at, name in names.items() if fold(name) in given or any(means(field, name) for field in fields)]
-
-
-def _is_of_an_arm(name: str, options: ReadOptions) -> bool:
-    words = [stem for affix in options.arm_affixes for stem in stems(name, affix)] if options.arm_affixes else [name]
-    return any(_holds(field, word, options) for field in SUMMARY_FIELDS for word in words)
-
-
-def width(cells: Sequence[Any]) -> int:
-    return sum(1 for cell in cells if as_text(cell))
 
 
 class Columns:
@@ -168,7 +57,7 @@ class Columns:
     def of_arm(self, field: str, affix: str) -> int | None:
         """In a wide table, the column of one arm's field. A flag names it without its suffix or prefix."""
         options, flag = self._options, FLAGS[field]
-        matches = [n for n, name in enumerate(self.names) if any(_holds(field, s, options) for s in stems(name, affix))]
+        matches = [n for n, name in enumerate(self.names) if any(holds(field, s, options) for s in stems(name, affix))]
         if len(matches) > 1:
             listed = " and ".join(shown(self.names[n]) for n in matches[:6])
             raise FileError(f"each of {listed} could be the {field}. Choose one with {flag}, less {shown(affix)}.")
@@ -202,7 +91,7 @@ class Columns:
         if named:
             return "an estimate needs its standard error: give both --estimate-column and --std-error-column"
         for name in self.names:
-            if _ADJUSTED.search(fold(name)) and re.search("p|^q|fdr", fold(name)):
+            if ADJUSTED.search(fold(name)) and re.search("p|^q|fdr", fold(name)):
                 return (
                     f"its column {shown(name)} looks like an adjusted p-value, and layerfdr needs raw ones, "
                     "since it does the adjusting itself. If that column is raw, name it with --p-column."

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from layerfdr.files.columns import SAMPLE_ROWS, find_header, width
+from layerfdr.files.header import SAMPLE_ROWS, find_header, width
 from layerfdr.files.options import FileError, Grid, ReadOptions
 from layerfdr.files.source import MAX_LINE, Text
 

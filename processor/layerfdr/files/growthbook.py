@@ -9,7 +9,8 @@ from typing import Any
 
 from layerfdr.errors import shown
 from layerfdr.files.cells import Numbers, as_text, is_missing
-from layerfdr.files.columns import Columns, fold
+from layerfdr.files.columns import Columns
+from layerfdr.files.names import fold
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.files.pairing import Arm, ArmRows
 from layerfdr.stats.evidence import checked_p_value

@@ -6,7 +6,8 @@ from typing import Any
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
-from layerfdr.files.columns import Columns, means
+from layerfdr.files.columns import Columns
+from layerfdr.files.names import means
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.ledger.checks import checked_weight, read_evidence
 from layerfdr.limits import as_name

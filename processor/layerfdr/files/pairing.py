@@ -12,7 +12,8 @@ import orjson
 
 from layerfdr.errors import Refusal
 from layerfdr.files.cells import Numbers, as_text
-from layerfdr.files.columns import FLAGS, Columns
+from layerfdr.files.columns import Columns
+from layerfdr.files.names import FLAGS
 from layerfdr.files.options import ReadOptions, Row, without_evidence
 
 _TABLES = """

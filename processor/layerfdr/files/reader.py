@@ -10,9 +10,10 @@ import msgspec
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.files import jsontext
 from layerfdr.files.cells import Numbers
-from layerfdr.files.columns import SAMPLE_ROWS, fold, means
 from layerfdr.files.delimited import read_delimited
 from layerfdr.files.gathering import Started, gather
+from layerfdr.files.header import SAMPLE_ROWS
+from layerfdr.files.names import fold, means
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row
 from layerfdr.files.ordering import FIRST, LAST, in_order
 from layerfdr.files.pairing import ArmRows, pair

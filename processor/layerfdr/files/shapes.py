@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 
 from layerfdr.files.arms import Long, Wide
-from layerfdr.files.columns import SUMMARY_FIELDS, Columns, fold, means, stems
+from layerfdr.files.columns import Columns
 from layerfdr.files.growthbook import Export, is_export
+from layerfdr.files.names import SUMMARY_FIELDS, fold, means, stems
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.files.pairing import ArmRows
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, is_missing
-from layerfdr.files.columns import FLAGS, Columns
+from layerfdr.files.columns import Columns
+from layerfdr.files.names import FLAGS
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.stats.arms import Mean, Rate, difference
 

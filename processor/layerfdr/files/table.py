@@ -1,6 +1,5 @@
 """From a table's rows to records, one for each."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -9,7 +8,9 @@ import orjson
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
-from layerfdr.files.columns import SAMPLE_ROWS, Columns, find_header, fold, width
+from layerfdr.files.columns import Columns
+from layerfdr.files.furniture import TOTAL, is_furniture, looks_like_totals
+from layerfdr.files.header import SAMPLE_ROWS, find_header, has_row_names, width
 from layerfdr.files.looks import LookColumns, checked_evidence
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row, without_evidence
 from layerfdr.files.pairing import ArmRows
@@ -19,9 +20,6 @@ from layerfdr.limits import as_name
 #: From a session's name to its method and its layers.
 Plan = Callable[[str], tuple[str, Sequence[str]]]
 
-_TOTAL = re.compile(r"(((grand|sub)[ -]?)?totals?( général)?|gesamt)( \(.*\))?:?", re.I)
-#: In a layer's column, these are the names of groups.
-_AGGREGATE = re.compile(r"(sum|summe|average|mean|count):?", re.I)
 _ALTERNATIVES = {"two.sided": "two-sided", "two_sided": "two-sided", "larger": "greater", "smaller": "less"}
 
 
@@ -35,7 +33,7 @@ class Table:
             at = max(range(len(sample)), key=lambda n: min(width(sample[n][1]), width(sample[-1][1]) - 1, 3))
         self._header, self._sample = list(sample[at][1]), sample[at + 1 :]
         self._options, self._plan, self._grid = options, plan, chain(self._sample, grid)
-        if _has_row_names(self._header, [cells for _, cells in self._sample]):
+        if has_row_names(self._header, [cells for _, cells in self._sample]):
             self._header.insert(0, "")
         self._columns = columns = Columns(self._header, options)
         self._session = columns.find("session") if options.session is None or "session" in options.columns else None
@@ -123,9 +121,9 @@ class Table:
             value, cells = self._value(line, cells, count + 1, faults), self._padded(cells)
             row = Row(line, value, None if self._order is None else cells[self._order])
             usable = type(value) is bytes and not faults
-            if not usable and self._is_furniture(line, cells):
+            if not usable and is_furniture(self._columns.names, line, cells):
                 continue
-            totals = self._looks_like_totals(cells)
+            totals = not self._options.keep_totals and looks_like_totals(self._columns.names, cells, self._is_layer)
             if totals and not usable:
                 self._skip_totals(line)
                 continue
@@ -206,49 +204,14 @@ class Table:
                     evidence["alternative"] = _ALTERNATIVES.get(alternative, alternative)
         return evidence
 
-    def _is_furniture(self, line: int, cells: Sequence[Any]) -> bool:
-        """A comment, a rule of dashes, or the header again, where files were joined."""
-        texts = [as_text(cell) for cell in cells]
-        is_comment = texts[0].startswith(("# ", "##")) and "###" not in texts[0]
-        is_rule = len(texts) > 1 and all(re.fullmatch("(:?[-=]{3,}:?)?", text) for text in texts) and width(texts) > 1
-        names = self._columns.names
-        if texts != names and len({*map(fold, texts)} & {*map(fold, names)} - {""}) > 1:
-            raise FileError(f"line {line} is a second header, with other columns than the first; split the file there")
-        return is_comment or is_rule or texts == names
-
-    def _looks_like_totals(self, cells: Sequence[Any]) -> bool:
-        """Its first cell that is not empty says so, and none of the others is a name."""
-        for at, cell in enumerate(cells):
-            if cell and (at or self._header[0] or not looks_numeric(cell)):  # past an unnamed index
-                if type(cell) is not str or self._options.keep_totals:
-                    return False
-                if not (
-                    _TOTAL.fullmatch(cell.strip()) or (_AGGREGATE.fullmatch(cell.strip()) and not self._is_layer(at))
-                ):
-                    return False
-                rest = (as_text(other).lower() for other in cells[at + 1 :])
-                return all(text in ("", "-", "all") or text[0] in "#=" or looks_numeric(text) for text in rest)
-        return False
-
     def _is_total_of_arms(self, cells: Sequence[Any]) -> bool:
         """It holds the control's users too, so it is no arm, wherever it stands."""
         if not self.arm_rows or self._options.keep_totals:
             return False
-        return _TOTAL.fullmatch(as_text(cells[self.arm_rows.column])) is not None
+        return TOTAL.fullmatch(as_text(cells[self.arm_rows.column])) is not None
 
     def _is_layer(self, column: int) -> bool:
         return any(column in layers.values() for _, layers in self._layouts.values())
 
     def _skip_totals(self, line: int) -> None:
         self._options.note(f"line {line} is left out as a row of totals; if it is a result, use --keep-totals")
-
-
-def _has_row_names(header: Sequence[Any], rows: list[Sequence[Any]]) -> bool:
-    """R's `write.table` gives row names no header cell. Decimal commas without quotes also make rows longer."""
-    if not rows or any(len(cells) != len(header) + 1 for cells in rows):
-        return False
-    texts = [[as_text(cell) for cell in cells] for cells in rows]
-    has_points = any(re.fullmatch(r"-?\d*\.\d+(e-?\d+)?", text) for row in texts for text in row)
-    split_numbers = all(re.search(r"(^|,)-?\d+,\d+([eE][-+]?\d+)?(,|$)", ",".join(row)) for row in texts)
-    unique = len({row[0] for row in texts}) == len(rows)
-    return unique and any(row[-1] for row in texts) and (has_points or not split_numbers)

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import IO, Any
 
 from layerfdr.errors import LayerFDRError, shown, suggestion
-from layerfdr.files.columns import SAMPLE_ROWS, find_header, width
+from layerfdr.files.header import SAMPLE_ROWS, find_header, width
 from layerfdr.files.options import FileError, Grid, ReadOptions
 from layerfdr.files.source import check_expansion
 
