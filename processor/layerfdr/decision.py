@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 import msgspec
 
+from layerfdr.stats.cautions import warn
+
 SCHEMA = 1
 
 #: `retry` is the library's answer to an id that it has decided before. It never reaches a topic.
@@ -57,6 +59,12 @@ class Decision(msgspec.Struct, omit_defaults=True, gc=False):
     effect: Effect | None = None
     #: Its experiment's start did not have it, so it was not tested.
     unplanned: bool = False
+
+    def __bool__(self) -> bool:
+        """One from a topic or a file has a source, and may rightly be told from None by `if subscriber.poll():`."""
+        if self.source is None:
+            warn("a Decision is always true, even if it is no discovery: ask for its .discovery")
+        return True
 
     def to_dict(self) -> dict[str, Any]:
         fields: dict[str, Any] = msgspec.to_builtins(self)

@@ -8,11 +8,13 @@ import orjson
 from layerfdr.decision import Decision
 from layerfdr.errors import StateError
 from layerfdr.ledger import snapshots, verdicts
-from layerfdr.ledger.checks import admit
+from layerfdr.ledger.checks import admit, admit_experiment
 from layerfdr.ledger.experiments import Experiments
 from layerfdr.ledger.marks import MARK, recall
 from layerfdr.limits import as_name
 from layerfdr.records import Hypothesis, experiment_from_keywords, hypothesis_from_keywords
+from layerfdr.records.scalars import as_setting
+from layerfdr.stats.cautions import warn_of_order
 from layerfdr.stats.guarantees import Guarantee, guarantee
 from layerfdr.stats.procedure import Procedure, Table
 from layerfdr.stats.settings import Settings
@@ -48,7 +50,7 @@ class Session:
         if "lambda_" in settings:
             settings["lambda"] = settings.pop("lambda_")
         given = {"method": method, "alpha": alpha, "layers": layers, **settings}
-        self._start(as_name(name, "the session's name"), Settings(given), dict)
+        self._start(as_name(name, "the session's name"), Settings(as_setting(given)), dict)
 
     @classmethod
     def from_settings(cls, name: str, settings: Settings, new_table: Callable[[], Table] = dict) -> Self:
@@ -74,6 +76,15 @@ class Session:
         return {layer.name: layer.rule.discoveries for layer in self.procedure.layers}
 
     @property
+    def discovered(self) -> dict[str, list[str]]:
+        """The groups that have been discovered, sorted, in each layer that has groups."""
+        return {
+            layer.name: sorted(group for group, state in layer.groups.items() if state is True)
+            for layer in self.procedure.layers
+            if layer.grouped
+        }
+
+    @property
     def levels(self) -> dict[str, float]:
         """The level that each layer would offer next."""
         return dict(zip(self.settings.all_layers, self.procedure.next_levels(), strict=True))
@@ -82,18 +93,16 @@ class Session:
     def guarantee(self) -> Guarantee:
         return guarantee(self.settings)
 
-    def test(
-        self, id: str | int, p_value: float | None = None, groups: Mapping[str, str | int] | None = None, **fields: Any
-    ) -> Decision:
-        """Decide one hypothesis.
+    def test(self, id: str | int, p_value: float | None = None, groups: Any = None, **fields: Any) -> Decision:
+        """Decide one hypothesis. `groups` maps each layer to a group, or is a frame's row.
 
         The keywords are the fields of a hypothesis record: `z`, `estimate`, `std_error`, `e_value`,
         `alternative`, `layer_p_values` and `meta`. An id that comes again with the same evidence and groups
         spends nothing: it gets its first `seq` and `discovery` again, with the reason `retry` and no layers.
         """
-        if not fields and not groups and type(id) is str and type(p_value) is float:
+        if not fields and groups is None and type(id) is str and type(p_value) is float and p_value <= 1:
             return self.decide(Hypothesis(self.name, id, p_value))
-        return self.decide(hypothesis_from_keywords(self.name, id, p_value, groups, fields))
+        return self.decide(hypothesis_from_keywords(self.name, id, p_value, groups, fields, self.settings.layers))
 
     def test_many(
         self,
@@ -106,11 +115,13 @@ class Session:
         """Decide whole columns, in order, as `test` would, and return arrays.
 
         `groups` is a data frame, or a mapping from each layer to a column. Without `ids` every row is a new
-        hypothesis, and none is remembered for retries. If any row is refused, none is decided.
+        hypothesis, and none is remembered for retries. If any row is refused, none is decided. Columns that
+        look sorted, filtered, rounded or out of step with each other are warned of first.
         """
-        from layerfdr.arrays import as_arrays, read_columns
+        from layerfdr.arrays import as_arrays, index_of, read_columns
 
         seen, test, layers = self.seen, self._test, self.procedure.layers
+        index = index_of(self.settings.layers, p_values if e_values is None else e_values, groups, ids)
         found: list[bool] = []
         offered: list[float | None] = []
         for id, fingerprint, p_value, row in read_columns(self.settings, seen, p_values, e_values, groups, ids):
@@ -121,13 +132,13 @@ class Session:
                 found.append(test(id, fingerprint, p_value, row, None))
                 for layer in layers:
                     offered.append(layer.level)
-        return as_arrays(found, offered, self.settings.all_layers)
+        return as_arrays(found, offered, self.settings.all_layers, index)
 
     def experiment(
         self,
         name: str | int,
         results: Any = (),
-        groups: Mapping[str, str | int] | None = None,
+        groups: Any = None,
         *,
         progress: float = 1.0,
         stopped: bool = False,
@@ -140,12 +151,21 @@ class Session:
         The first call fixes the hypotheses and their levels. A call that is repeated returns nothing.
         """
         fields = {"groups": groups, "progress": progress, "stopped": stopped, "always_valid": always_valid}
-        return self.experiments.take(experiment_from_keywords(self.name, name, results, fields))
+        record = experiment_from_keywords(self.name, name, results, fields, self.settings.layers)
+        # Only portfolio gives an experiment's results their levels whatever their order.
+        if (
+            len(record.results) > 1
+            and self.settings.method != "portfolio"
+            and not self.experiments.knows(record.experiment)
+        ):
+            warn_of_order(list(admit_experiment(self.settings, record).p_values.values()), lambda place: {})
+        return self.experiments.take(record)
 
-    def preview(self, results: Any, groups: Mapping[str, str | int] | None = None) -> dict[str, float]:
+    def preview(self, results: Any, groups: Any = None) -> dict[str, float]:
         """The level that each result would have to beat, if their experiment started now. It changes nothing."""
         fields = {"groups": groups, "progress": 0.0}
-        return self.experiments.preview(experiment_from_keywords(self.name, "preview", results, fields))
+        record = experiment_from_keywords(self.name, "preview", results, fields, self.settings.layers)
+        return self.experiments.preview(record)
 
     @property
     def running(self) -> dict[str, dict[str, Any]]:

@@ -1,6 +1,6 @@
 """From a record's fields, as JSON or a Python caller gives them, to the record."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, get_args
 
@@ -9,6 +9,7 @@ import msgspec
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.limits import MAX_RECORD_BYTES, as_name
 from layerfdr.records.kinds import Close, Experiment, Hypothesis, Open, Record, Refusals, Result, Unusable
+from layerfdr.records.scalars import as_group, as_label, as_mapping, as_number, as_p_value, plain
 from layerfdr.stats.evidence import Alternative
 from layerfdr.stats.settings import Settings
 
@@ -43,13 +44,56 @@ def _session(name: object, key: bytes | None) -> str:
 
 
 def hypothesis_from_keywords(
-    session: str, id: object, p_value: object, groups: object, keywords: dict[str, Any]
+    session: str,
+    id: object,
+    p_value: object,
+    groups: object,
+    keywords: dict[str, Any],
+    layers: Sequence[str] | None = None,
 ) -> Hypothesis:
     """For Python callers, to whom an unknown field is a typo rather than something to ignore."""
     for name in keywords:
         if name not in _KEYWORDS:
             raise TypeError(f"a hypothesis has no field {name!r}{suggestion(name, _KEYWORDS)}")
-    return _hypothesis(session, {"id": id, "p_value": p_value, "groups": groups, **keywords})
+    return _hypothesis(session, tidied({"id": id, "p_value": p_value, "groups": groups, **keywords}, layers))
+
+
+def tidied(fields: Mapping[str, Any], layers: Sequence[str] | None) -> dict[str, Any]:
+    """A Python caller's fields, as JSON would have them. `layers` are the session's, if the caller knows them."""
+    tidy = dict(fields)
+    for name, value in fields.items():
+        if name == "p_value":
+            tidy[name] = as_p_value(value)
+        elif name in ("id", "experiment"):
+            tidy[name] = as_label(value)
+        elif name == "groups":
+            tidy[name] = _tidy_groups(value, layers)
+        elif name == "layer_p_values" and isinstance(own := as_mapping(value), Mapping):
+            tidy[name] = {layer: as_p_value(p_value) for layer, p_value in own.items()}
+        elif name in (*NUMBER_FIELDS, "weight", "progress"):
+            tidy[name] = as_number(value)
+        elif name == "alternative" and value is not None:
+            tidy[name] = value if isinstance(value, str) else repr(value)  # pd.NA cannot even be compared
+    return tidy
+
+
+def _tidy_groups(groups: Any, layers: Sequence[str] | None) -> Any:
+    if not isinstance(cells := as_mapping(groups), Mapping):
+        return groups
+    if cells is not groups:
+        cells = groups_in_row(cells, layers)
+    return {layer: group if type(group) is str else as_group(group) for layer, group in cells.items()}
+
+
+def groups_in_row(cells: Mapping[Any, Any], layers: Sequence[str] | None) -> dict[str, Any]:
+    """Where the layers are not known, figures and dates are left out: they could become a new session's layers."""
+    if layers is not None:
+        return {str(name): cell for name, cell in cells.items() if str(name) in layers}
+    return {
+        str(name): cell
+        for name, cell in cells.items()
+        if name not in ("id", *_KEYWORDS) and (isinstance(cell, str) or type(plain(cell)) is int)
+    }
 
 
 def _hypothesis(session: str, fields: Mapping[str, Any]) -> Hypothesis:
