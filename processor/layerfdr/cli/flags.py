@@ -1,5 +1,6 @@
 """Flags that several commands share, and what they add up to."""
 
+import math
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -137,11 +138,14 @@ settings = together(
 _COLUMNS = {
     "p_value": "p",
     "z": "z",
+    "t": "t",
+    "df": "df",
     "estimate": "estimate",
     "std_error": "std_error",
     "e_value": "e",
     "session": "session",
 }
+_BASES = {"10": 10.0, "e": math.e, "2": 2.0}
 _LOOK_COLUMNS = ("progress", "elapsed", "weight", "stopped")
 _SUMMARY_COLUMNS = {
     "users": "number of users",
@@ -155,6 +159,7 @@ reading = together(
         click.option(f"--{short.replace('_', '-')}-column", metavar="COLUMN", help=f"The column of each {field}.")
         for field, short in _COLUMNS.items()
     ),
+    click.option("--log-base", type=click.Choice(list(_BASES)), help="The p-values are logarithms to this base."),
     click.option("--id-column", metavar="A,B", multiple=True, help="The column of each id, or several to join with /."),
     click.option("--experiment-column", metavar="COLUMN", help="Read the rows as the results of these experiments."),
     click.option("--progress-column", metavar="COLUMN", help="The share of its experiment's plan that a row has seen."),
@@ -174,7 +179,7 @@ reading = together(
     ),
     _by_layer("--layer-column", value="COLUMN", help="A layer's column, if it has another name."),
     _by_layer("--layer-p-column", value="COLUMN", help="A column of p-values for one layer alone."),
-    click.option("--alternative", type=click.Choice(["two-sided", "greater", "less"]), help="For z and estimates."),
+    click.option("--alternative", type=click.Choice(["two-sided", "greater", "less"]), help="For z, t and estimates."),
     click.option("--ns-as-one", is_flag=True, help="Count tests that were lost ('n.s.', '>0.05') as p = 1."),
     click.option("--order-by", metavar="COLUMN", help="Decide in the order of these numbers or dates."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 01/02/2026."),
@@ -268,6 +273,7 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         layer_columns=flags["layer_column"] or {},
         layer_p_columns=flags["layer_p_column"] or {},
         arm_affixes=flags["arms"],
+        log_base=_BASES.get(flags["log_base"]),
         delimiter=delimiter,
         need_ids=need_ids,
         note=note,
@@ -287,7 +293,7 @@ def _check_arm_flags(flags: Flags) -> None:
         raise LayerFDRError("--control names one of the arms in a column: name that column with --arm-column")
     if shape := _given(flags, "arm_column", "arms"):
         evidence = (f"{short}_column" for short in _COLUMNS.values() if short != "session")
-        if given := _given(flags, *evidence, "alternative"):
+        if given := _given(flags, *evidence, "alternative", "log_base"):
             raise LayerFDRError(f"{given[0]} does not go with {shape[0]}: the evidence is the arms' own, and two-sided")
     elif given := _given(flags, *(f"{field}_column" for field in _SUMMARY_COLUMNS)):
         raise LayerFDRError(f"{given[0]} applies to a table of arms: give --arm-column or --arms")

@@ -25,6 +25,8 @@ class Pass:
                     yield step
                 if count % 2048 == 0:
                     advance(source.position, source.size)
+        if run.reader.table:
+            say("note", run.reader.table.taken)
         if not count:
             say("note", f"{run.name} has no rows")
         if run.retries:

@@ -9,8 +9,10 @@ from typing import Any
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.options import FileError, ReadOptions
+from layerfdr.records.scalars import at_most_one
 
 _PLAIN = re.compile(r"0\.\d+|[01]|\d(?:\.\d+)?[eE]-\d{1,3}", re.ASCII)
+_SIGNED = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _TYPOGRAPHY = str.maketrans("−–≤≥⁻⁰¹²³⁴⁵⁶⁷⁸⁹－０１２３４５６７８９．", "--<>-0123456789-0123456789.")
 _NUMBER = re.compile(r"([-+]?)\s*([\d.,]*\d[.,]?)(?:(?:e|\s*[x×*·]\s*10\^?)([-+]?\d{1,4}))?\s*(%?)", re.ASCII | re.I)
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d+)?")
@@ -45,6 +47,12 @@ def looks_numeric(cell: Any) -> bool:
     return _NUMBER.fullmatch(as_text(cell).translate(_TYPOGRAPHY).lstrip("<")) is not None
 
 
+def roughly(cell: Any) -> float | None:
+    """A cell's number, for judging what a column holds. It asks no question, and makes no note."""
+    text = as_text(cell).translate(_TYPOGRAPHY).lstrip("'<= ").rstrip("* ")
+    return _ROUGH.parse(text, 0, in_doubt_decimal=True) if len(text) < 100 else None
+
+
 class Numbers:
     """Reads a file's numbers. `1,234` and `1.234` are settled by the file's other numbers, or asked about."""
 
@@ -57,7 +65,7 @@ class Numbers:
 
     def p_value(self, cell: Any, line: int) -> float:
         if type(cell) is not str:
-            return self.number(cell, "p-value", line)
+            return at_most_one(self.number(cell, "p-value", line))
         if _PLAIN.fullmatch(cell):
             return float(cell)
         text = re.sub(r"^'?(?:p\s*(?:=|(?=[<>]))\s*)?|\s*\*+$", "", as_text(cell).translate(_TYPOGRAPHY), flags=re.I)
@@ -71,17 +79,19 @@ class Numbers:
                 "out voids the guarantee: --ns-as-one counts them as p = 1",
             )
         # No p-value has thousands, so either mark is a decimal one.
-        value = self._parse(text.lstrip("<= ") if text[:1] == "<" else text, line, in_doubt_decimal=True)
+        value = self.parse(text.lstrip("<= ") if text[:1] == "<" else text, line, in_doubt_decimal=True)
         if value is None:
             raise _no_number(cell, "p-value")
         if text[:1] == "<":
             self._options.note("a p-value given as a bound, such as '<0.001', is read as that bound")
-        return value
+        return at_most_one(value)
 
     def number(self, cell: Any, what: str, line: int) -> float:
         value = None
-        if isinstance(cell, str):
-            value = self._parse(as_text(cell).removeprefix("'"), line, in_doubt_decimal=False)
+        if type(cell) is str and _SIGNED.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell.lstrip("-")):
+            value = float(cell)
+        elif isinstance(cell, str):
+            value = self.parse(as_text(cell).removeprefix("'"), line, in_doubt_decimal=False)
         elif isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
             value = float(Decimal(cell))
         if value is None or not isfinite(value):
@@ -101,7 +111,7 @@ class Numbers:
             raise Refusal("invalid_field", f"the {what} {shown(text)} is not a count: a whole number, 0 or more")
         return int(value)
 
-    def _parse(self, text: str, line: int, in_doubt_decimal: bool) -> float | None:
+    def parse(self, text: str, line: int, in_doubt_decimal: bool) -> float | None:
         if not (match := _match(text)):
             return None
         sign, digits, exponent, percent = match.groups()
@@ -154,3 +164,6 @@ def _no_number(cell: Any, what: str) -> Refusal:
     if cell is None or (isinstance(cell, str) and not cell.strip()):
         return Refusal("invalid_field", f"the {what} is empty")
     return Refusal("invalid_field", f"the {what} {shown(cell)} is not a number")
+
+
+_ROUGH = Numbers(ReadOptions(), [])

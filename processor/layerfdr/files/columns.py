@@ -1,24 +1,45 @@
 """Finding a table's columns, by the user's flags or by their names."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
-from layerfdr.errors import shown, suggestion
-from layerfdr.files.cells import as_text
-from layerfdr.files.names import ADJUSTED, FLAGS, fold, holds, means, stems
+from layerfdr.errors import Refusal, shown, suggestion
+from layerfdr.files.cells import as_text, is_missing, roughly
+from layerfdr.files.head import Head
+from layerfdr.files.names import FLAGS, fold, holds, means, stems
 from layerfdr.files.options import FileError, ReadOptions
 
 
+def padded(cells: Sequence[Any], length: int) -> Sequence[Any]:
+    return [*cells, *[None] * (length - len(cells))] if len(cells) < length else cells
+
+
 class Columns:
-    def __init__(self, header: Sequence[Any], options: ReadOptions) -> None:
-        self.names = [as_text(cell) for cell in header]
-        self._options = options
+    def __init__(self, head: Head, options: ReadOptions) -> None:
+        self.names, self.headings, self._options = head.names, head.headings, options
+        #: The first rows that have a cell for each column.
+        self.sample = [padded(cells, len(head.names)) for _, cells in head.sample if type(cells[0]) is not Refusal]
+
+    def texts(self, column: int) -> list[str]:
+        return [as_text(cells[column]) for cells in self.sample]
+
+    def values(self, column: int) -> list[float]:
+        """The numbers among its first cells."""
+        return [value for cells in self.sample if (value := roughly(cells[column])) is not None]
+
+    def is_text(self, column: int) -> bool:
+        return not self.values(column) and not all(map(is_missing, self.texts(column)))
+
+    def label(self, column: int) -> str:
+        """For a message."""
+        name = self.names[column]
+        return shown(name) if name and self.names.count(name) == 1 else f"column {column + 1}"
 
     def named(self, name: str, flag: str) -> int:
         """The column that the user means: by its exact name, in another spelling, or by its number."""
         matches = [n for n, ours in enumerate(self.names) if ours == name]
-        matches = matches or [n for n, ours in enumerate(self.names) if fold(ours) == fold(name) != ""]
+        if not name.isdecimal():  # folded, a column called `0.5` or `-5` would take the place of the fifth
+            matches = matches or [n for n, ours in enumerate(self.names) if fold(ours) == fold(name) != ""]
         if len(matches) > 1:
             raise self._question(matches, f"matches {shown(name)}", flag)
         if matches:
@@ -45,11 +66,14 @@ class Columns:
         ]
 
     def find(self, field: str) -> int | None:
-        options = self._options
-        if field in options.columns:
+        if field in self._options.columns:
             return self.given(field)
-        taken = {self.named(name, "--layer-p-column") for name in options.layer_p_columns.values()}
-        matches = [n for n, name in enumerate(self.names) if means(field, name) and n not in taken]
+        return self.one_of(self.called(field), field)
+
+    def called(self, field: str) -> list[int]:
+        return [n for n, name in enumerate(self.names) if means(field, name)]
+
+    def one_of(self, matches: list[int], field: str) -> int | None:
         if len(matches) > 1:
             raise self._question(matches, f"could be the {field.replace('_', '-')}", FLAGS.get(field, "one name"))
         return matches[0] if matches else None
@@ -68,43 +92,11 @@ class Columns:
             )
         return matches[0] if matches else None
 
-    def evidence(self, method: str | None) -> dict[str, int]:
-        """The columns of one kind of evidence: the kind that the user has named, else the first that is there."""
-        kinds = [("p_value",), ("z",), ("estimate", "std_error"), ("e_value",)]
-        named = [kind for kind in kinds if self._options.columns.keys() & set(kind)]
-        if len(named) > 1:
-            raise FileError(f"{FLAGS[named[0][0]]} and {FLAGS[named[1][0]]} name two kinds of evidence; give one")
-        for kind in kinds[-1:] if method == "e-lond" else named or kinds:
-            found = {field: column for field in kind if (column := self.find(field)) is not None}
-            if len(found) == len(kind):
-                for field, column in found.items():
-                    if not named and not re.fullmatch(f"{fold(field)}s?|p|pval", fold(self.names[column])):
-                        self._options.note(f"the column {shown(self.names[column])} is read as {field}")
-                if not named and kind[0] in ("z", "estimate"):
-                    self._options.note(f"no column of p-values was found, so they are worked out from {kind[0]}")
-                return found
-        raise FileError(self._no_evidence(method, bool(named)))
-
-    def _no_evidence(self, method: str | None, named: bool) -> str:
-        if method == "e-lond":
-            return f"e-lond takes e-values only; name their column with --e-column. The columns are {self.listed()}."
-        if named:
-            return "an estimate needs its standard error: give both --estimate-column and --std-error-column"
-        for name in self.names:
-            if ADJUSTED.search(fold(name)) and re.search("p|^q|fdr", fold(name)):
-                return (
-                    f"its column {shown(name)} looks like an adjusted p-value, and layerfdr needs raw ones, "
-                    "since it does the adjusting itself. If that column is raw, name it with --p-column."
-                )
-        hint = suggestion("p_value", self.names)
-        return (
-            f"no column of p-values was found among {self.listed()}{hint or '.'} The table needs a header; name "
-            "the column with --p-column (or --z-column, --e-column, or --estimate-column with --std-error-column)."
-        )
-
     def _question(self, matches: list[int], doing: str, flag: str) -> FileError:
         listed = " and ".join(f"{shown(self.names[n])} (column {n + 1})" for n in matches[:6])
         return FileError(f"each of {listed} {doing}. Choose one, by name or number, with {flag}.")
 
     def listed(self) -> str:
+        if not any(self.names):
+            return f"numbered 1 to {len(self.names)}, with no header"
         return ", ".join(map(shown, self.names[:20])) + (", ..." if len(self.names) > 20 else "")

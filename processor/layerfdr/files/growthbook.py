@@ -13,6 +13,7 @@ from layerfdr.files.columns import Columns
 from layerfdr.files.names import fold
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.files.pairing import Arm, ArmRows
+from layerfdr.records.scalars import at_most_one
 from layerfdr.stats.evidence import checked_p_value
 from layerfdr.stats.growthbook import growthbook_p_value
 
@@ -45,7 +46,9 @@ class Export(ArmRows):
                 read[name] = bound
             elif not is_missing(cells[at]):
                 read[name] = numbers.number(cells[at], name, line)
-        p_value, chance = (checked_p_value(read[name], name) if name in read else None for name in _EVIDENCE)
+        p_value, chance = (
+            checked_p_value(at_most_one(read[name]), name) if name in read else None for name in _EVIDENCE
+        )
         engine = (p_value, None) if p_value or chance is None else (None, chance)
         if (p_value := growthbook_p_value(*engine, *map(read.get, _INTERVAL))) is None:
             return {"uncompared": True}

@@ -23,6 +23,8 @@ class ReadOptions:
     layer_p_columns: Mapping[str, str] = field(default_factory=dict)
     alternative: str | None = None
     ns_as_one: bool = False
+    #: The base of the logarithms in the column of p-values, where its name does not tell.
+    log_base: float | None = None
     keep_totals: bool = False
     order_by: str | None = None
     date_order: str | None = None
@@ -53,7 +55,8 @@ class ReadOptions:
     @property
     def for_a_table(self) -> bool:
         """Whether some flag makes no sense for a file of records."""
-        return bool(self.columns or self.id_columns or self.layer_columns or self.alternative or self.arm_affixes)
+        named = self.columns or self.id_columns or self.layer_columns or self.arm_affixes
+        return bool(named or self.alternative or self.log_base)
 
 
 #: A table's rows that are not blank, each with its line.

@@ -12,11 +12,12 @@ from layerfdr.files import jsontext
 from layerfdr.files.cells import Numbers
 from layerfdr.files.delimited import read_delimited
 from layerfdr.files.gathering import Started, gather
+from layerfdr.files.head import Layout
 from layerfdr.files.header import SAMPLE_ROWS
-from layerfdr.files.names import fold, means
+from layerfdr.files.names import fold, names_p_values
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row
 from layerfdr.files.ordering import FIRST, LAST, in_order
-from layerfdr.files.pairing import ArmRows, pair
+from layerfdr.files.pairing import pair
 from layerfdr.files.parquet import read_parquet
 from layerfdr.files.source import Source, Text
 from layerfdr.files.table import Plan, Table
@@ -30,30 +31,30 @@ class FileReader:
     def __init__(self, path: str, options: ReadOptions, plan: Plan, started: Started, stack: ExitStack) -> None:
         self._options, self._plan = options, plan
         self.source = source = Source(path, stack)
-        #: False where row numbers stand in for ids.
-        self.has_ids = True
-        self._numbers = Numbers(options, [])
-        self._arms: ArmRows | None = None
+        #: None for a file of records.
+        self.table: Table | None = None
         if options.sheet is not None and source.kind != "xlsx":
             raise FileError("--sheet applies only to an .xlsx workbook, and this is none")
         if source.kind == "xlsx":
-            rows = self._table(read_workbook(source.seekable(), options), header_is_first=False)
+            rows = self._table(read_workbook(source.seekable(), options), "sheet")
         elif source.kind == "parquet":
-            rows = self._table(read_parquet(source.seekable()), header_is_first=True)
+            rows = self._table(read_parquet(source.seekable()), "named")
         elif jsontext.is_json(text := source.text(options.encoding)):
             rows = self._json(text)
         else:
-            rows = self._table(read_delimited(text, options), header_is_first=False)
-        self.rows = rows if options.order_by is None else in_order(rows, options, self._numbers)
-        if self._arms:
-            self.rows = pair(self.rows, self._arms, options)
+            rows = self._table(read_delimited(text, options), "delimited")
+        table = self.table
+        #: False where row numbers stand in for ids.
+        self.has_ids = not table or table.has_ids
+        if options.order_by is not None:
+            rows = in_order(rows, options, table.numbers if table else Numbers(options, []))
+        self.rows = pair(rows, table.arm_rows, options) if table and table.arm_rows else rows
         if options.of_experiments:
             self.rows = gather(self.rows, options, started)
 
-    def _table(self, grid: Grid, header_is_first: bool) -> Iterator[Row]:
-        table = Table(grid, self._options, self._plan, header_is_first, self.source.stem)
-        self.has_ids, self._numbers, self._arms = table.has_ids, table.numbers, table.arm_rows
-        return table.rows()
+    def _table(self, grid: Grid, layout: Layout) -> Iterator[Row]:
+        self.table = Table(grid, layout, self._options, self._plan, self.source.stem)
+        return self.table.rows()
 
     def _json(self, text: Text) -> Iterator[Row]:
         """Objects in the input topic's form pass as they are. Other flat objects are the rows of a table."""
@@ -71,7 +72,7 @@ class FileReader:
                 break
         if not names:
             return self._records(chain(sample, elements), {})
-        return self._table(_grid(list(names), chain(sample, elements)), header_is_first=True)
+        return self._table(_grid(list(names), chain(sample, elements)), "named")
 
     def _is_record(self, fields: dict[str, Any], json_lines: bool) -> bool:
         if fields.get("type") in ("open", "close", "hypothesis") or isinstance(fields.get("groups"), dict):
@@ -83,7 +84,7 @@ class FileReader:
         layers = self._plan(session or options.session or "default")[1]
         flat_layers = {fold(layer) for layer in layers} & set(map(fold, fields))
         as_table = flat_layers or options.for_a_table or options.ns_as_one
-        if "p_value" not in fields and any(means("p_value", name) for name in fields):
+        if "p_value" not in fields and any(map(names_p_values, fields)):
             return False
         return json_lines and "id" in fields and not as_table and any(name in fields for name in NUMBER_FIELDS)
 

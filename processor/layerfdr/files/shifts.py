@@ -1,0 +1,79 @@
+"""Whether the names of a delimited file stand over the right cells, where the header and the rows differ in length."""
+
+import re
+from collections.abc import Sequence
+from itertools import chain, islice
+from typing import Any
+
+from layerfdr.errors import shown
+from layerfdr.files.cells import as_text, is_missing, roughly
+from layerfdr.files.header import Sample, evidence_named, width
+from layerfdr.files.names import logarithm, means, names_p_values
+from layerfdr.files.options import FileError, Grid, ReadOptions
+
+#: A row that is as long as the header is looked for this far.
+_LOOK_AHEAD = 5000
+
+
+def has_row_names(names: list[str], rows: list[Sequence[Any]], options: ReadOptions) -> bool:
+    """R's `write.table` gives row names no header cell. A last delimiter, or decimal commas, lengthen rows too."""
+    texts = [[as_text(cell) for cell in cells] for cells in rows if len(cells) >= min(len(names), 3)]
+    texts = [row for row in texts if row != names and not row[0].startswith("# ")]
+    if not texts or not names[0] or len({row[0] for row in texts}) < len(texts):
+        return False
+    longer = [row for row in texts if len(row) == len(names) + 1]
+    if len(longer) == len(texts) and any(row[-1] for row in longer):
+        has_points = any(re.fullmatch(r"-?\d*\.\d+(e-?\d+)?", text) for row in texts for text in row)
+        return has_points or not all(re.search(r"(^|,)-?\d+,\d+([eE][-+]?\d+)?(,|$)", ",".join(row)) for row in texts)
+
+    # The last column may be empty, its empty cells may have been trimmed, or the header may end with a delimiter.
+    firsts = [row[0] for row in texts]
+    are_text = not any(roughly(text) is not None or is_missing(text) for text in firsts)
+    are_counted = firsts == [str(n + 1) for n in range(len(firsts))]
+    stays, moves = (_has_evidence(names, texts, shift, options) for shift in (0, 1))
+    has_spare = 3 * len(longer) >= len(texts) or (not names[-1] and any(row[len(names) - 1 :] != [""] for row in texts))
+    if not moves or not (are_text or are_counted):
+        return False
+    if (are_text and (means("measure", names[0]) or names_p_values(names[0]))) or (has_spare and not stays):
+        return True
+    if has_spare and not means("label", names[0]) and not _is_named_by_a_flag(names[0], options):
+        raise FileError(
+            f"its header has {width(names)} cells, and its rows have {max(map(len, texts))}. Is {shown(firsts[0])} a "
+            f"row name, or does it belong to {shown(names[0])}? Give the first column a name in the header; or, if it "
+            f"is {shown(names[0])}, say so with --id-column and that name."
+        )
+    return False
+
+
+def _is_named_by_a_flag(name: str, options: ReadOptions) -> bool:
+    return any(name in given.split(",") for given in (*options.id_columns, options.columns.get("experiment", "")))
+
+
+def _has_evidence(names: list[str], rows: list[list[str]], shift: int, options: ReadOptions) -> bool:
+    """Whether each column of evidence would hold what it should."""
+    columns = evidence_named(names, options)
+    for at in columns:
+        cells = [row[at + shift] for row in rows if at + shift < len(row) and not is_missing(row[at + shift])]
+        is_p = names_p_values(names[at]) and not logarithm(names[at])
+        good = [value for value in map(roughly, cells) if value is not None and (not is_p or 0 <= value <= 1)]
+        if not good or len(good) < 0.9 * len(cells):
+            return False
+    return bool(columns)
+
+
+def check_not_too_wide(names: list[str], sample: Sample, rest: Grid) -> Grid:
+    """Returns the rest, some of which it may have had to read."""
+    named = max((at + 1 for at, name in enumerate(names) if name), default=0)
+    longest = max((len(cells) for _, cells in sample), default=named)
+    ahead, size = [], 0
+    for entry in islice(rest, _LOOK_AHEAD if longest < named else 0):
+        ahead.append(entry)
+        longest, size = max(longest, len(entry[1])), size + sum(map(len, map(as_text, entry[1])))
+        if longest >= named or size > 2**24:
+            break
+    if longest < named:
+        raise FileError(
+            f"its header has {named} cells, but its rows have at most {longest}, so there is no telling which name "
+            "has no column. Remove that name, or give each row a cell for it; or name the --delimiter."
+        )
+    return chain(ahead, rest)
