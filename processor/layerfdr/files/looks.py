@@ -42,6 +42,8 @@ class LookColumns:
                 self._planned = _planned_number(planned, options)
         #: Whether a result may come in several rows, one for each look.
         self.repeats = self._progress is not None or self._elapsed is not None
+        #: The columns that tell one look from another.
+        self.apart = [n for n in (self._experiment, self._progress, self._elapsed) if n is not None]
         self.numeric = [n for n in (self._progress, self._elapsed, self._planned_column, self._weight) if n is not None]
 
     def record(

@@ -50,6 +50,7 @@ class FileRun:
         self._key = as_name("default" if options.session is None else options.session, "--session").encode()
         self._fetched: dict[str, bool] = {}
         self._settled: set[str] = set()
+        self._collided = False
         self._cautions: dict[str, Cautions] = defaultdict(Cautions)
         self._spellings = Spellings()
 
@@ -73,6 +74,7 @@ class FileRun:
         with self._naming_the_file():
             for line, value, _ in self.reader.rows:
                 if isinstance(value, Refusal):
+                    self._collided |= value.code == "conflicting_id"
                     yield Step(line, Unusable(None, value), b"", value)
                     continue
                 record = parse(value, self._key)
@@ -86,6 +88,7 @@ class FileRun:
                         self.engine.open[outcome.session].seen.clear()
                 elif type(record) is Hypothesis:
                     self.retries += outcome is None
+                    self._collided |= type(outcome) is Refusal and outcome.code == "conflicting_id"
                 elif type(outcome) is not Refusal:
                     self._watch(decisions_in(outcome))
                 elif (
@@ -109,6 +112,8 @@ class FileRun:
                 "not have them. List all of an experiment's results from its start, at one progress, even without "
                 "evidence."
             )
+        if self.reader.table:
+            yield from self.reader.table.keys.warnings(self._collided)
         yield from self._spellings.warnings()
         for name, cautions in self._cautions.items():
             for warning in cautions.warnings():

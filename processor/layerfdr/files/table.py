@@ -13,6 +13,7 @@ from layerfdr.files.evidence import Evidence
 from layerfdr.files.furniture import TOTAL, is_furniture, looks_like_totals
 from layerfdr.files.head import Layout, read_head
 from layerfdr.files.header import SAMPLE_ROWS, width
+from layerfdr.files.keys import Keys
 from layerfdr.files.looks import LookColumns, checked_evidence
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row, without_evidence
 from layerfdr.files.pairing import ArmRows
@@ -43,17 +44,13 @@ class Table:
         evidence, layers = self._roles_in(first or "default")
         if not self._arms and (other_way := advice(columns.names)):
             options.note(other_way)
-        if options.need_ids and not self.has_ids:
-            raise FileError(
-                "it has no id column, and row numbers would clash with those of the next file. "
-                "Name a column that identifies each test with --id-column."
-            )
-        if self._looks and self._looks.repeats and not self.has_ids:
-            raise FileError(
-                "it has no id column, so a result could not be followed from look to look. Name the columns that "
-                "tell an experiment's results apart, as in --id-column variant,metric."
-            )
         used = list(evidence.at.values()) if evidence else self._arms.numeric if self._arms else []
+        apart = [*([] if self._session is None else [self._session]), *(self._looks.apart if self._looks else ())]
+        self.keys = Keys(columns, self._ids, apart, used, [*layers.values()])
+        if not self.has_ids and (options.need_ids or (self._looks and self._looks.repeats)):
+            harm = "row numbers would clash with those of the next file"
+            harm = f"and {harm}" if options.need_ids else "so a result could not be followed from look to look"
+            raise FileError(f"it has no id column, {harm}. {self.keys.advice()}")
         numeric = [*used, *self._own.values(), *(self._looks.numeric if self._looks else ())]
         self.numbers = Numbers(options, self._sampled(numeric), self._sampled(self._arms.counts if self._arms else ()))
         #: Which columns are read, for a person.
@@ -73,10 +70,13 @@ class Table:
     def _taken(self, evidence: Evidence | None, used: Sequence[int], layers: dict[str, int]) -> str:
         label = self._columns.label
         parts = [str(evidence or f"evidence from {', '.join(map(label, used))}")]
-        parts += [f"ids from {' and '.join(map(label, self._ids))}" if self._ids else "ids are row numbers"]
         parts += [f"layer {layer} from {label(at)}" for layer, at in layers.items()]
         parts += [] if self._session is None else [f"sessions from {label(self._session)}"]
-        return "; ".join(parts)
+        if self._ids:
+            return "; ".join([*parts, f"ids from {' and '.join(map(label, self._ids))}"])
+        better = self.keys.better()
+        hint = f"but --id-column {better} would name them" if better else "unless you give --id-column"
+        return "; ".join([*parts, f"ids are row numbers, {hint}"])
 
     def _evidence_for(self, method: str) -> Evidence:
         if (e_values_only := method == "e-lond") not in self._evidence:
@@ -160,7 +160,7 @@ class Table:
     def _record(self, line: int, cells: Sequence[Any], number: int, faults: list[Refusal]) -> dict[str, Any]:
         session = self._session_of(cells)
         evidence, layers = self._roles.get(session) or self._roles_in(session)
-        record: dict[str, Any] = {"id": self._id(cells) if self._ids else str(number)}
+        record: dict[str, Any] = {"id": self.keys.id(line, cells) if self._ids else str(number)}
         if layers:
             record["groups"] = {layer: as_text(cells[column]) for layer, column in layers.items()}
         if self.arm_rows:  # before its numbers, which in a row of totals or units may look ambiguous
@@ -183,12 +183,6 @@ class Table:
         if self._own:
             record["layer_p_values"] = {layer: self.numbers.p_value(cells[n], line) for layer, n in self._own.items()}
         return record
-
-    def _id(self, cells: Sequence[Any]) -> str:
-        if len(self._ids) == 1:
-            return as_text(cells[self._ids[0]])
-        parts = [as_text(cells[column]) for column in self._ids]
-        return "/".join(parts) if any(parts) else ""
 
     def _is_total_of_arms(self, arm: Any) -> bool:
         """It holds the control's users too, so it is no arm, wherever it stands."""
