@@ -20,6 +20,7 @@ _SUMMARIES = 20
 @click.argument("file", type=shared.FILE)
 @shared.settings
 @shared.reading
+@shared.keep_columns
 @shared.output_format
 @shared.plot
 @shared.report
@@ -43,7 +44,7 @@ def decide(
     from layerfdr.files.run import FileRun
 
     given, options = shared.given_settings(flags), shared.read_options(flags, need_ids=state is not None)
-    write, timeline = decision_writer(chosen_format(output_format)), None
+    write, timeline = decision_writer(chosen_format(output_format), options.keep_columns), None
     if plot:
         from layerfdr.plots import Timeline
 

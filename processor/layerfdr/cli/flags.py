@@ -90,6 +90,7 @@ output_format = click.option(
     type=click.Choice(["table", "jsonl", "csv"]),
     help="Default: a table on a terminal, JSON Lines in a pipe.",
 )
+keep_columns = click.option("--keep-columns", is_flag=True, help="Carry a row's other columns to its decision.")
 plot = _file_to_write("--plot", (".png", ".svg", ".pdf"), "Draw a .png, .svg or .pdf.")
 report = _file_to_write("--report", (".html", ".htm"), "Write a report for the experiments' owners, as one .html file.")
 data_dir = setting("--data-dir", type=click.Path(file_okay=False, path_type=Path), help="Where data is kept.")
@@ -274,6 +275,7 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         layer_p_columns=flags["layer_p_column"] or {},
         arm_affixes=flags["arms"],
         log_base=_BASES.get(flags["log_base"]),
+        keep_columns=flags.get("keep_columns", False),
         delimiter=delimiter,
         need_ids=need_ids,
         note=note,

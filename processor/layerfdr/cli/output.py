@@ -1,7 +1,9 @@
 """Results on standard output: as a table, as JSON Lines or as CSV."""
 
 import csv
+import re
 import sys
+from collections import UserString
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +11,8 @@ import msgspec
 
 from layerfdr.cli.terminal import coloured, padded, plural, safe, table
 from layerfdr.decision import Decision, encode_decision, explain, full_id
+
+_SIGNED_NUMBER = re.compile(r"[-+](\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?%?", re.ASCII)
 
 
 def chosen_format(asked: str | None) -> str:
@@ -67,18 +71,19 @@ def _flattened(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def decision_writer(output_format: str) -> Callable[[Decision], object]:
-    """Each writes as the decisions come, and holds none back."""
+def decision_writer(output_format: str, kept: bool = False) -> Callable[[Decision], object]:
+    """Each writes as the decisions come, and holds none back. If `kept`, their `meta` holds a table's columns."""
     if output_format == "jsonl":
         write = sys.stdout.buffer.write
         return write_json if sys.stdout.isatty() else lambda decision: write(encode_decision(decision) + b"\n")
-    return _DecisionTable() if output_format == "table" else _DecisionCsv()
+    return _DecisionTable(kept) if output_format == "table" else _DecisionCsv(kept)
 
 
 class _DecisionTable:
     """Columns widen when a longer name comes."""
 
-    def __init__(self) -> None:
+    def __init__(self, kept: bool) -> None:
+        self._kept = kept
         self._session_width = self._id_width = 0
         self._found = coloured("discovery", "green", sys.stdout)
 
@@ -96,6 +101,8 @@ class _DecisionTable:
         if effect := decision.effect:
             why += f"; effect {effect.estimate:.3g}"
             why += "" if effect.low is None else f" ({effect.low:.3g} to {effect.high:.3g})"
+        if self._kept and decision.meta:
+            why += safe("".join(f"; {name} {cell}" for name, cell in decision.meta.items() if cell not in (None, "")))
         self._line(session, str(decision.seq), id, f"{decision.p_value:.3g}", verdict, why)
 
     def _line(self, session: str, seq: str, id: str, p_value: str, verdict: str, why: str) -> None:
@@ -110,8 +117,9 @@ class _DecisionCsv:
     _OF_EXPERIMENTS = ("experiment", "progress", "raw_p_value", "weight", "unplanned")
     _OF_EFFECTS = ("estimate", "low", "high")
 
-    def __init__(self) -> None:
-        self._write, self._started = csv_writer(), False
+    def __init__(self, kept: bool) -> None:
+        self._write, self._started, self._keeps = csv_writer(), False, kept
+        self._kept: list[str] = []
         self._layers: dict[str, tuple[str, ...]] = {}
 
     def __call__(self, decision: Decision) -> None:
@@ -124,16 +132,24 @@ class _DecisionCsv:
                 )
             columns = [f"{name}.{field}" for name, fields in self._layers.items() for field in fields]
             effect = [f"effect.{field}" for field in self._OF_EFFECTS]
-            self._write([*self._FIELDS, *columns, "other_layers", *source, "meta", *self._OF_EXPERIMENTS, *effect])
+            ours = [*self._FIELDS, *columns, "other_layers", *source, "meta", *self._OF_EXPERIMENTS, *effect]
+            self._kept = list(decision.meta or ()) if self._keeps else []
+            self._write(ours + [f"meta.{name}" if name in ours else name for name in self._kept])
         row = [getattr(decision, field) for field in self._FIELDS]
         row[self._FIELDS.index("blocked_by")] = ", ".join(decision.blocked_by)
         row += [
             getattr(decision.layers.get(name), field, None) for name, fields in self._layers.items() for field in fields
         ]
         others = {name: part for name, part in decision.layers.items() if name not in self._layers}
-        row += [others or None, *source.values(), decision.meta]
+        row += [others or None, *source.values(), None if self._kept else decision.meta]
         row += [getattr(decision, field) for field in self._OF_EXPERIMENTS]
-        self._write(row + [getattr(decision.effect, field, None) for field in self._OF_EFFECTS])
+        row += [getattr(decision.effect, field, None) for field in self._OF_EFFECTS]
+        self._write(row + [_kept_cell((decision.meta or {}).get(name)) for name in self._kept])
+
+
+def _kept_cell(cell: object) -> object:
+    """A number with a sign is no formula, and is written as it came."""
+    return UserString(cell) if isinstance(cell, str) and _SIGNED_NUMBER.fullmatch(cell) else cell
 
 
 def describe_session(summary: Mapping[str, Any]) -> str:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 @shared.new_topics
 @shared.settings
 @shared.reading
+@shared.keep_columns
 def send(file: str, **flags: Any) -> None:
     """Check a file's results, send them to Kafka, and wait for delivery.
 

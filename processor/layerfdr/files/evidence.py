@@ -30,7 +30,8 @@ class Evidence:
         #: The column of each number.
         self.at = at
         self._columns, self._options, self._scale = columns, options, scale
-        self._plain = None if scale else at.get("p_value")
+        #: That of the p-values, if they are read as they stand.
+        self.plain = None if scale else at.get("p_value")
         self._alternative = columns.find("alternative")
         if options.alternative and at.keys() & {"p_value", "e_value"}:
             raise FileError(
@@ -50,8 +51,8 @@ class Evidence:
         return f"p-values worked out{test} from {parts}"
 
     def read(self, line: int, cells: Sequence[Any], numbers: Numbers) -> dict[str, Any]:
-        if self._plain is not None:
-            return {"p_value": numbers.p_value(cells[self._plain], line)}
+        if self.plain is not None:
+            return {"p_value": numbers.p_value(cells[self.plain], line)}
         if self._scale:
             return {"p_value": _from_logarithm(cells[self.at["p_value"]], self._scale, line, numbers)}
         evidence: dict[str, Any] = {

@@ -67,7 +67,8 @@ def _merge(rows: list[tuple[int, dict[str, Any]]], started: Started, counts: dic
         try:
             for layer, group in result.get("groups", {}).items() if is_start else ():
                 as_name(group, f"the group in layer {shown(layer)}", "missing_group")
-            if (earlier := results.setdefault(result["id"], result)) != result:
+            earlier = results.setdefault(result["id"], result)
+            if earlier is not result and earlier | {"meta": None} != result | {"meta": None}:
                 raise Refusal(
                     "conflicting_id",
                     f"experiment {shown(record['experiment'])} has the id {shown(result['id'])} twice at one progress, "

@@ -78,7 +78,7 @@ class LookColumns:
             elif stopped:
                 record["stopped"] = True
         if faults:
-            result = {name: value for name, value in result.items() if name in ("id", "groups", "weight")}
+            result = {name: value for name, value in result.items() if name in ("id", "groups", "weight", "meta")}
         return record | {"results": [result]}
 
     def _progress_of(self, line: int, cells: Sequence[Any], numbers: Numbers) -> float:

@@ -25,6 +25,7 @@ class ReadOptions:
     ns_as_one: bool = False
     #: The base of the logarithms in the column of p-values, where its name does not tell.
     log_base: float | None = None
+    keep_columns: bool = False
     keep_totals: bool = False
     order_by: str | None = None
     date_order: str | None = None
@@ -56,7 +57,7 @@ class ReadOptions:
     def for_a_table(self) -> bool:
         """Whether some flag makes no sense for a file of records."""
         named = self.columns or self.id_columns or self.layer_columns or self.arm_affixes
-        return bool(named or self.alternative or self.log_base)
+        return bool(named or self.alternative or self.log_base or self.keep_columns)
 
 
 #: A table's rows that are not blank, each with its line.

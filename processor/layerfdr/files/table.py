@@ -13,6 +13,7 @@ from layerfdr.files.evidence import Evidence
 from layerfdr.files.furniture import TOTAL, is_furniture, looks_like_totals
 from layerfdr.files.head import Layout, read_head
 from layerfdr.files.header import SAMPLE_ROWS, width
+from layerfdr.files.kept import Kept
 from layerfdr.files.keys import Keys
 from layerfdr.files.looks import LookColumns, checked_evidence
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row, without_evidence
@@ -53,6 +54,10 @@ class Table:
             raise FileError(f"it has no id column, {harm}. {self.keys.advice()}")
         numeric = [*used, *self._own.values(), *(self._looks.numeric if self._looks else ())]
         self.numbers = Numbers(options, self._sampled(numeric), self._sampled(self._arms.counts if self._arms else ()))
+        self._kept = None
+        if options.keep_columns:
+            repeated = [*(self._ids if len(self._ids) == 1 else ()), *layers.values(), self._session]
+            self._kept = Kept(columns.names, [*repeated, evidence.plain if evidence else None], options.of_experiments)
         #: Which columns are read, for a person.
         self.taken = self._taken(evidence, used, layers)
 
@@ -163,6 +168,8 @@ class Table:
         record: dict[str, Any] = {"id": self.keys.id(line, cells) if self._ids else str(number)}
         if layers:
             record["groups"] = {layer: as_text(cells[column]) for layer, column in layers.items()}
+        if self._kept:
+            record["meta"] = self._kept.meta(line, cells)
         if self.arm_rows:  # before its numbers, which in a row of totals or units may look ambiguous
             as_name(self.arm_rows.name(cells), "the arm")
         if self._looks:
