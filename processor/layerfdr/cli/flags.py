@@ -182,7 +182,7 @@ reading = together(
     _by_layer("--layer-p-column", value="COLUMN", help="A column of p-values for one layer alone."),
     click.option("--alternative", type=click.Choice(["two-sided", "greater", "less"]), help="For z, t and estimates."),
     click.option("--ns-as-one", is_flag=True, help="Count tests that were lost ('n.s.', '>0.05') as p = 1."),
-    click.option("--order-by", metavar="COLUMN", help="Decide in the order of these numbers or dates."),
+    click.option("--order-by", metavar="COLUMN", help="Decide in the order of these numbers, dates or texts."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 01/02/2026."),
     click.option("--sheet", help="A workbook's sheet, by name or number."),
     click.option("--encoding", help="Such as cp1251. Default: detected."),

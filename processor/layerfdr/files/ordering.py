@@ -1,16 +1,18 @@
-"""`--order-by`: a stable sort by numbers or dates, on disk, so that memory does not grow with the file."""
+"""`--order-by`: a stable sort by numbers, dates or text, on disk, so that memory does not grow with the file."""
 
 import re
 import sqlite3
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from datetime import UTC, datetime, time, timedelta
 from functools import lru_cache
+from itertools import chain, islice
 from typing import Any
 
 from layerfdr.errors import Refusal, shown
-from layerfdr.files.cells import Numbers, as_text
+from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
+from layerfdr.files.header import SAMPLE_ROWS
 from layerfdr.files.options import FileError, ReadOptions, Row
 
 #: The order of an `open` record, and of a `close`.
@@ -18,26 +20,35 @@ FIRST, LAST = object(), object()
 
 _DAY_AND_MONTH = re.compile(r"(?<![\d./:-])(\d{1,2})[-./] ?(\d{1,2})[-./] ?(\d{4}|\d{2})\b(?!:)")
 _MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.((?:19|20)\d\d)")
+#: In the order of its letters, such a cell would be out of place.
+_LIKE_A_DATE = re.compile(
+    r"^(\w{3,9},? )?(\d{1,4}[-./] ?\d\d?[-./] ?\d{2,4}\b|\d\d?:\d\d|(\d\d?[-. ]+)?"
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?([-. ]+\d|$))",
+    re.I,
+)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _READINGS = {"dmy": "day first", "mdy": "month first"}
 
 #: A kind of value, and its place when read day first and when read month first; None where it cannot be.
-_Key = tuple[str, float | None, float | None]
+_Key = tuple[str, float | str | None, float | str | None]
 
 
-def in_order(rows: Iterable[Row], options: ReadOptions, numbers: Numbers) -> Iterator[Row]:
+def in_order(rows: Iterator[Row], options: ReadOptions, numbers: Numbers) -> Iterator[Row]:
+    first = list(islice(rows, SAMPLE_ROWS))
+    by_text = _is_mostly_text(first)
     kinds: dict[str, Row] = {}
     impossible: dict[str, Row] = {}
     with closing(sqlite3.connect("")) as db:
         db.execute("CREATE TABLE rows (part, dmy, mdy, line, value, cell)")
-        for row in rows:
+        for row in chain(first, rows):
             keys: tuple[Any, ...] = (-1 if row.order is FIRST else 1, 0, 0)
             if isinstance(row.value, Refusal):
                 yield row
                 continue
             if row.order is not FIRST and row.order is not LAST:
-                if (key := _key(row, numbers, options.date_order)) is None:
-                    cause = f"{shown(as_text(row.order))} in the --order-by column is neither a number nor a date"
+                if (key := _text_key(row) if by_text else _key(row, numbers, options.date_order)) is None:
+                    lack = "is empty" if by_text else "is neither a number nor a date, as the others are"
+                    cause = f"{shown(as_text(row.order))} in the --order-by column {lack}"
                     yield Row(row.line, Refusal("invalid_field", cause))
                     continue
                 kinds.setdefault(key[0], row)
@@ -56,6 +67,17 @@ def in_order(rows: Iterable[Row], options: ReadOptions, numbers: Numbers) -> Ite
         reading = "dmy" if "mdy" in impossible else "mdy"
         for line, value in db.execute(f"SELECT line, value FROM rows ORDER BY part, {reading}, rowid"):
             yield Row(line, value)
+
+
+def _is_mostly_text(rows: list[Row]) -> bool:
+    texts = [as_text(row.order) for row in rows if row.order not in (FIRST, LAST) and not is_missing(row.order)]
+    others = sum(bool(looks_numeric(text) or _LIKE_A_DATE.search(text) or _date(text, "dmy")) for text in texts)
+    return 2 * others < len(texts)
+
+
+def _text_key(row: Row) -> _Key | None:
+    text = as_text(row.order)
+    return ("text", text, text) if text else None
 
 
 def _examples(rows: dict[str, Row]) -> str:
