@@ -41,12 +41,11 @@ _PATIENCE = 90.0
 @shared.reading
 @shared.cluster
 @shared.new_topics
-@click.option("--seed", type=click.IntRange(0), default=0, help="For the generated feed.")
-def demo(file: str | None, seed: int, **flags: Any) -> None:
+def demo(file: str | None, **flags: Any) -> None:
     """Stream results through a real Kafka and a worker, show the discoveries, and audit them.
 
-    With no FILE it generates a year of experiments whose truth is known, and shows why looks and layers matter. It
-    starts a Kafka of its own and leaves nothing behind; with --bootstrap it uses new topics on that cluster.
+    With no FILE it generates a year of experiments from --seed, whose truth is known, and shows why looks and layers
+    matter. It starts a Kafka of its own and leaves nothing behind; with --bootstrap it uses new topics on that cluster.
 
     \b
     Examples:
@@ -56,6 +55,8 @@ def demo(file: str | None, seed: int, **flags: Any) -> None:
     from layerfdr.audit import audit
 
     end_like_ctrl_c()
+    seed = flags["seed"] or 0
+    flags["seed"] = seed if flags["shuffle"] else None
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="layerfdr-demo-")))
         feed = None

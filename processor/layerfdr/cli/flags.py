@@ -183,6 +183,8 @@ reading = together(
     click.option("--alternative", type=click.Choice(["two-sided", "greater", "less"]), help="For z, t and estimates."),
     click.option("--ns-as-one", is_flag=True, help="Count tests that were lost ('n.s.', '>0.05') as p = 1."),
     click.option("--order-by", metavar="COLUMN", help="Decide in the order of these numbers, dates or texts."),
+    click.option("--shuffle", is_flag=True, help="Decide in an order drawn from the ids, for a table that is ranked."),
+    click.option("--seed", type=click.IntRange(0), help="For --shuffle. Fix it beforehand. Default: 0."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 01/02/2026."),
     click.option("--sheet", help="A workbook's sheet, by name or number."),
     click.option("--encoding", help="Such as cp1251. Default: detected."),
@@ -244,6 +246,8 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
     delimiter = "\t" if flags["delimiter"] in ("tab", "\\t") else flags["delimiter"]
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise LayerFDRError(f"--delimiter must be one character, or `tab`, not {shown(delimiter)}")
+    if flags["seed"] is not None and not flags["shuffle"]:
+        raise LayerFDRError("--seed applies to --shuffle; give both")
     said: set[str] = set()
 
     def note(message: str) -> None:
@@ -276,6 +280,7 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         arm_affixes=flags["arms"],
         log_base=_BASES.get(flags["log_base"]),
         keep_columns=flags.get("keep_columns", False),
+        shuffle=flags["seed"] or 0 if flags["shuffle"] else None,
         delimiter=delimiter,
         need_ids=need_ids,
         note=note,

@@ -28,6 +28,8 @@ class ReadOptions:
     keep_columns: bool = False
     keep_totals: bool = False
     order_by: str | None = None
+    #: The seed of `--shuffle`.
+    shuffle: int | None = None
     date_order: str | None = None
     sheet: str | None = None
     encoding: str | None = None

@@ -1,4 +1,4 @@
-"""`--order-by`: a stable sort by numbers, dates or text, on disk, so that memory does not grow with the file."""
+"""`--order-by` and `--shuffle`: a stable sort, on disk, so that memory does not grow with the file."""
 
 import re
 import sqlite3
@@ -14,6 +14,7 @@ from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
 from layerfdr.files.header import SAMPLE_ROWS
 from layerfdr.files.options import FileError, ReadOptions, Row
+from layerfdr.files.shuffling import drawn
 
 #: The order of an `open` record, and of a `close`.
 FIRST, LAST = object(), object()
@@ -33,19 +34,20 @@ _READINGS = {"dmy": "day first", "mdy": "month first"}
 _Key = tuple[str, float | str | None, float | str | None]
 
 
-def in_order(rows: Iterator[Row], options: ReadOptions, numbers: Numbers) -> Iterator[Row]:
+def in_order(rows: Iterator[Row], options: ReadOptions, numbers: Numbers, of_table: bool) -> Iterator[Row]:
+    """By numbers, dates or text. With both flags, it is the ties that are shuffled."""
     first = list(islice(rows, SAMPLE_ROWS))
     by_text = _is_mostly_text(first)
     kinds: dict[str, Row] = {}
     impossible: dict[str, Row] = {}
     with closing(sqlite3.connect("")) as db:
-        db.execute("CREATE TABLE rows (part, dmy, mdy, line, value, cell)")
+        db.execute("CREATE TABLE rows (part, dmy, mdy, lot, line, value, cell)")
         for row in chain(first, rows):
-            keys: tuple[Any, ...] = (-1 if row.order is FIRST else 1, 0, 0)
+            keys: tuple[Any, ...] = (-1 if row.order is FIRST else int(row.order is LAST), 0, 0)
             if isinstance(row.value, Refusal):
                 yield row
                 continue
-            if row.order is not FIRST and row.order is not LAST:
+            if options.order_by is not None and not keys[0]:
                 if (key := _text_key(row) if by_text else _key(row, numbers, options.date_order)) is None:
                     lack = "is empty" if by_text else "is neither a number nor a date, as the others are"
                     cause = f"{shown(as_text(row.order))} in the --order-by column {lack}"
@@ -54,9 +56,9 @@ def in_order(rows: Iterator[Row], options: ReadOptions, numbers: Numbers) -> Ite
                 kinds.setdefault(key[0], row)
                 impossible |= {name: row for name, at in zip(_READINGS, key[1:], strict=True) if at is None}
                 keys = (0, *key[1:])
-            db.execute(
-                "INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?)", (*keys, row.line, row.value, shown(as_text(row.order)))
-            )
+            lot, value = (b"", row.value) if options.shuffle is None else drawn(row.value, options.shuffle, of_table)
+            cell = shown(as_text(row.order))
+            db.execute("INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?, ?)", (*keys, lot, row.line, value, cell))
         if len(kinds) > 1:
             raise FileError(f"the --order-by column mixes {_examples(kinds)}, which have no order among them")
         if len(impossible) > 1:
@@ -65,7 +67,7 @@ def in_order(rows: Iterator[Row], options: ReadOptions, numbers: Numbers) -> Ite
         if not impossible and "dates" in " ".join(kinds):
             _ask_if_it_matters(db)
         reading = "dmy" if "mdy" in impossible else "mdy"
-        for line, value in db.execute(f"SELECT line, value FROM rows ORDER BY part, {reading}, rowid"):
+        for line, value in db.execute(f"SELECT line, value FROM rows ORDER BY part, {reading}, lot, rowid"):
             yield Row(line, value)
 
 

@@ -46,8 +46,8 @@ class FileReader:
         table = self.table
         #: False where row numbers stand in for ids.
         self.has_ids = not table or table.has_ids
-        if options.order_by is not None:
-            rows = in_order(rows, options, table.numbers if table else Numbers(options, []))
+        if options.order_by is not None or options.shuffle is not None:
+            rows = in_order(rows, options, table.numbers if table else Numbers(options, []), of_table=bool(table))
         self.rows = pair(rows, table.arm_rows, options) if table and table.arm_rows else rows
         if options.of_experiments:
             self.rows = gather(self.rows, options, started)
@@ -92,9 +92,9 @@ class FileReader:
         options, order_by = self._options, self._options.order_by
         if options.for_a_table or options.layer_p_columns:
             raise FileError("it holds records, whose fields have fixed names; the flags for columns apply to tables")
-        if order_by is None:
+        if order_by is None and options.shuffle is None:
             return (Row(line, value) for line, value in elements)
-        if first.keys() & {"id", "experiment"} and _order(first, order_by) is None:
+        if order_by is not None and first.keys() & {"id", "experiment"} and _order(first, order_by) is None:
             raise FileError(f"its records have no field {shown(order_by)}, even in meta{suggestion(order_by, first)}")
         return (_ordered_row(line, value, order_by) for line, value in elements)
 
@@ -118,12 +118,12 @@ def _cell(value: Any) -> Any:
     return msgspec.json.encode(value).decode() if isinstance(value, list | dict) else value
 
 
-def _order(fields: dict[str, Any], name: str) -> Any:
-    places = [place for place in (fields, fields.get("meta")) if isinstance(place, dict)]
+def _order(fields: dict[str, Any], name: str | None) -> Any:
+    places: list[dict[Any, Any]] = [place for place in (fields, fields.get("meta")) if isinstance(place, dict)]
     return next((place[name] for place in places if name in place), None)
 
 
-def _ordered_row(line: int, value: bytes, order_by: str) -> Row:
+def _ordered_row(line: int, value: bytes, order_by: str | None) -> Row:
     fields = _fields(value)
     if isinstance(fields, Refusal):
         return Row(line, fields)
