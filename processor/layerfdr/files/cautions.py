@@ -1,78 +1,77 @@
-"""Signs in a file that the guarantee will not hold, or that its groups are not those that were meant."""
+"""Watching a file's results for signs that the guarantee will not hold."""
 
-import unicodedata
-from collections.abc import Iterator, Sequence
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any
 
-from layerfdr.decision import Decision
-from layerfdr.errors import shown
+from layerfdr.ledger.checks import read_evidence
+from layerfdr.records import Experiment, Result
+from layerfdr.stats.cautions import Values
+from layerfdr.stats.trends import Order
 
-_ENOUGH = 8  # 8 different values fall in either order by chance once in 20,000 times
-#: So many groups are compared at most, which bounds the memory.
-_SPELLINGS = 20_000
+#: From whatever came with a result to its groups, by layer or column.
+Groups = Callable[[Any], Mapping[str, Hashable]]
 
-
-class Spellings:
-    """Finds groups that differ only in case, in padding, in a last full stop, or in how their letters are encoded."""
-
-    def __init__(self) -> None:
-        self._seen: set[tuple[str, str]] = set()
-        self._firsts: dict[tuple[str, str], str] = {}
-        self._twins: dict[str, tuple[str, str]] = {}
-
-    def add(self, decision: Decision) -> None:
-        for layer, part in decision.layers.items():
-            if (group := part.group) and (layer, group) not in self._seen and len(self._seen) < _SPELLINGS:
-                self._seen.add((layer, group))
-                plain = unicodedata.normalize("NFKC", group).casefold().strip().rstrip(".")
-                if (first := self._firsts.setdefault((layer, plain), group)) != group:
-                    self._twins.setdefault(layer, (first, group))
-
-    def warnings(self) -> Iterator[str]:
-        for layer, (first, second) in self._twins.items():
-            yield (
-                f"in layer {shown(layer)}, {shown(first)} and {shown(second)} look alike, but count as two groups. "
-                "If they are one, spell and encode it one way."
-            )
+_BATCH = 128
+#: An experiment waits for its end while at most so many that started later are held.
+_WAITING = 5000
+_CURE = (
+    "which voids the guarantee. Give them in the order in which the tests were planned or run, name that order with "
+    "--order-by, or use --shuffle."
+)
 
 
 class Cautions:
-    __slots__ = ("count", "falls", "greatest", "last", "rises", "zeros")
+    """Of one session. Without `groups`, the order is not watched, which saves its memory."""
 
-    def __init__(self) -> None:
-        self.count = self.zeros = self.rises = self.falls = 0
-        self.greatest = self.last = 0.0
+    def __init__(self, groups: Groups | None, are_computed: bool, any_order_within: bool) -> None:
+        self._groups, self._any_order_within = groups, any_order_within
+        self._values = Values(are_computed)
+        self._lone, self._starts, self._within = Order(), Order(), Order()
+        self._p_values: list[float] = []
+        self._sources: list[Any] = []
+        #: In the order of their starts, each result's latest evidence.
+        self._experiments: OrderedDict[str, dict[str, Result]] = OrderedDict()
 
-    def add(self, p_value: float) -> None:
-        if self.count:
-            self.rises += p_value > self.last
-            self.falls += p_value < self.last
-        self.count += 1
-        self.zeros += p_value == 0
-        self.last = p_value
-        if p_value > self.greatest:
-            self.greatest = p_value
+    def add(self, p_value: float, source: Any) -> None:
+        self._p_values.append(p_value)
+        self._sources.append(source if self._groups else None)
+        if len(self._p_values) == _BATCH:
+            self._flush()
 
-    def add_together(self, p_values: Sequence[float]) -> None:
-        """The least of them stands for their place in the order."""
-        least, *others = sorted(p_values)
-        self.add(least)
-        self.count += len(others)
-        self.zeros += others.count(0)
-        self.greatest = max(self.greatest, *p_values)
+    def add_look(self, record: Experiment, running: Mapping[str, object]) -> None:
+        """Discoveries are decided early, and from their best look, so decisions would look ranked and filtered."""
+        latest = self._experiments.setdefault(record.experiment, {})
+        for result in record.results:
+            if (result.p_value, result.z, result.std_error, result.e_value) != (None,) * 4:
+                latest[result.id] = result
+        while self._experiments and (next(iter(self._experiments)) not in running or len(self._experiments) > _WAITING):
+            self._settle_first()
+
+    def _settle_first(self) -> None:
+        """The least of its p-values stands for an experiment's place among the others."""
+        name, results = self._experiments.popitem(last=False)
+        if p_values := [read_evidence(result, e_value_only=False)[0] for result in results.values()]:
+            self._values.extend(p_values)
+            if self._groups:
+                self._starts.extend([min(p_values)], lambda place: {})
+                self._within.extend([] if self._any_order_within else p_values, lambda place: {"experiment": name})
+
+    def _flush(self) -> None:
+        p_values, sources, groups = self._p_values, self._sources, self._groups
+        self._values.extend(p_values)
+        if groups:
+            self._lone.extend(p_values, lambda place: groups(sources[place]))
+        self._p_values, self._sources = [], []
 
     def warnings(self) -> Iterator[str]:
-        if self.rises + self.falls >= _ENOUGH - 1 and not (self.rises and self.falls):
-            yield (
-                "the rows are sorted by p-value, which voids the guarantee. Give them in the order in which "
-                "the tests were run, or name that order with --order-by."
-            )
-        if self.count >= _ENOUGH and self.greatest <= 0.05:
-            yield (
-                f"all {self.count:,} results are significant (p ≤ 0.05). If the others were filtered out, that "
-                "voids the guarantee: include every test that was run."
-            )
-        if self.zeros >= max(3, self.count / 100):
-            yield (
-                f"{self.zeros:,} of {self.count:,} p-values are exactly 0. If they were rounded on export, that "
-                "voids the guarantee, since 0 passes any level: export them in full, or give z."
-            )
+        self._flush()
+        while self._experiments:
+            self._settle_first()
+        if how := self._lone.sorting():
+            yield f"the rows look sorted {how}, {_CURE}"
+        if how := self._starts.sorting():
+            yield f"the experiments look sorted {how}, {_CURE}"
+        elif self._within.sorted_within():
+            yield f"each experiment's results look sorted by their evidence, {_CURE} portfolio takes them in any order."
+        yield from self._values.warnings()

@@ -30,6 +30,12 @@ class Columns:
     def is_text(self, column: int) -> bool:
         return not self.values(column) and not all(map(is_missing, self.texts(column)))
 
+    def of_groups(self) -> list[int]:
+        """The first few that hold names or whole numbers, some of which come again."""
+        texts = {at: self.texts(at) for at in range(min(len(self.names), 50))}
+        repeating = (at for at in texts if 1.5 * len({*texts[at]}) < len(texts[at]))
+        return [at for at in repeating if all(map(float.is_integer, self.values(at)))][:8]
+
     def label(self, column: int) -> str:
         """For a message."""
         name = self.names[column]

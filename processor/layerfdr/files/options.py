@@ -72,6 +72,8 @@ class Row(NamedTuple):
     value: bytes | Refusal
     #: Its cell in the `--order-by` column.
     order: Any = None
+    #: All its cells, if it comes straight from a table.
+    cells: Sequence[Any] = ()
 
 
 def without_evidence(line: int, fault: Refusal) -> Row:

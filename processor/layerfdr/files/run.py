@@ -1,6 +1,5 @@
 """A file through the engine, under the settings that the command line gives."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
@@ -10,13 +9,17 @@ import orjson
 from layerfdr.decision import Decision
 from layerfdr.engine import Engine, Outcome, decisions_in, layers_of
 from layerfdr.errors import LayerFDRError, Refusal, shown
-from layerfdr.files.cautions import Cautions, Spellings
+from layerfdr.files.cautions import Cautions
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.files.reader import FileReader
+from layerfdr.files.spellings import Spellings
 from layerfdr.ledger.checks import check_takes_experiments
 from layerfdr.limits import as_name
 from layerfdr.records import Experiment, Hypothesis, Open, Record, Unusable, parse
 from layerfdr.stats.settings import Settings
+
+#: The order of so many sessions is watched, which bounds the memory.
+_WATCHED = 200
 
 
 class Step(NamedTuple):
@@ -51,7 +54,7 @@ class FileRun:
         self._fetched: dict[str, bool] = {}
         self._settled: set[str] = set()
         self._collided = False
-        self._cautions: dict[str, Cautions] = defaultdict(Cautions)
+        self._cautions: dict[str, Cautions] = {}
         self._spellings = Spellings()
 
     def __enter__(self) -> "FileRun":
@@ -72,7 +75,7 @@ class FileRun:
 
     def __iter__(self) -> Iterator[Step]:
         with self._naming_the_file():
-            for line, value, _ in self.reader.rows:
+            for line, value, _, cells in self.reader.rows:
                 if isinstance(value, Refusal):
                     self._collided |= value.code == "conflicting_id"
                     yield Step(line, Unusable(None, value), b"", value)
@@ -82,7 +85,8 @@ class FileRun:
                     yield from self._introduce(line, record.session, record)
                 outcome = self.engine.apply(record, {"line": line})
                 if type(outcome) is Decision:
-                    self._cautions[outcome.session].add(outcome.p_value)
+                    cautions = self._cautions.get(outcome.session) or self._new_cautions(outcome.session)
+                    cautions.add(outcome.p_value, (cells, record))
                     self._spellings.add(outcome)
                     if not self.reader.has_ids:  # a row number cannot come again
                         self.engine.open[outcome.session].seen.clear()
@@ -90,20 +94,34 @@ class FileRun:
                     self.retries += outcome is None
                     self._collided |= type(outcome) is Refusal and outcome.code == "conflicting_id"
                 elif type(outcome) is not Refusal:
-                    self._watch(decisions_in(outcome))
+                    self._watch(record, decisions_in(outcome))
                 elif (
                     type(record) is Experiment and outcome.code == "missing_group" and not self._fetched[record.session]
                 ):
                     outcome = None  # a look needs no groups, and only the worker can tell whether this is one
                 yield Step(line, record, value, outcome)
 
-    def _watch(self, decisions: Sequence[Decision]) -> None:
+    def _watch(self, record: Record, decisions: Sequence[Decision]) -> None:
         for decision in decisions:
             self.unplanned += decision.unplanned
             self._spellings.add(decision)
-        # The order within an experiment does not matter, so its decisions count as one step in the file's order.
-        if tested := [decision.raw_p_value for decision in decisions if decision.raw_p_value is not None]:
-            self._cautions[decisions[0].session].add_together(tested)
+        if type(record) is Experiment:
+            cautions = self._cautions.get(record.session) or self._new_cautions(record.session)
+            cautions.add_look(record, self.engine.open[record.session].experiments.running)
+
+    def _new_cautions(self, name: str) -> Cautions:
+        table = self.reader.table
+
+        def groups(source: tuple[Sequence[Any], Hypothesis]) -> dict[str, str]:
+            cells, hypothesis = source
+            return table.groups(cells) if table and cells else hypothesis.groups
+
+        self._cautions[name] = Cautions(
+            groups if len(self._cautions) < _WATCHED else None,
+            are_computed=bool(table and table.computes),
+            any_order_within=self.engine.open[name].settings.method == "portfolio",
+        )
+        return self._cautions[name]
 
     def warnings(self) -> Iterator[str]:
         if self.unplanned:

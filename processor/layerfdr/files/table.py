@@ -11,6 +11,7 @@ from layerfdr.files.choosing import Chooser
 from layerfdr.files.columns import Columns, padded
 from layerfdr.files.evidence import Evidence
 from layerfdr.files.furniture import TOTAL, is_furniture, looks_like_totals
+from layerfdr.files.growthbook import Export
 from layerfdr.files.head import Layout, read_head
 from layerfdr.files.header import SAMPLE_ROWS, width
 from layerfdr.files.kept import Kept
@@ -58,6 +59,10 @@ class Table:
         if options.keep_columns:
             repeated = [*(self._ids if len(self._ids) == 1 else ()), *layers.values(), self._session]
             self._kept = Kept(columns.names, [*repeated, evidence.plain if evidence else None], options.of_experiments)
+        #: Whether the p-values are worked out from other numbers, and so are not as some program printed them.
+        self.computes = evidence.plain is None if evidence else not isinstance(self._arms, Export)
+        fit = [*layers.values(), *(at for at in columns.of_groups() if at not in used)]
+        self._groupings = {columns.names[at] or f"column {at + 1}": at for at in fit}
         #: Which columns are read, for a person.
         self.taken = self._taken(evidence, used, layers)
 
@@ -68,6 +73,10 @@ class Table:
         self._must_be_whole = len(whole) >= len(head.sample) / 2 and any(
             looks_numeric(cell) for cells in whole for cell in cells[after : after + 1]
         )
+
+    def groups(self, cells: Sequence[Any]) -> dict[str, str]:
+        """A table may be ranked within the groups of any column, whether or not that is a layer."""
+        return {name: as_text(cells[at]) for name, at in self._groupings.items()}
 
     def _sampled(self, columns: Sequence[int]) -> list[Any]:
         return [cells[n] for cells in self._columns.sample for n in columns]
@@ -121,7 +130,7 @@ class Table:
                 continue
             faults: list[Refusal] = []
             value = self._value(line, cells, len(given), count + 1, faults)
-            row = Row(line, value, None if self._order is None else cells[self._order])
+            row = Row(line, value, None if self._order is None else cells[self._order], cells)
             usable = type(value) is bytes and not faults
             if not usable and is_furniture(self._columns.names, line, cells):
                 continue

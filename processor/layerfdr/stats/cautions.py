@@ -15,9 +15,10 @@ _SAMPLE = 200
 
 
 class Values:
-    """Finds p-values that were filtered or rounded."""
+    """Finds p-values that were filtered or rounded. Those that were worked out here have not been rounded."""
 
-    def __init__(self) -> None:
+    def __init__(self, are_computed: bool = False) -> None:
+        self._are_computed = are_computed
         self._count = self._zeros = 0
         self._least, self._greatest = 1.0, 0.0
         self._between: list[float] = []
@@ -31,7 +32,7 @@ class Values:
             self._between += [p for p in p_values[: 10 * _SAMPLE] if 0 < p < 1]
 
     def warnings(self) -> Iterator[str]:
-        count, zeros = self._count, self._zeros
+        count, zeros = self._count, 0 if self._are_computed else self._zeros
         if cut := next((cut for least, cut in _CUTS if count >= least and self._greatest <= cut), None):
             yield (
                 f"all {count:,} results {'are significant (p ≤ 0.05)' if cut == 0.05 else f'have p ≤ {cut}'}. If the "
@@ -43,7 +44,7 @@ class Values:
                 f"passes any level, yet may stand for {0.5 / 10**decimals:.{decimals + 1}f}, which voids the "
                 "guarantee: export them in full, or give z."
             )
-        elif zeros >= max(3, count / 100) and self._least > _UNDERFLOW:
+        elif zeros >= (max(3, count / 100) if self._between else 1) and self._least > _UNDERFLOW:
             yield (
                 f"{zeros:,} of {count:,} p-values are exactly 0. If they were rounded on export, that "
                 "voids the guarantee, since 0 passes any level: export them in full, or give z."
