@@ -43,6 +43,11 @@ def is_missing(cell: Any) -> bool:
     return as_text(cell).lower() in _MISSING
 
 
+def is_lost(text: str) -> bool:
+    """A test that was run, and of which only "not significant" is left."""
+    return _LOST.fullmatch(text) is not None
+
+
 def looks_numeric(cell: Any) -> bool:
     return _NUMBER.fullmatch(as_text(cell).translate(_TYPOGRAPHY).lstrip("<")) is not None
 
@@ -69,7 +74,7 @@ class Numbers:
         if _PLAIN.fullmatch(cell):
             return float(cell)
         text = re.sub(r"^'?(?:p\s*(?:=|(?=[<>]))\s*)?|\s*\*+$", "", as_text(cell).translate(_TYPOGRAPHY), flags=re.I)
-        if _LOST.fullmatch(text):
+        if is_lost(text):
             if self._options.ns_as_one:
                 self._options.note("tests that were run and lost, such as 'n.s.', count as p = 1")
                 return 1.0

@@ -2,11 +2,16 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
+from typing import NamedTuple
 
+from layerfdr.files.aligned import read_aligned, read_words
+from layerfdr.files.cells import looks_numeric
+from layerfdr.files.head import Layout
 from layerfdr.files.header import SAMPLE_ROWS, find_header, width
-from layerfdr.files.options import FileError, Grid, ReadOptions
+from layerfdr.files.markdown import read_markdown
+from layerfdr.files.options import FileError, Grid, Lines, ReadOptions
 from layerfdr.files.source import MAX_LINE, Text
 
 _DELIMITERS = ("\t", ";", ",", "|")
@@ -15,10 +20,8 @@ _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 #: Windows-1252 leaves five bytes undefined. They keep their own values, so different names stay different.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
-Lines = Iterable[tuple[int, str]]
 
-
-def read_delimited(text: Text, options: ReadOptions) -> Grid:
+def read_delimited(text: Text, options: ReadOptions) -> tuple[Grid, Layout]:
     csv.field_size_limit(MAX_LINE)
     lines, delimiter = _decoded(text.lines(), options), options.delimiter
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\n', text.start, re.I):
@@ -32,7 +35,17 @@ def read_delimited(text: Text, options: ReadOptions) -> Grid:
     for number, line in sample[:5]:
         if re.match(r'\s*(\{\s*"\w+"\s*:|[{\[]\s*$)', line):
             raise FileError(f"line {number} starts JSON, which allows no comment or other text before it")
-    return _rows(chain(sample, lines), delimiter or _sniff(sample, options), check_quotes=True)
+    if delimiter in (None, "|") and (grid := read_markdown(sample, lines, options)):
+        return grid, "delimited"
+    if delimiter is None:
+        delimiter, fit = _sniff(sample, options)
+        # `Pr(>|z|)` has a z between bars.
+        is_sure = fit.parts_header and (delimiter != "|" or fit.rows > 0)
+        if not is_sure and (grid := read_aligned(sample, lines, options)):
+            return grid, "spaced"
+        if not fit.has_header and 2 * fit.rows < len(sample) - 1 and (grid := read_words(sample, lines, options)):
+            return grid, "spaced"
+    return _rows(chain(sample, lines), delimiter, check_quotes=True), "spaced" if delimiter == " " else "delimited"
 
 
 def _decoded(lines: Lines, options: ReadOptions) -> Iterator[tuple[int, str]]:
@@ -48,31 +61,30 @@ def _decoded(lines: Lines, options: ReadOptions) -> Iterator[tuple[int, str]]:
         yield number, line
 
 
-def _sniff(sample: Lines, options: ReadOptions) -> str:
+class _Fit(NamedTuple):
+    has_header: bool
+    parts_header: bool
+    #: How many rows are as long as the header. With no header, how many have a number among several cells.
+    rows: int
+
+
+def _sniff(sample: Sequence[tuple[int, str]], options: ReadOptions) -> tuple[str, _Fit]:
     """The delimiter that gives a header, with rows under it that are as wide."""
 
-    def score(delimiter: str) -> tuple[bool, bool, int]:
+    def fit(delimiter: str) -> _Fit:
         rows = list(_rows(sample, delimiter, check_quotes=False))
         header = find_header(rows, options)
         if header is None:
-            return False, False, max((width(cells) for _, cells in rows), default=0)
+            return _Fit(False, False, sum(width(cells) > 1 and any(map(looks_numeric, cells)) for _, cells in rows))
         columns, below = len(rows[header][1]), rows[header + 1 :]
         if columns == 1 and any(other in rows[header][1][0] for other in _DELIMITERS):
-            return False, False, 0
-        return True, columns > 1, sum(len(cells) == columns for _, cells in below)
+            return _Fit(False, False, 0)
+        return _Fit(True, columns > 1, sum(len(cells) == columns for _, cells in below))
 
-    best = max(_DELIMITERS, key=score)
-    return " " if not score(best)[1] and _spaced(sample, options) else best
-
-
-def _spaced(sample: Lines, options: ReadOptions) -> bool:
-    """Whether spaces part the rows as they part the header, as in the output of R's `write.table`."""
-    rows = list(_rows(sample, " ", check_quotes=False))
-    header = find_header(rows, options)
-    if header is None or header + 1 == len(rows):
-        return False
-    widths = {width(cells) - width(rows[header][1]) for _, cells in rows[header + 1 :]}
-    return widths in ({0}, {1}) and width(rows[header][1]) > 1
+    fits = {delimiter: fit(delimiter) for delimiter in _DELIMITERS}
+    text = "".join(line for _, line in sample)
+    best = max(fits, key=lambda each: (fits[each], not fits[each].has_header and each in text))
+    return best, fits[best]
 
 
 def _rows(lines: Lines, delimiter: str, check_quotes: bool) -> Grid:

@@ -10,8 +10,9 @@ from layerfdr.files.header import SAMPLE_ROWS, Sample, evidence_named, find_head
 from layerfdr.files.options import FileError, Grid, ReadOptions
 from layerfdr.files.shifts import check_not_too_wide, has_row_names
 
-#: Where the first row is surely the header; where cells have fixed places; and where they are only counted.
-Layout = Literal["named", "sheet", "delimited"]
+#: Where the first row is surely the header; where cells have fixed places; where they are only counted; and where
+#: an empty one may not even be counted.
+Layout = Literal["named", "sheet", "delimited", "spaced"]
 
 _UNIT = re.compile(
     r"[(\[<].*[)\]>]|[%$€£#°‰].{0,3}|\w{1,6}(/\w{1,6})+|[kmµμnc]?[gmlsM]|pp|units?|unitless|dimensionless|n|counts?|min"
@@ -51,7 +52,7 @@ def read_head(grid: Grid, options: ReadOptions, layout: Layout) -> Head:
         options.note(f"line {top[end][0]} is left out as a row of units")
         end += 1
     sample = top[end:]
-    if layout == "delimited":
+    if layout != "sheet":
         if has_row_names(names, [cells for _, cells in sample], options):
             names, headings = ["", *names], ["", *headings]
         grid = check_not_too_wide(names, sample, grid)

@@ -1,6 +1,6 @@
 """How a file is to be read, and what can go wrong with it as a whole."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -62,6 +62,8 @@ class ReadOptions:
         return bool(named or self.alternative or self.log_base or self.keep_columns)
 
 
+#: A text's lines, each with its number.
+Lines = Iterable[tuple[int, str]]
 #: A table's rows that are not blank, each with its line.
 Grid = Iterator[tuple[int, Sequence[Any]]]
 

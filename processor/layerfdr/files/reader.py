@@ -42,7 +42,7 @@ class FileReader:
         elif jsontext.is_json(text := source.text(options.encoding)):
             rows = self._json(text)
         else:
-            rows = self._table(read_delimited(text, options), "delimited")
+            rows = self._table(*read_delimited(text, options))
         table = self.table
         #: False where row numbers stand in for ids.
         self.has_ids = not table or table.has_ids

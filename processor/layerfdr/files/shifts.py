@@ -6,13 +6,14 @@ from itertools import chain, islice
 from typing import Any
 
 from layerfdr.errors import shown
-from layerfdr.files.cells import as_text, is_missing, roughly
+from layerfdr.files.cells import as_text, is_missing, looks_numeric, roughly
 from layerfdr.files.header import Sample, evidence_named, width
 from layerfdr.files.names import logarithm, means, names_p_values
 from layerfdr.files.options import FileError, Grid, ReadOptions
 
 #: A row that is as long as the header is looked for this far.
 _LOOK_AHEAD = 5000
+_FRACTION = re.compile(r"-?\d*\.\d+(e-?\d+)?")
 
 
 def has_row_names(names: list[str], rows: list[Sequence[Any]], options: ReadOptions) -> bool:
@@ -23,7 +24,9 @@ def has_row_names(names: list[str], rows: list[Sequence[Any]], options: ReadOpti
         return False
     longer = [row for row in texts if len(row) == len(names) + 1]
     if len(longer) == len(texts) and any(row[-1] for row in longer):
-        has_points = any(re.fullmatch(r"-?\d*\.\d+(e-?\d+)?", text) for row in texts for text in row)
+        if means("label", names[0]) and all(_FRACTION.fullmatch(row[1]) for row in texts):
+            return False  # no id is a fraction, so it is a later cell that holds the delimiter
+        has_points = any(_FRACTION.fullmatch(text) for row in texts for text in row)
         return has_points or not all(re.search(r"(^|,)-?\d+,\d+([eE][-+]?\d+)?(,|$)", ",".join(row)) for row in texts)
 
     # The last column may be empty, its empty cells may have been trimmed, or the header may end with a delimiter.
@@ -59,6 +62,15 @@ def _has_evidence(names: list[str], rows: list[list[str]], shift: int, options: 
         if not good or len(good) < 0.9 * len(cells):
             return False
     return bool(columns)
+
+
+def must_be_whole(sample: Sample, length: int, evidence: int) -> bool:
+    """Some programs leave off a row's last cells if they are empty. Where most rows are whole, and numbers follow
+    the evidence, a short row may instead have lost a cell, and have another number in the evidence's place.
+    """
+    whole = [cells for _, cells in sample if len(cells) == length]
+    following = (cell for cells in whole for cell in cells[evidence + 1 : evidence + 2])
+    return len(whole) >= len(sample) / 2 and any(map(looks_numeric, following))
 
 
 def check_not_too_wide(names: list[str], sample: Sample, rest: Grid) -> Grid:

@@ -6,7 +6,7 @@ from typing import Any
 import orjson
 
 from layerfdr.errors import Refusal, shown
-from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
+from layerfdr.files.cells import Numbers, as_text, is_missing
 from layerfdr.files.choosing import Chooser
 from layerfdr.files.columns import Columns, padded
 from layerfdr.files.evidence import Evidence
@@ -20,6 +20,7 @@ from layerfdr.files.looks import LookColumns, checked_evidence
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row, without_evidence
 from layerfdr.files.pairing import ArmRows
 from layerfdr.files.shapes import advice, shape_of
+from layerfdr.files.shifts import must_be_whole
 from layerfdr.limits import as_name
 
 #: From a session's name to its method and its layers.
@@ -65,13 +66,8 @@ class Table:
         self._groupings = {columns.names[at] or f"column {at + 1}": at for at in fit}
         #: Which columns are read, for a person.
         self.taken = self._taken(evidence, used, layers)
-
-        # Some programs leave off a row's last cells if they are empty. Where most rows are whole, and numbers follow
-        # the evidence, a short row may instead have lost a cell, and have another number in the evidence's place.
-        whole = [cells for _, cells in head.sample if layout == "delimited" and len(cells) == self._length]
-        after = max(used) + 1
-        self._must_be_whole = len(whole) >= len(head.sample) / 2 and any(
-            looks_numeric(cell) for cells in whole for cell in cells[after : after + 1]
+        self._must_be_whole = layout == "spaced" or (
+            layout == "delimited" and must_be_whole(head.sample, self._length, max(used))
         )
 
     def groups(self, cells: Sequence[Any]) -> dict[str, str]:
