@@ -37,13 +37,17 @@ def find_header(sample: Sample, options: ReadOptions, loosely: bool = False) -> 
     return max(candidates, key=rank, default=None)
 
 
-def find_numbered(sample: Sample, options: ReadOptions) -> tuple[int, bool] | None:
-    """Where flags give the evidence by number: the index of the first row of results, and if a header is above it."""
+def numbered(options: ReadOptions) -> list[int]:
+    """The columns of the evidence, if flags give them all by number."""
     fields = SUMMARY_FIELDS if options.of_arms else _EVIDENCE
     given = [name for field in fields if (name := options.columns.get(field)) is not None]
-    if not given or not all(name.isdecimal() and int(name[:9]) > 0 for name in given):
+    return [int(name[:9]) - 1 for name in given] if all(name.isdecimal() and int(name[:9]) for name in given) else []
+
+
+def find_numbered(sample: Sample, options: ReadOptions) -> tuple[int, bool] | None:
+    """Where flags give the evidence by number: the index of the first row of results, and if a header is above it."""
+    if not (places := numbered(options)):
         return None
-    places = [int(name[:9]) - 1 for name in given]
 
     def is_result(cells: Sequence[Any], test: Callable[[Any], bool]) -> bool:
         return len(cells) > max(places) and all(test(cells[at]) for at in places) and not _is_comment(cells)
@@ -52,7 +56,7 @@ def find_numbered(sample: Sample, options: ReadOptions) -> tuple[int, bool] | No
     if first is None:
         return None
     cells = sample[first][1]
-    if _numbers_columns(cells) or (len(cells) > 1 and as_text(cells[places[0]]) == given[0] != "1"):
+    if _numbers_columns(cells) or (len(cells) > 1 and as_text(cells[places[0]]) == str(places[0] + 1) != "1"):
         return first + 1, True
     # Results with no evidence may stand before it. They have some number, or at least say NA.
     while first and len(above := sample[first - 1][1]) == len(cells) and not _is_comment(above):

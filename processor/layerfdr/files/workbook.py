@@ -8,7 +8,8 @@ from itertools import islice
 from typing import IO, Any
 
 from layerfdr.errors import LayerFDRError, shown, suggestion
-from layerfdr.files.header import SAMPLE_ROWS, find_header, width
+from layerfdr.files.header import SAMPLE_ROWS, evidence_named, find_header, numbered, width
+from layerfdr.files.merged import filled_down, read_merges
 from layerfdr.files.options import FileError, Grid, ReadOptions
 from layerfdr.files.source import check_expansion
 
@@ -34,7 +35,15 @@ def read_workbook(file: IO[bytes], options: ReadOptions) -> Grid:
     with _damage_reported():
         _check_archive(zipfile.ZipFile(file))
         book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
-    return _rows(_choose_sheet({sheet.title: sheet for sheet in book.worksheets}, options))
+    sheet = _choose_sheet({sheet.title: sheet for sheet in book.worksheets}, options)
+    with _damage_reported(), sheet._get_source() as xml:  # openpyxl has no public way to a sheet's text
+        merges = read_merges(xml)
+    if not merges:
+        return _rows(sheet)
+    sample = list(islice(_rows(sheet), SAMPLE_ROWS))
+    line, names = (0, ()) if (at := find_header(sample, options)) is None else sample[at]
+    evidence = [] if options.of_arms else [*evidence_named(names, options), *numbered(options)]
+    return filled_down(_rows(sheet), merges, line, evidence)
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:
