@@ -126,7 +126,7 @@ def test_another_code_page_is_noted_and_can_be_named():
         ("id,p-value (Benjamini-Hochberg)\na,0.1\n", [], "looks like an adjusted p-value"),
         ("id,p,lift\na,0.5,0.001\nid,lift,p\nb,0.001,0.5\n", [], "line 3 is a second header"),
         ("id,p\na,0.5\nid,p,note\nc,0.3,x\n", [], "line 3 is a second header"),
-        ('// exported\n{"id": "a", "p_value": 0.1}\n', [], "line 2 starts JSON"),
+        ('Exported today\n{"id": "a", "p_value": 0.1}\n', [], "line 2 starts JSON"),
         ("p,p\n0.1,0.2\n", [], "Choose one"),
         ("a,0.1\nb,0.2\n", [], "needs a header"),
         ("team,p\na,0.1\n", ["--layers", "taem"], "did you mean 'team'"),

@@ -34,7 +34,7 @@ def read_delimited(text: Text, options: ReadOptions) -> tuple[Grid, Layout]:
             break
     for number, line in sample[:5]:
         if re.match(r'\s*(\{\s*"\w+"\s*:|[{\[]\s*$)', line):
-            raise FileError(f"line {number} starts JSON, which allows no comment or other text before it")
+            raise FileError(f"line {number} starts JSON, which allows no text before it, except comments after # or //")
     if delimiter in (None, "|") and (grid := read_markdown(sample, lines, options)):
         return grid, "delimited"
     if delimiter is None:

@@ -11,11 +11,23 @@ Elements = Iterator[tuple[int, bytes]]
 #: Skips to the next bracket outside a string, or to a string that has not ended yet.
 _TO_BRACKET = re.compile(r'(?:[^][{}"]++|"(?:[^"\\]++|\\.)*+")*+', re.DOTALL)
 _BETWEEN = re.compile(r"[\s,]*")
+_MOST_COMMENTS = 2**16
 
 
-def is_json(text: Text) -> bool:
-    """A table's title, or its first column's name, may start with a bracket too."""
-    return re.match(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)', text.start) is not None
+def skip_to_json(text: Text) -> bool:
+    """Whether it is JSON, once past any comments. A table's title, or its first name, may start with a bracket too."""
+    in_block, size = False, 0
+    for count, line in enumerate(text.ahead()):
+        line, size = line.strip(), size + len(line)
+        if in_block or line.startswith("/*"):
+            in_block = not line.endswith("*/")
+        elif line and not line.startswith(("#", "//")):
+            if is_json := re.match(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)', line) is not None:
+                text.skip(count)
+            return is_json
+        if size > _MOST_COMMENTS:
+            break
+    return False
 
 
 def is_json_lines(text: Text) -> bool:
@@ -37,7 +49,7 @@ class _Scanner:
     """Cuts an array of objects, or objects that are spread over lines, into pieces without parsing them."""
 
     def __init__(self, text: Text) -> None:
-        self._pieces, self._line = text.pieces(), text.blank_lines + 1
+        self._pieces, self._line = text.pieces(), text.skipped + 1
         self._buffer, self._start = "", 0
 
     def objects(self) -> Elements:

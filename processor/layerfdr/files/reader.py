@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import msgspec
@@ -14,6 +14,7 @@ from layerfdr.files.delimited import read_delimited
 from layerfdr.files.gathering import Started, gather
 from layerfdr.files.head import Layout
 from layerfdr.files.header import SAMPLE_ROWS
+from layerfdr.files.jsonframes import read_frame
 from layerfdr.files.names import fold, names_p_values
 from layerfdr.files.options import FileError, Grid, ReadOptions, Row
 from layerfdr.files.ordering import FIRST, LAST, in_order
@@ -39,7 +40,7 @@ class FileReader:
             rows = self._table(read_workbook(source.seekable(), options), "sheet")
         elif source.kind == "parquet":
             rows = self._table(read_parquet(source.seekable()), "named")
-        elif jsontext.is_json(text := source.text(options.encoding)):
+        elif jsontext.skip_to_json(text := source.text(options.encoding)):
             rows = self._json(text)
         else:
             rows = self._table(*read_delimited(text, options))
@@ -59,6 +60,12 @@ class FileReader:
     def _json(self, text: Text) -> Iterator[Row]:
         """Objects in the input topic's form pass as they are. Other flat objects are the rows of a table."""
         elements = jsontext.read_elements(text)
+        first = list(islice(elements, 1))
+        if first and text.start[0] == "{" and (frame := read_frame(first[0][1], self._options)):
+            first += islice(elements, 1)
+            if len(first) == 1:
+                return self._table(enumerate([*map(_cell, row)] for row in (frame[0], *frame[1])), "named")
+        elements = chain(first, elements)
         sample: list[tuple[int, bytes]] = []
         names: dict[str, None] = {}
         for line, value in elements:

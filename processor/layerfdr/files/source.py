@@ -9,6 +9,7 @@ import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -138,17 +139,29 @@ class Text:
 
     def __init__(self, stream: io.TextIOWrapper) -> None:
         self._stream = stream
-        self._ahead: list[str] = []
-        self.blank_lines = 0
-        while (piece := self._piece()) and len(piece) < MAX_LINE and not piece.strip("\ufeff \t\n"):
-            self.blank_lines += piece.endswith("\n")
-        self._ahead.append(piece.lstrip("\ufeff"))
-        #: The first line that is not blank, or as much of it as the limit allows.
-        self.start = self._ahead[0].lstrip()
+        #: How many lines come before the first that counts.
+        self.skipped = 0
+        while (piece := self._read()) and len(piece) < MAX_LINE and not piece.strip("\ufeff \t\n"):
+            self.skipped += piece.endswith("\n")
+        self._ahead = [piece.lstrip("\ufeff")] if piece else []
 
-    def _piece(self) -> str:
-        if self._ahead:
-            return self._ahead.pop()
+    @property
+    def start(self) -> str:
+        """The first line that counts, or as much of it as the limit allows."""
+        return self._ahead[0].lstrip() if self._ahead else ""
+
+    def ahead(self) -> Iterator[str]:
+        """The first lines, without using them up. It is for one look, before they are read."""
+        yield from self._ahead[:1]
+        for piece in iter(self._read, ""):
+            self._ahead.append(piece)
+            yield piece
+
+    def skip(self, lines: int) -> None:
+        self.skipped += lines
+        del self._ahead[:lines]
+
+    def _read(self) -> str:
         try:
             return self._stream.readline(MAX_LINE)
         except UnicodeError as error:
@@ -156,10 +169,10 @@ class Text:
 
     def pieces(self) -> Iterator[str]:
         """Lines, cut wherever they are too long."""
-        return iter(self._piece, "")
+        return chain(self._ahead, iter(self._read, ""))
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        for number, line in enumerate(self.pieces(), self.blank_lines + 1):
+        for number, line in enumerate(self.pieces(), self.skipped + 1):
             if len(line) >= MAX_LINE - 1:
                 raise FileError(f"line {number} is longer than the limit of {MAX_LINE // 2**20} MiB")
             yield number, line
