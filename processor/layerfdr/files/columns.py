@@ -62,7 +62,10 @@ class Columns:
     def ids(self) -> list[int]:
         """The columns that are joined into an id. One that is itself named `A,B` wins over A and B."""
         if not self._options.id_columns:
-            return [] if (found := self.find("id")) is None else [found]
+            found = self.called("id")
+            if all(self.texts(at) == self.texts(found[0]) for at in found[1:]):  # rMATS writes it twice
+                return found[:1]
+            raise self._question(found, "could be the id", FLAGS["id"])
         # Folding drops punctuation, and would take `1,2` for column 12.
         spellings = {name.replace(" ", "").casefold() for name in self.names}
         return [

@@ -55,8 +55,7 @@ class Keys:
                 + self.advice(without_own=True)
             )
         elif self._at and (collided or self._repeats()):
-            blank = [text for text in self._columns.texts(self._at[0]) if text and (is_missing(text) or text == "-")]
-            such = f", such as {shown(blank[0])}" if len(blank) > 1 else ""
+            such = f", such as {shown(blanks[0])}" if (blanks := self._blanks()) else ""
             yield (
                 f"some ids in {named} come more than once{such}, and only the first of each is tested. " + self.advice()
             )
@@ -68,15 +67,20 @@ class Keys:
 
     def better(self, without_own: bool = False) -> str | None:
         """The fewest columns that make a key, as `--id-column` takes them."""
-        layers, left_out = self._layers, {*self._used, *self._within, *(self._at if without_own else ())}
+        own = [] if without_own or self._blanks() else [*self._at]
+        left_out = {*self._used, *self._within, *self._at}
         fit = [at for at in range(min(len(self._columns.names), 200)) if at not in left_out and self._may_name(at)]
-        fit.sort(key=lambda at: (at not in self._at, not self._looks_like_a_key(at), at not in layers))
+        fit.sort(key=lambda at: (not self._is_label(at), at not in self._layers))
         rows = self._distinct_rows()
         for size in range(1, _PARTS + 1):
-            for key in combinations(fit[:_CANDIDATES], size):
-                if {*key} != {*self._at} and self._is_key(key, rows):
-                    return self._as_flag(key)
+            for more in combinations(fit[:_CANDIDATES], size):
+                if self._is_key([*own, *more], rows):
+                    return self._as_flag([*own, *more])
         return None
+
+    def _blanks(self) -> list[str]:
+        """What stands in for an id that is not known."""
+        return [text for at in self._at[:1] for text in self._columns.texts(at) if text and is_missing(text.strip("-"))]
 
     def _may_name(self, column: int) -> bool:
         """A count or a measure could tell a few rows apart, but only by chance."""
@@ -87,11 +91,12 @@ class Keys:
             return False
         if column in self._layers or 2 * len(self._columns.values(column)) < len(given):
             return True
-        return self._looks_like_a_key(column) and all(text.isdecimal() or roughly(text) is None for text in given)
+        is_key = self._is_label(column) or means("chromosome", name) or means("position", name)
+        return is_key and all(text.isdecimal() or roughly(text) is None for text in given)
 
-    def _looks_like_a_key(self, column: int) -> bool:
+    def _is_label(self, column: int) -> bool:
         name = self._columns.names[column]
-        return (not name and column == 0) or any(means(field, name) for field in ("label", "chromosome", "position"))
+        return (not name and column == 0) or means("label", name)
 
     def _distinct_rows(self) -> set[tuple[str, ...]]:
         """One that comes twice is a retry, whatever its id. One with no number is no result."""
