@@ -6,14 +6,17 @@ from itertools import chain
 from typing import NamedTuple
 
 from layerfdr.files.cells import is_lost, is_missing, looks_numeric
-from layerfdr.files.header import evidence_named, find_header, find_numbered, is_evidence
-from layerfdr.files.names import TWO_WORDS
+from layerfdr.files.header import evidence_named, find_numbered, is_evidence
+from layerfdr.files.names import TWO_WORDS, role
 from layerfdr.files.options import FileError, Grid, Lines, ReadOptions
 
 _WORD = re.compile(r'"(?:[^"]|"")*+"(?![^ \t\n])|[<>] [\d.][^ \t\n]*|[^ \t\n]+')
 _NAME = re.compile(rf"(?:{TWO_WORDS.pattern})[^ \t\n]*|{_WORD.pattern}", re.I)
 _RULE = re.compile(r"\s*[-=_+]{3}[-=_+ ]*\s*")
 _PROSE = re.compile(r"\S:(\s|$)| = |^\s*[(\[]\d+ rows?\b|^# ")
+_NEEDS_CARE = re.compile(r"[^ -!#-~\n]|[:=<>|] ")
+_ADJUSTED = re.compile(r"p.?values? (are |were )?adjust(?!ment: none)", re.I)
+_HEADERS = 10
 _STARS = ("***", "**", "*", ".")
 
 
@@ -24,20 +27,23 @@ class _Word(NamedTuple):
 
 
 def read_aligned(sample: Sequence[tuple[int, str]], rest: Lines, options: ReadOptions) -> Grid | None:
-    """None unless spaces part a header, and most of the rows below it in the same way."""
+    """The header is the line that most of those below it fit. None unless the first of them does, or half of them."""
     lines = [(number, line) for number, line in sample if line.strip() and not _RULE.fullmatch(line)]
     plain = [(number, line) for number, line in lines if not _PROSE.search(line)]
-    rows = [(number, _texts(_words(line, _NAME))) for number, line in plain]
-    at = find_header(rows, options)
-    at = find_header(rows, options, loosely=True) if at is None else at
-    if at is None or len(rows[at][1]) < 2 or "\t" in plain[at][1]:
+    tables: dict[tuple[bool, int, int], _Table] = {}
+    for number, header in plain:
+        names = _texts(_words(header, _NAME))
+        is_sure = bool(evidence_named(names, options))
+        if len(names) > 1 and "\t" not in header and (is_sure or any(map(role, names))) and len(tables) < _HEADERS:
+            below = [line for n, line in plain if n > number] or [line for n, line in lines if n > number]
+            table = _Table(header, below, options)
+            fitting = [table.fits(table.cells(line)) for line in below]
+            if any(fitting) and (fitting[0] or 2 * sum(fitting) >= len(fitting)):
+                tables[is_sure, sum(fitting), number] = table
+    if not tables:
         return None
-    number, header = plain[at]
-    below = [line for n, line in plain if n > number] or [line for n, line in lines if n > number]
-    table = _Table(header, below, options)
-    if not below or 2 * sum(table.fits(table.cells(line)) for line in below) < len(below):
-        return None
-    return table.rows(number, chain((entry for entry in sample if entry[0] > number), rest), options)
+    *_, number = best = max(tables)
+    return tables[best].rows(number, chain((entry for entry in sample if entry[0] > number), rest), options)
 
 
 def read_words(sample: Sequence[tuple[int, str]], rest: Lines, options: ReadOptions) -> Grid | None:
@@ -65,12 +71,20 @@ class _Table:
         has_row_names = firsts and all(word.start == 0 and word.end <= names[0].start for word in firsts)
         self._names = [_Word(0, 1, '""'), *names] if has_row_names else names
         self._header = _texts(self._names)
-        self._evidence = evidence_named(self._header, options)
+        self._evidence = evidence_named(self._header, options) or [
+            at for at, name in enumerate(self._header) if role(name)
+        ]
         self._is_padded = any("  " in line.rstrip() for line in (header, *below))
         placed = [self._by_place(self._unstarred(line)) for line in below]
         self._is_aligned = self._is_padded and 2 * sum(cells is not None for cells in placed) > len(placed)
+        rows = [self.cells(line) for line in below]
         #: Where no cell of the first rows is empty or has a space, counting the words is enough, and far quicker.
-        self._is_plain = all(self.cells(line) == line.split() for line in below)
+        self._is_plain = rows == [line.split() for line in below]
+        rows = [cells[::-1] for cells in rows if self.fits(cells)]
+        #: Counted from the right, because of row names.
+        self._numeric = [
+            -1 - at for at in range(len(names) - 1) if 2 * sum(is_evidence(row[at]) for row in rows) > len(rows)
+        ]
 
     def _unstarred(self, line: str) -> list[_Word]:
         words = _words(line)
@@ -102,8 +116,7 @@ class _Table:
         """It may have one cell more than the header, for R's row names."""
         if (shift := len(cells) - len(self._header)) not in (0, 1):
             return False
-        evidence = [cells[at + shift] for at in self._evidence]
-        return all(is_evidence(cell) or is_missing(cell) or is_lost(cell) for cell in evidence)
+        return all(_stands_for_a_number(cells[at + shift]) for at in self._evidence)
 
     def rows(self, last: int, lines: Lines, options: ReadOptions) -> Grid:
         """Text is a footer after a blank line or a rule, or where it reads as a remark. A short row never is."""
@@ -114,11 +127,13 @@ class _Table:
             if not cells or _RULE.fullmatch(line):
                 continue
             is_apart = results > 0 and number > last + 1
-            if is_apart or not (self._is_plain and len(cells) == length and line.isascii() and '"' not in line):
+            if is_apart or not (self._is_plain and len(cells) == length and not _NEEDS_CARE.search(line)):
                 cells = self.cells(line)
                 if cells != self._header and self._is_text(line, cells, is_apart):
                     if not in_footer:
                         options.note(f"the text from line {number} on is left out, as no part of the table")
+                    if _ADJUSTED.search(line):
+                        options.note(f"line {number} says that the p-values are adjusted, and layerfdr needs raw ones")
                     in_footer = True
                     if len(cells) >= length - 1 and not _PROSE.search(line) and not any(map(looks_numeric, cells)):
                         heading = number
@@ -129,6 +144,11 @@ class _Table:
             yield number, cells
 
     def _is_text(self, line: str, cells: list[str], is_apart: bool) -> bool:
+        is_result = self.fits(cells) and all(_stands_for_a_number(cells[at]) for at in self._numeric)
         if _PROSE.search(line):
-            return is_apart or not self.fits(cells)
-        return is_apart and not self.fits(cells) and not (cells[1:] and all(map(is_evidence, cells[1:])))
+            return is_apart or not is_result
+        return is_apart and not is_result and not (cells[1:] and all(map(is_evidence, cells[1:])))
+
+
+def _stands_for_a_number(cell: str) -> bool:
+    return is_evidence(cell) or is_missing(cell) or is_lost(cell) or cell.lower().strip("-") in ("", "inf")

@@ -39,9 +39,7 @@ def read_delimited(text: Text, options: ReadOptions) -> tuple[Grid, Layout]:
         return grid, "delimited"
     if delimiter is None:
         delimiter, fit = _sniff(sample, options)
-        # `Pr(>|z|)` has a z between bars.
-        is_sure = fit.parts_header and (delimiter != "|" or fit.rows > 0)
-        if not is_sure and (grid := read_aligned(sample, lines, options)):
+        if not (fit.parts_header and fit.rows) and (grid := read_aligned(sample, lines, options)):
             return grid, "spaced"
         if not fit.has_header and 2 * fit.rows < len(sample) - 1 and (grid := read_words(sample, lines, options)):
             return grid, "spaced"
@@ -76,8 +74,10 @@ def _sniff(sample: Sequence[tuple[int, str]], options: ReadOptions) -> tuple[str
         header = find_header(rows, options)
         if header is None:
             return _Fit(False, False, sum(width(cells) > 1 and any(map(looks_numeric, cells)) for _, cells in rows))
-        columns, below = len(rows[header][1]), rows[header + 1 :]
-        if columns == 1 and any(other in rows[header][1][0] for other in _DELIMITERS):
+        names, below = rows[header][1], rows[header + 1 :]
+        columns = len(names)
+        cuts_a_name = delimiter == "|" and any(name.rstrip().endswith(">") for name in names)  # as in Pr(>|z|)
+        if cuts_a_name or (columns == 1 and any(other in names[0] for other in _DELIMITERS)):
             return _Fit(False, False, 0)
         return _Fit(True, columns > 1, sum(len(cells) == columns for _, cells in below))
 

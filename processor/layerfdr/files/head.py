@@ -16,7 +16,8 @@ Layout = Literal["named", "sheet", "delimited", "spaced"]
 
 _UNIT = re.compile(
     r"[(\[<].*[)\]>]|[%$€£#°‰].{0,3}|\w{1,6}(/\w{1,6})+|[kmµμnc]?[gmlsM]|pp|units?|unitless|dimensionless|n|counts?|min"
-    r"|h|hours?|days?|years?|usd|eur|gbp|percent|ratio|probability|number|numeric|float(64)?|int(eger|64)?|f64|i64|log2",
+    r"|h|hours?|days?|years?|usd|eur|gbp|percent|ratio|prob(ability)?|number|numeric"
+    r"|text|string|mmhg|sec(ond)?s?|weeks?|months?|float(64)?|int(eger|64)?|f64|i64|log2",
     re.I,
 )
 

@@ -56,7 +56,7 @@ def find_numbered(sample: Sample, options: ReadOptions) -> tuple[int, bool] | No
     if first is None:
         return None
     cells = sample[first][1]
-    if _numbers_columns(cells) or (len(cells) > 1 and as_text(cells[places[0]]) == str(places[0] + 1) != "1"):
+    if _numbers_columns(cells):
         return first + 1, True
     # Results with no evidence may stand before it. They have some number, or at least say NA.
     while first and len(above := sample[first - 1][1]) == len(cells) and not _is_comment(above):

@@ -100,7 +100,7 @@ _RUN_TOGETHER = re.compile(
 #: Words of a header that is aligned by spaces, which are one name with the next word.
 TWO_WORDS = re.compile(
     r"\b(?:std\.?|standard) (?:err(?:or)?|dev)\b|\b[tzpfq] (?:value|ratio|stat)\b"
-    r"|\b(?:sum|mean) sq\b|\bpr(?:ob)? > \S+",
+    r"|\b(?:sum|mean) sq\b|\bpr(?:ob)? > \S+|\[\d+% conf\.",
     re.I,
 )
 
@@ -163,7 +163,7 @@ def role(name: str, of_correlations: bool = False) -> Role | None:
     has = {kind for kind, known in _IS.items() if not known.isdisjoint(words)}
     of_p = has & {"p_value", "p", "sig", "chance"}
     is_rank = "rank" in words and {"log", "sum", "signed"}.isdisjoint(words)
-    if "no_evidence" in has or is_rank or "%" in name or re.search(r"[<≤] ?0?[.,]\d", name):
+    if "no_evidence" in has or is_rank or "%" in name or re.search(r"[<≤] ?\d?[.,]\d", name):
         return None
     if _is_adjusted(words, bool(of_p), of_correlations):
         return Role.ADJUSTED
