@@ -42,6 +42,8 @@ class Chooser:
             if len(found) == len(kind) and (complete := self._with_df(found)):
                 if not (named or has_df or method == "e-lond"):
                     self._ask_before_computing(complete)
+                    for at, (why, _) in self._passed.items():
+                        options.note(f"the column {self._columns.label(at)} is passed over: it {why}")
                 return Evidence(self._columns, options, complete)
         raise FileError(self._no_evidence(method, named))
 
