@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, get_args
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text
 from layerfdr.files.columns import Columns
+from layerfdr.files.names import PHRED
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.stats.evidence import Alternative
 
@@ -22,6 +23,8 @@ class Scale(NamedTuple):
     negated: bool
 
     def __str__(self) -> str:
+        if self.base == PHRED:
+            return "−10·log10(p)"
         return f"{'−' * self.negated}{'ln' if self.base == e else f'log{self.base:g}'}(p)"
 
 

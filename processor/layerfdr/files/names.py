@@ -35,8 +35,11 @@ _SPELLINGS = {
     "p_value": rf"(raw|nominal|unadj(usted)?|{_SIDES})?p(val(ue)?s?)?(raw|unc|{_SIDES})?"
     rf"|(p|pr|prob)>{_TESTS}|prob{_TESTS}|pr(t|z|f|chi|chisq)"  # R, Stata, statsmodels, JMP, SAS; R's make.names
     r"|unadj|pwert|pvaleur|pvalor|valorp|valeurp|plevel",
-    "perhaps_p": r"emp1|lp",  # PLINK, GWAS-VCF
-    "minus_log10_p": r"lp|nlp",
+    "perhaps_p": r"emp1|n?lp|logworth|phred",  # PLINK, GWAS-VCF, JMP
+    "minus_log10_p": r"n?lp|logworth",
+    "phred": r"phred.*|(neg|minus)?10x?(log(10)?|lg)p.*",  # −10·log10(p)
+    "adjusted_p": r"emp2",
+    "proportion": r"p[tc]",
     "z": r"z(score|value|stat|statistic|ratio)?",
     "t": r"t(score|value|stat|statistic|ratio)?",
     "df": r"df|dof|degreesoffreedom|df(err(or)?|resid(ual)?|total)|(den|resid(ual)?|error)df",
@@ -73,23 +76,33 @@ _WORDS = {
     "sig": "sig",
     "chance": "pr prob probability pv signif significance",
     "filler": "val vals value values of for the test tests stat statistic",
-    "test": "raw nominal nom unc uncorr uncorrected unadj unadjusted one two 1 2 side sided tail tailed asymp"
-    " asymptotic exact approx emp empirical perm permutation boot bootstrap t z f chi chisq square squared"
-    " wald lrt lr score"
-    " fisher logrank log rank ranksum sum signed wilcox wilcoxon mann whitney mannwhitney mw mwu u kruskal wallis kw"
-    " anova ttest welch student paired cox logistic linear glm lm lmm bolt inf spa firth skat skato burden acat meta"
-    " pearson spearman kendall correlation mcnemar binomial hypergeometric trend ks cmh regression",
+    "test": "raw nominal nom unc uncorr uncorrected unadj unadjusted sided asymp asymptotic exact approx emp empirical"
+    " perm permutation boot bootstrap t z f chi chisq square squared wald lrt lr fisher logrank log rank ranksum sum"
+    " signed wilcox wilcoxon mann whitney mannwhitney mw mwu u kruskal wallis kw anova ttest welch student paired cox"
+    " logistic linear glm lm lmm bolt inf spa firth skat skato burden acat meta pearson spearman kendall correlation"
+    " mcnemar binomial hypergeometric trend ks cmh regression",
+    "sides": "one two side tail tailed",
     "correction": "fdr lfdr fwe fwer ihw bh bonf bonferroni holm sidak šidák benjamini hochberg yekutieli hommel tukey"
-    " dunnett scheffe scheffé storey qval qvals qvalue qvalues svalue lfsr maxt hsd",
+    " dunnett scheffe scheffé storey qval qvals qvalue qvalues svalue lfsr maxt hsd bon stpbon mvt westfall romano"
+    " howell familywise",
     "adjusted": "adj adjust adjusted adjustment corr corrected correction",
     "not": "non not no un without before pre",
     "other": "levene levenes bartlett mauchly sphericity shapiro normality homogeneity srm mismatch hwe hardy het"
-    " heterogeneity cochran egger pleiotropy heidi breusch pagan jarque durbin hosmer old",
+    " heterogeneity cochran egger pleiotropy heidi breusch pagan jarque durbin hosmer forsythe fligner",
     "no_evidence": "thresh threshold cutoff flag lt below stars",
     "proportion": "control ctrl treatment treat variant baseline hat pooled a b c 0 success conversion best win beat",
     "log": "log ln lg",
     "minus": "neg negative minus",
     "logged": "fc fold foldchange odds or hr rr ratio rank lik likelihood cpm linear normal transformed",
+}
+#: Runs of words that count as one of those above.
+_PHRASES = {
+    r"([pq]) (val(?:ue)?s?)": r"\1\2",
+    "(one|two|1|2) (sided?|tail(ed)?)": "sided",
+    "chi 2": "chisq",
+    "sample ratio": "srm",
+    "equal(ity of)? var(iances?)?": "levene",
+    "false discovery|family wise|multiple (testing|comparisons?)": "fdr",
 }
 _IS = {kind: frozenset(words.split()) for kind, words in _WORDS.items()}
 #: Words that are written without a gap, as in `padj` and `neglogp`. Short ones would be found in anything.
@@ -103,6 +116,8 @@ TWO_WORDS = re.compile(
     r"|\b(?:sum|mean) sq\b|\bpr(?:ob)? > \S+|\[\d+% conf\.",
     re.I,
 )
+#: The base that −10·log10(p) amounts to.
+PHRED = 10**0.1
 
 
 class Role(Enum):
@@ -150,8 +165,10 @@ def _words(name: str) -> tuple[str, ...]:
         else:
             for piece in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+", chunk):
                 words += parts(piece) or filter(None, re.split("^(pval(?:ue)?)", piece.casefold()))
-    text = re.sub(r"\b([pq]) (val(?:ue)?s?)\b", r"\1\2", " ".join(words))
-    return tuple(text.replace("sample ratio", "srm").replace("equality of variances", "levene").split())
+    text = " ".join(words)
+    for phrase, word in _PHRASES.items():
+        text = re.sub(rf"\b(?:{phrase})\b", word, text)
+    return tuple(text.split())
 
 
 @lru_cache(maxsize=4096)
@@ -163,9 +180,15 @@ def role(name: str, of_correlations: bool = False) -> Role | None:
     has = {kind for kind, known in _IS.items() if not known.isdisjoint(words)}
     of_p = has & {"p_value", "p", "sig", "chance"}
     is_rank = "rank" in words and {"log", "sum", "signed"}.isdisjoint(words)
-    if "no_evidence" in has or is_rank or "%" in name or re.search(r"[<≤] ?\d?[.,]\d", name):
+    if (
+        "no_evidence" in has
+        or is_rank
+        or means("proportion", name)
+        or "%" in name
+        or re.search(r"[<≤] ?\d?[.,]\d", name)
+    ):
         return None
-    if _is_adjusted(words, bool(of_p), of_correlations):
+    if means("adjusted_p", name) or _is_adjusted(words, bool(of_p), of_correlations):
         return Role.ADJUSTED
     if not of_p:
         return Role.DOUBTFUL if means("perhaps_p", name) else None
@@ -193,6 +216,8 @@ def is_other_test(name: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def logarithm(name: str) -> Logarithm | None:
+    if means("phred", name):
+        return Logarithm(PHRED, negated=True, certain=True)
     if means("minus_log10_p", name):
         return Logarithm(10, negated=True, certain=True)
     words = _words(name)
