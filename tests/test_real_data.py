@@ -28,6 +28,7 @@ def test_decide(file, layers, method):
     result = layerfdr("decide", real_data(file), "--layers", layers, "--method", method)
     assert result.returncode == 0, result.stderr
     assert sum(decision["discovery"] for decision in json_lines(result.stdout)) == COUNTS[file, layers, method]
+    assert "warning" not in result.stderr
 
 
 def test_the_worker_as_a_plain_consumer_reads_it(rig):

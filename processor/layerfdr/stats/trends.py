@@ -7,7 +7,7 @@ neighbouring results are alike. Time and memory are bounded: only the start, an 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from math import comb, exp, lgamma, sqrt
+from math import comb, exp, hypot, lgamma, sqrt
 from operator import gt, lt, mul
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ _ENOUGH = 8  # 8 different values fall in either order by chance once in 20,000 
 _CHANCE = 2e-5
 #: Rank correlations, as shares of the greatest that the ties allow.
 _STRONG, _STRONG_IN_GROUPS, _STRONG_IN_ONE_GROUP = 0.35, 0.5, 0.85
+#: Groups that go through one list of metrics are all a little arched, if its first and last are the sensitive ones.
+_ARCHED_IN_GROUPS = 0.7
 
 
 class Order:
@@ -96,21 +98,23 @@ class Order:
 
 
 class _Shape(NamedTuple):
-    #: The correlation of the ranks with their places; and with their distances from the middle, since sorting by a
-    #: signed effect puts the best at both ends.
+    #: The correlation of the ranks with their places; and with their nearness to the middle, since sorting by a
+    #: signed effect puts the best at both ends. No sort puts them in the middle.
     slope: float
     arch: float
-    #: The slope that sorting them would give.
+    #: What sorting them in each way would give.
     greatest: float
+    greatest_arch: float
     #: How many independent values they are worth.
     size: float
 
     def is_trend(self, strong: float, chance: float) -> bool:
-        explained = min(self.slope**2 + self.arch**2, 1.0)
+        arch = max(self.arch, 0)
+        unexplained = max(1 - self.slope**2 - arch**2, 0)
         return (
             self.size >= _ENOUGH
-            and explained >= (strong * self.greatest) ** 2
-            and (1 - explained) ** ((self.size - 3) / 2) < chance
+            and unexplained ** ((self.size - 3) / 2) < chance
+            and hypot(self.slope / self.greatest, arch / self.greatest_arch) >= strong
         )
 
 
@@ -118,13 +122,14 @@ def _shape(p_values: list[float]) -> _Shape:
     n, ordered = len(p_values), sorted(p_values)
     ranks = _unit([bisect_left(ordered, p) + bisect_right(ordered, p) - n for p in p_values])
     line = _unit([2 * at - n + 1 for at in range(n)])
-    bow = _unit([3 * (2 * at - n + 1) ** 2 - n * n + 1 for at in range(n)])
+    bow = _unit([n * n - 1 - 3 * (2 * at - n + 1) ** 2 for at in range(n)])
     slope, arch, size = _dot(ranks, line), _dot(ranks, bow), float(n)
     if n > 20:
         rest = _unit([rank - slope * x - arch * y for rank, x, y in zip(ranks, line, bow, strict=True)])
         likeness = max(_dot(rest, rest[1:]), 0)
         size = max(n * (1 - likeness) / (1 + likeness), 20, n / 20)
-    return _Shape(slope, arch, _dot(sorted(ranks), line), size)
+    ranks.sort()
+    return _Shape(slope, arch, _dot(ranks, line), _dot(ranks, sorted(bow)), size)
 
 
 def _unit(values: Sequence[float]) -> list[float]:
@@ -145,13 +150,15 @@ def _are_sorted(groups: list[list[float]]) -> bool:
     if not (any(rises) and any(falls)):
         return exp(-sum(lgamma(up + down + 2) for up, down in zip(rises, falls, strict=True))) < 1.5 * _CHANCE
     shapes = [_shape(group) for group in groups]
-    if any(shape.is_trend(_STRONG_IN_ONE_GROUP, _CHANCE / 10 / len(groups)) for shape in shapes):
+    varied = (shape for shape in shapes if shape.greatest > _STRONG_IN_ONE_GROUP)  # among ties, any cluster is a trend
+    if any(shape.is_trend(_STRONG_IN_ONE_GROUP, _CHANCE / 10 / len(groups)) for shape in varied):
         return True
     # By chance, each correlation has a variance of 1 / (size - 1).
     weights = [shape.size - 1 for shape in shapes]
-    slopes, arches, greatest, _ = zip(*shapes, strict=True)
-    pooled = max(abs(_dot(weights, slopes)), abs(_dot(weights, arches)))
-    return pooled >= _STRONG_IN_GROUPS * _dot(weights, greatest) and pooled >= 4.5 * sqrt(sum(weights))
+    slope, arch, greatest, greatest_arch, _ = (_dot(weights, each) for each in zip(*shapes, strict=True))
+    unlikely = 4.5 * sqrt(sum(weights))
+    is_sloped = abs(slope) >= max(_STRONG_IN_GROUPS * greatest, unlikely)
+    return is_sloped or arch >= max(_ARCHED_IN_GROUPS * greatest_arch, unlikely)
 
 
 def _mostly_one_way(p_values: list[float]) -> bool:
