@@ -30,10 +30,12 @@ FLAGS = {
 
 # Whole names, in lower case, without spaces or punctuation. A line each, so that the next one is one line.
 _SIDES = "(one|two|1|2)(sided|tail(ed)?)"
-_TESTS = "(t|z|f|chi|chisq|chi2|chisquare|r)"
+_TESTS = "(t|z|f|chi|chisq|chi2|chisquare|r|w)"
+_OF_DF = "(den(om(inator)?)?|resid(uals?)?|err(or)?|total|satt(erthwaite)?|welch|kr|kenwardroger|approx|t|ttest)"
 _SPELLINGS = {
     "p_value": rf"(raw|nominal|unadj(usted)?|{_SIDES})?p(val(ue)?s?)?(raw|unc|{_SIDES})?"
     rf"|(p|pr|prob)>{_TESTS}|prob{_TESTS}|pr(t|z|f|chi|chisq)"  # R, Stata, statsmodels, JMP, SAS; R's make.names
+    r"|significancef|exactsig21tailedsig"  # Excel, SPSS
     r"|unadj|pwert|pvaleur|pvalor|valorp|valeurp|plevel",
     "perhaps_p": r"emp1|n?lp|logworth|phred",  # PLINK, GWAS-VCF, JMP
     "minus_log10_p": r"n?lp|logworth",
@@ -42,7 +44,7 @@ _SPELLINGS = {
     "proportion": r"p[tc]",
     "z": r"z(score|value|stat|statistic|ratio)?",
     "t": r"t(score|value|stat|statistic|ratio)?",
-    "df": r"df|dof|degreesoffreedom|df(err(or)?|resid(ual)?|total)|(den|resid(ual)?|error)df",
+    "df": rf"{_OF_DF}?(df|dof|deg(rees?)?(of)?freedom){_OF_DF}?|ddf|dfe",
     "estimate": r"estimate|effect|coef|coefficient",
     "std_error": r"(std|standard)err(or)?|se",
     "e_value": r"evalues?",
@@ -80,7 +82,7 @@ _WORDS = {
     " perm permutation boot bootstrap t z f chi chisq square squared wald lrt lr fisher logrank log rank ranksum sum"
     " signed wilcox wilcoxon mann whitney mannwhitney mw mwu u kruskal wallis kw anova ttest welch student paired cox"
     " logistic linear glm lm lmm bolt inf spa firth skat skato burden acat meta pearson spearman kendall correlation"
-    " mcnemar binomial hypergeometric trend ks cmh regression",
+    " mcnemar binomial hypergeometric trend ks cmh regression linreg smr twas joint multi",
     "sides": "one two side tail tailed",
     "correction": "fdr lfdr fwe fwer ihw bh bonf bonferroni holm sidak šidák benjamini hochberg yekutieli hommel tukey"
     " dunnett scheffe scheffé storey qval qvals qvalue qvalues svalue lfsr maxt hsd bon stpbon mvt westfall romano"
@@ -97,9 +99,10 @@ _WORDS = {
 }
 #: Runs of words that count as one of those above.
 _PHRASES = {
-    r"([pq]) (val(?:ue)?s?)": r"\1\2",
+    r"([pqs]) (val(?:ue)?s?)": r"\1\2",
     "(one|two|1|2) (sided?|tail(ed)?)": "sided",
     "chi 2": "chisq",
+    "(?<=^p )score$|score test": "lrt",  # GEMMA's; any other score is no test
     "sample ratio": "srm",
     "equal(ity of)? var(iances?)?": "levene",
     "false discovery|family wise|multiple (testing|comparisons?)": "fdr",
