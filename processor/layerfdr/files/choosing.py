@@ -87,7 +87,7 @@ class Chooser:
             why = _NOT_RAW[found] if values else ""
         elif weak and not values:
             why = ""
-        elif is_flag and (weak or (len({*values}) > 1 and len(values) > 3)):
+        elif is_flag and (weak or (len({*values}) > 1 and (len(values) > 3 or found is not Role.PLAIN))):
             why = "holds only 0 and 1, and so looks like a flag"
         elif texts and {text.lower() for text in texts} <= {"true", "false", "yes", "no"}:
             why = "looks like a flag"
