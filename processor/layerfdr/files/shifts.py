@@ -32,10 +32,10 @@ def has_row_names(names: list[str], rows: list[Sequence[Any]], options: ReadOpti
     # The last column may be empty, its empty cells may have been trimmed, or the header may end with a delimiter.
     firsts = [row[0] for row in texts]
     are_text = not any(roughly(text) is not None or is_missing(text) for text in firsts)
-    are_counted = firsts == [str(n + 1) for n in range(len(firsts))]
+    are_whole = all(map(str.isdecimal, firsts))  # the numbers of the rows that were kept, or Entrez ids
     stays, moves = (_has_evidence(names, texts, shift, options) for shift in (0, 1))
     has_spare = 3 * len(longer) >= len(texts) or (not names[-1] and any(row[len(names) - 1 :] != [""] for row in texts))
-    if not moves or not (are_text or are_counted):
+    if not moves or not (are_text or are_whole):
         return False
     if (are_text and (means("measure", names[0]) or names_p_values(names[0]))) or (has_spare and not stays):
         return True
