@@ -108,6 +108,8 @@ class Keys:
         return len(named) == len(rows)
 
     def _repeats(self) -> bool:
+        if self._only is not None and not self._within and len(blanks := self._blanks()) > len({*blanks}):
+            return True  # rows that are alike under no id are no retries
         return not self._is_key(self._at, {row for row in self._distinct_rows() if any(row[at] for at in self._at)})
 
     def _as_flag(self, key: Sequence[int]) -> str:
