@@ -47,6 +47,11 @@ class FileReader:
         table = self.table
         #: False where row numbers stand in for ids.
         self.has_ids = not table or table.has_ids
+        if options.shuffle is not None and not self.has_ids:
+            options.note(
+                "with no ids, --shuffle draws on row numbers, which follow the ranking. Give --id-column, so that the "
+                "order is the same whatever the results."
+            )
         if options.order_by is not None or options.shuffle is not None:
             rows = in_order(rows, options, table.numbers if table else Numbers(options, []), of_table=bool(table))
         self.rows = pair(rows, table.arm_rows, options) if table and table.arm_rows else rows
