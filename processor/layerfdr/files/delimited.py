@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 from layerfdr.files.aligned import read_aligned, read_words
@@ -16,6 +16,8 @@ from layerfdr.files.source import MAX_LINE, Text
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _SAMPLE_CHARACTERS = 2**20
+#: As in VCF. There may be hundreds, and they speak of p-values.
+_META_LINE = re.compile(r"##\w+=")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 #: Windows-1252 leaves five bytes undefined. They keep their own values, so different names stay different.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
@@ -27,6 +29,7 @@ def read_delimited(text: Text, options: ReadOptions) -> tuple[Grid, Layout]:
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\n', text.start, re.I):
         next(lines)
         delimiter = delimiter or declared[1]
+    lines = dropwhile(lambda entry: _META_LINE.match(entry[1]), lines)
     sample, size = [], 0
     for entry in islice(lines, 2 * SAMPLE_ROWS):
         sample.append(entry)
