@@ -57,6 +57,7 @@ def find_numbered(sample: Sample, options: ReadOptions) -> tuple[int, bool] | No
         return None
     cells = sample[first][1]
     if _numbers_columns(cells):
+        options.note(f"line {sample[first][0]} only counts the columns, and so is read as the header")
         return first + 1, True
     # Results with no evidence may stand before it. They have some number, or at least say NA.
     while first and len(above := sample[first - 1][1]) == len(cells) and not _is_comment(above):
