@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import chain, islice
 from typing import Any, Literal, NamedTuple
 
-from layerfdr.files.cells import as_text, is_missing, looks_numeric
+from layerfdr.files.cells import as_text, is_lost, is_missing, looks_numeric
 from layerfdr.files.header import SAMPLE_ROWS, Sample, evidence_named, find_header, find_numbered, is_evidence, width
 from layerfdr.files.options import FileError, Grid, ReadOptions
 from layerfdr.files.shifts import check_not_too_wide, has_row_names
@@ -108,5 +108,6 @@ def _holds_units(cells: Sequence[Any], below: list[Sequence[Any]]) -> bool:
     units = [text for text in above_numbers if _UNIT.fullmatch(text) and not is_missing(text)]
     has_label = any(text.strip("-–—") and not _UNIT.fullmatch(text) for text in texts[:1] if not numeric[0])
     if has_label or "1" in above_numbers[:1]:
-        return len(units) > 1 or (bool(units) and units[0][0] in "([<")
-    return bool(units) or (not numeric[0] and any(text in ("-", "–", "—") for text in above_numbers))
+        has_dash = any(text in ("-", "–", "—") for text in above_numbers)
+        return len(units) + has_dash > 1 or (bool(units) and units[0][0] in "([<")
+    return bool(units) or (not numeric[0] and not all(is_missing(text) or is_lost(text) for text in above_numbers))
