@@ -16,6 +16,8 @@ _RULE = re.compile(r"\s*[-=_+]{3}[-=_+ ]*\s*")
 _PROSE = re.compile(r"\S:(\s|$)| = |^\s*[(\[]\d+ rows?\b|^# ")
 _NEEDS_CARE = re.compile(r"[^ -!#-~\n]|[:=<>|] ")
 _ADJUSTED = re.compile(r"p.?values? (are |were )?adjust(?!ment: none)", re.I)
+#: Under the header of a tibble.
+_TYPES = re.compile(r"(\s*+<[\w:]++>)++\s*")
 _HEADERS = 10
 _STARS = ("***", "**", "*", ".")
 
@@ -67,7 +69,7 @@ def _texts(words: Iterable[_Word]) -> list[str]:
 class _Table:
     def __init__(self, header: str, below: list[str], options: ReadOptions) -> None:
         names = _words(header, _NAME)
-        firsts = [words[0] for line in below if (words := _words(line))]
+        firsts = [words[0] for line in below if (words := _words(line)) and not _TYPES.fullmatch(line)]
         has_row_names = firsts and all(word.start == 0 and word.end <= names[0].start for word in firsts)
         self._names = [_Word(0, 1, '""'), *names] if has_row_names else names
         self._header = _texts(self._names)

@@ -46,7 +46,7 @@ def read_head(grid: Grid, options: ReadOptions, layout: Layout) -> Head:
 
     at = _header_among(top, first, options)
     end = at + 1
-    while end < len(top) - 1 and _continues(top[end - 1][1], top[end][1], options):
+    while end < len(top) - 1 and _continues(top[end - 1][1], top[end][1], options, layout):
         end += 1
     names, headings = _merged([cells for _, cells in top[max(at - 1, 0) : end]], own=end - at)
     if end < len(top) and _holds_units(top[end][1], [cells for _, cells in top[end + 1 :]]):
@@ -69,7 +69,7 @@ def _header_among(top: Sample, first: int, options: ReadOptions) -> int:
     return max(range(len(top)), key=lambda n: min(width(top[n][1]), width(top[-1][1]) - 1, 3))
 
 
-def _continues(above: Sequence[Any], cells: Sequence[Any], options: ReadOptions) -> bool:
+def _continues(above: Sequence[Any], cells: Sequence[Any], options: ReadOptions, layout: Layout) -> bool:
     """Whether a row holds more names: SPSS's under a heading, or those of a pandas index under its columns'."""
     if any(map(is_evidence, cells)) or len(cells) > len(above):
         return False
@@ -79,7 +79,8 @@ def _continues(above: Sequence[Any], cells: Sequence[Any], options: ReadOptions)
             as_text(cells[0]) == as_text(above[0]) and any(not upper for upper, _ in pairs)
         )
     leading = next((at for at, cell in enumerate(above) if as_text(cell)), 0)
-    return leading > 1 and width(cells[:leading]) == len(pairs) == leading
+    # In a file, a lone name could be a result with empty cells. In print, those would say NaN.
+    return leading > (layout != "spaced") and width(cells[:leading]) == len(pairs) == leading
 
 
 def _merged(rows: list[Sequence[Any]], own: int) -> tuple[list[str], list[str]]:
