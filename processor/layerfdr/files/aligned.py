@@ -18,7 +18,8 @@ _NEEDS_CARE = re.compile(r"[^ -!#-~\n]|[:=<>|] ")
 _ADJUSTED = re.compile(r"p.?values? (are |were )?adjust(?!ment: none)", re.I)
 #: Under the header of a tibble.
 _TYPES = re.compile(r"(\s*+<[\w:]++>)++\s*")
-_HEADERS = 10
+_FOOTER = "the text from line {} on is left out, as no part of the table"
+_HEADERS = _SENTENCES = 10
 _STARS = ("***", "**", "*", ".")
 
 
@@ -121,9 +122,12 @@ class _Table:
         return all(_stands_for_a_number(cells[at + shift]) for at in self._evidence)
 
     def rows(self, last: int, lines: Lines, options: ReadOptions) -> Grid:
-        """Text is a footer after a blank line or a rule, or where it reads as a remark. A short row never is."""
+        """Text is a footer after a blank line or a rule, where it reads as a remark, or as a sentence that no result
+        follows. A short row never is.
+        """
         yield last, self._header
         length, results, heading, in_footer = len(self._header), 0, None, False
+        sentences: list[tuple[int, list[str]]] = []
         for number, line in lines:
             cells = line.split()
             if not cells or _RULE.fullmatch(line):
@@ -133,7 +137,8 @@ class _Table:
                 cells = self.cells(line)
                 if cells != self._header and self._is_text(line, cells, is_apart):
                     if not in_footer:
-                        options.note(f"the text from line {number} on is left out, as no part of the table")
+                        options.note(_FOOTER.format(sentences[0][0] if sentences else number))
+                        sentences.clear()
                     if _ADJUSTED.search(line):
                         options.note(f"line {number} says that the p-values are adjusted, and layerfdr needs raw ones")
                     in_footer = True
@@ -143,7 +148,23 @@ class _Table:
             if heading:
                 raise FileError(f"line {heading} looks like a second header; split the file there")
             last, results, in_footer = number, results + 1, False
+            if results > 1 and len(sentences) < _SENTENCES and self._is_sentence(line, cells, bool(sentences)):
+                sentences.append((number, cells))
+                continue
+            if sentences:
+                yield from sentences
+                sentences.clear()
             yield number, cells
+        if sentences:
+            options.note(_FOOTER.format(sentences[0][0]))
+
+    def _is_sentence(self, line: str, cells: list[str], follows_one: bool) -> bool:
+        """It is mostly words, more than a row's cells of text could be."""
+        if len(cells) == len(self._header) and self._evidence and cells[self._evidence[0]][-1:].isdigit():
+            return False
+        words = [word for word in line.split() if word.rstrip(".,").isalpha() and not _stands_for_a_number(word)]
+        most = max(len(self._header) - len(self._numeric), len(line.split()) / 2)
+        return len(words) > (0 if follows_one else min(most, 3)) and not self.fits(cells)
 
     def _is_text(self, line: str, cells: list[str], is_apart: bool) -> bool:
         is_result = self.fits(cells) and all(_stands_for_a_number(cells[at]) for at in self._numeric)
