@@ -10,7 +10,7 @@ from layerfdr.files.header import evidence_named, find_numbered, is_evidence
 from layerfdr.files.names import TWO_WORDS, role
 from layerfdr.files.options import FileError, Grid, Lines, ReadOptions
 
-_WORD = re.compile(r'"(?:[^"]|"")*+"(?![^ \t\n])|[<>] [\d.][^ \t\n]*|[^ \t\n]+')
+_WORD = re.compile(r'"(?:[^"]|"")*+"(?![^ \t\n])|[<>] [\d.][^ \t\n]*|(?P<padded>-?[\d.]++e[-+] {1,2}\d+)|[^ \t\n]+')
 _NAME = re.compile(rf"(?:{TWO_WORDS.pattern})[^ \t\n]*|{_WORD.pattern}", re.I)
 _RULE = re.compile(r"\s*[-=_+]{3}[-=_+ ]*\s*")
 _PROSE = re.compile(r"\S:(\s|$)| = |^\s*[(\[]\d+ rows?\b|^# ")
@@ -59,8 +59,9 @@ def read_words(sample: Sequence[tuple[int, str]], rest: Lines, options: ReadOpti
 
 
 def _words(line: str, pattern: re.Pattern[str] = _WORD) -> list[_Word]:
-    """A bar on its own is Stata's frame."""
-    return [_Word(*match.span(), match[0]) for match in pattern.finditer(line) if match[0] != "|"]
+    """A bar on its own is Stata's frame. A tibble pads its exponents, as in `1.5e- 3`."""
+    matches = (match for match in pattern.finditer(line) if match[0] != "|")
+    return [_Word(*match.span(), match[0].replace(" ", "") if match["padded"] else match[0]) for match in matches]
 
 
 def _texts(words: Iterable[_Word]) -> list[str]:
