@@ -14,7 +14,7 @@ from layerfdr.local.broker import LocalKafka
 
 BACKLOG = 1_500_000
 STREAMING = ("usual", "experiments", "http", "peers", "delay", "methods", "shapes", "scaling")
-PARTS = (*STREAMING, "library")
+PARTS = (*STREAMING, "library", "files")
 
 
 class Parts:
@@ -127,6 +127,11 @@ class Parts:
             print("p_value", *library.stream(100), sep="\n", file=file, flush=True)
             yield Line("layerfdr --help", library.command_seconds("--help"), "s", most=0.3)
             yield Line("layerfdr decide, 100 rows", library.command_seconds("decide", file.name), "s", most=0.6)
+
+    def files(self):
+        with tempfile.TemporaryDirectory() as folder:
+            ours, old = library.files(count := int(300_000 * self.scale), Path(folder))
+        yield Line("layerfdr decide, a large table: CPU time", ours / old, "× release 0.1.0", count / ours, most=1.15)
 
 
 @click.command()

@@ -1,5 +1,9 @@
 """Measurements of the library and the command line, beside `online-fdr`."""
 
+import os
+import resource
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -8,6 +12,7 @@ from online_fdr.p_values import Addis, Lond, LordPlusPlus, Saffron
 from benchmarks.workload import p_values
 from layerfdr import Session
 from tests.support import layerfdr
+from tests.support.rig import source_of
 
 PEERS = {
     "lond": lambda: Lond(0.05),
@@ -62,3 +67,25 @@ def command_seconds(*arguments):
     seconds, result = timed(lambda: layerfdr(*arguments), repeats=7)
     assert result.returncode == 0, result.stderr
     return seconds
+
+
+def files(count, folder):
+    """The least CPU time that `decide` takes on a large table: now, and in release 0.1.0. They take turns."""
+    rng, table = np.random.default_rng(0), folder / "table.csv"
+    columns = zip(rng.integers(0, 200, count), rng.integers(0, 30, count), rng.normal(size=count), strict=True)
+    with table.open("w") as file:
+        print("id,team,metric,change,p_value", file=file)
+        for n, ((team, metric, change), p) in enumerate(zip(columns, stream(count), strict=True)):
+            print(f"h{n},team{team},metric{metric},{change:.4f},{p:.6g}", file=file)
+    command = [sys.executable, "-P", "-m", "layerfdr", "decide", table, "--layers", "team,metric"]
+
+    def decide(variables):
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        output = subprocess.run(command, env=os.environ | variables, capture_output=True, check=True).stdout
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        return seconds, (output.count(b"\n"), output.count(b'"discovery":true'))
+
+    runs = [decide(each) for _ in range(5) for each in ({}, {"PYTHONPATH": str(source_of("0.1.0", folder))})]
+    assert len({counts for _, counts in runs}) == 1, runs
+    return min(runs[::2])[0], min(runs[1::2])[0]
