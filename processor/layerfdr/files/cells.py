@@ -26,7 +26,7 @@ def as_text(cell: Any) -> str:
     """An id or a group. Text stays as it is, less its padding; other cells read as a spreadsheet shows them."""
     if type(cell) is str:
         text = cell.strip()
-        return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # Excel's ="007"
+        return text[2:-1] if '="' in text and text.startswith('="') and text.endswith('"') else text  # Excel's ="007"
     if cell is None or cell != cell:
         return ""
     if isinstance(cell, bool):

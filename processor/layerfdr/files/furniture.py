@@ -12,6 +12,7 @@ from layerfdr.files.options import FileError
 TOTAL = re.compile(r"(((grand|sub)[ -]?)?totals?( général)?|gesamt)( \(.*\))?:?", re.I)
 #: In a layer's column, these are the names of groups.
 _AGGREGATE = re.compile(r"(sum|summe|average|mean|count):?", re.I)
+_EITHER = re.compile(rf"\s*(?:{TOTAL.pattern}|{_AGGREGATE.pattern})", re.I)
 
 
 def is_furniture(names: list[str], line: int, cells: Sequence[Any]) -> bool:
@@ -26,6 +27,8 @@ def is_furniture(names: list[str], line: int, cells: Sequence[Any]) -> bool:
 
 def looks_like_totals(names: list[str], cells: Sequence[Any], is_layer: Callable[[int], bool]) -> bool:
     """Its first cell that is not empty says so, and none of the others is a name."""
+    if type(first := cells[0]) is str and first and names[0] and not _EITHER.match(first):
+        return False
     for at, cell in enumerate(cells):
         if cell and (at or names[0] or not looks_numeric(cell)):  # past an unnamed index
             if type(cell) is not str:

@@ -84,10 +84,11 @@ class FileRun:
                 if record.session and record.session not in self._settled:
                     yield from self._introduce(line, record.session, record)
                 outcome = self.engine.apply(record, {"line": line})
-                if type(outcome) is Decision:
+                if type(outcome) is Decision and type(record) is Hypothesis:
                     cautions = self._cautions.get(outcome.session) or self._new_cautions(outcome.session)
-                    cautions.add(outcome.p_value, (cells, record))
-                    self._spellings.add(outcome)
+                    cautions.add(outcome.p_value, cells or record.groups)
+                    if record.groups and not self._spellings.knows(record.groups):
+                        self._spellings.add(outcome)
                     if not self.reader.has_ids:  # a row number cannot come again
                         self.engine.open[outcome.session].seen.clear()
                 elif type(record) is Hypothesis:
@@ -112,9 +113,9 @@ class FileRun:
     def _new_cautions(self, name: str) -> Cautions:
         table = self.reader.table
 
-        def groups(source: tuple[Sequence[Any], Hypothesis]) -> dict[str, str]:
-            cells, hypothesis = source
-            return table.groups(cells) if table and cells else hypothesis.groups
+        def groups(source: Sequence[Any] | dict[str, str]) -> dict[str, str]:
+            """From a row's cells, if they came with it."""
+            return source if isinstance(source, dict) else table.groups(source) if table else {}
 
         self._cautions[name] = Cautions(
             groups if len(self._cautions) < _WATCHED else None,

@@ -1,7 +1,7 @@
 """Signs that a file's groups are not those that were meant."""
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from layerfdr.decision import Decision
 from layerfdr.errors import shown
@@ -17,6 +17,10 @@ class Spellings:
         self._seen: set[tuple[str, str]] = set()
         self._firsts: dict[tuple[str, str], str] = {}
         self._twins: dict[str, tuple[str, str]] = {}
+
+    def knows(self, groups: Mapping[str, str]) -> bool:
+        """A quick way to tell that a hypothesis's decision need not be added."""
+        return self._seen.issuperset(groups.items()) or len(self._seen) >= _SPELLINGS
 
     def add(self, decision: Decision) -> None:
         for layer, part in decision.layers.items():

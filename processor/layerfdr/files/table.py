@@ -120,7 +120,7 @@ class Table:
         held: list[tuple[Row, bool]] = []
         count = 0
         for line, given in self._grid:
-            cells = padded(given, self._length)
+            cells = given if len(given) == self._length else padded(given, self._length)
             if self.arm_rows and self._is_total_of_arms(cells[self.arm_rows.column]):
                 self._skip_totals(line)
                 continue
@@ -172,7 +172,9 @@ class Table:
         evidence, layers = self._roles.get(session) or self._roles_in(session)
         record: dict[str, Any] = {"id": self.keys.id(line, cells) if self._ids else str(number)}
         if layers:
-            record["groups"] = {layer: as_text(cells[column]) for layer, column in layers.items()}
+            record["groups"] = groups = {}
+            for layer, column in layers.items():  # quicker than a comprehension
+                groups[layer] = as_text(cells[column])
         if self._kept:
             record["meta"] = self._kept.meta(line, cells)
         if self.arm_rows:  # before its numbers, which in a row of totals or units may look ambiguous
@@ -190,7 +192,9 @@ class Table:
                 look["arm"] = self.arm_rows.arm(line, cells, look["results"][0], layers)
             return look
         record["session"] = session
-        if evidence:
+        if evidence and evidence.plain is not None:
+            record["p_value"] = self.numbers.p_value(cells[evidence.plain], line)
+        elif evidence:
             record |= evidence.read(line, cells, self.numbers)
         if self._own:
             record["layer_p_values"] = {layer: self.numbers.p_value(cells[n], line) for layer, n in self._own.items()}
