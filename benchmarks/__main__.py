@@ -130,8 +130,8 @@ class Parts:
 
     def files(self):
         with tempfile.TemporaryDirectory() as folder:
-            ours, old = library.files(count := int(300_000 * self.scale), Path(folder))
-        yield Line("layerfdr decide, a large table: CPU time", ours / old, "× release 0.1.0", count / ours, most=1.15)
+            ours, ratio = library.files(count := int(200_000 * self.scale), Path(folder))
+        yield Line("layerfdr decide, a large table: CPU time", ratio, "× release 0.1.0", count / ours, most=1.15)
 
 
 @click.command()

@@ -70,7 +70,7 @@ def command_seconds(*arguments):
 
 
 def files(count, folder):
-    """The least CPU time that `decide` takes on a large table: now, and in release 0.1.0. They take turns."""
+    """The CPU time of `decide` on a large table, and its ratio to release 0.1.0's. They take turns, for medians."""
     rng, table = np.random.default_rng(0), folder / "table.csv"
     columns = zip(rng.integers(0, 200, count), rng.integers(0, 30, count), rng.normal(size=count), strict=True)
     with table.open("w") as file:
@@ -86,6 +86,7 @@ def files(count, folder):
         seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
         return seconds, (output.count(b"\n"), output.count(b'"discovery":true'))
 
-    runs = [decide(each) for _ in range(5) for each in ({}, {"PYTHONPATH": str(source_of("0.1.0", folder))})]
-    assert len({counts for _, counts in runs}) == 1, runs
-    return min(runs[::2])[0], min(runs[1::2])[0]
+    releases = {}, {"PYTHONPATH": str(source_of("0.1.0", folder))}
+    seconds, counts = zip(*(decide(each) for _ in range(7) for each in releases), strict=True)
+    assert len(set(counts)) == 1, counts
+    return np.median(seconds[::2]), np.median(np.divide(seconds[::2], seconds[1::2]))
