@@ -118,7 +118,7 @@ def test_a_missing_cell_is_refused_with_its_row(column):
 
 def test_series_that_are_out_of_step_are_warned_of_before_anything_is_spent():
     frame, session = pd.DataFrame({"p": [0.9, 0.1, 0.5], "t": list("abc")}), Session(layers=["t"])
-    for columns in ({"groups": frame}, {"groups": {"t": list("bca")}, "ids": frame["t"]}):
+    for columns in ({"groups": frame}, *({"groups": {"t": list("bca")}, "ids": i} for i in (frame["t"], frame.index))):
         with pytest.raises(UserWarning, match="paired by position"):
             session.test_many(frame["p"].sort_values(), **columns)
     assert session.tests == 0

@@ -103,6 +103,8 @@ def index_of(layers: Sequence[str], numbers: Any, groups: Any, ids: Any) -> Any:
     columns |= {f"the groups of layer {shown(layer)}": _column(groups, layer) for layer in layers}
     indexes = {what: each.index for what, each in columns.items() if hasattr(each, "iloc")}
     first, index = next(iter(indexes.items()), ("", None))
+    if indexes and hasattr(ids, "get_indexer"):  # an index itself
+        indexes["ids"] = ids
     for what, other in indexes.items():
         if not other.equals(index) and len(other) == len(indexes[first]) and set(other) == set(indexes[first]):
             warn(
