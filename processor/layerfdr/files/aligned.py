@@ -165,7 +165,7 @@ class _Table:
             return False
         words = [word for word in line.split() if word.rstrip(".,").isalpha() and not _stands_for_a_number(word)]
         most = max(len(self._header) - len(self._numeric), len(line.split()) / 2)
-        return len(words) > (0 if follows_one else min(most, 3)) and not self.fits(cells)
+        return (len(words) > min(most, 3) and not self.fits(cells)) or (follows_one and words == line.split())
 
     def _is_text(self, line: str, cells: list[str], is_apart: bool) -> bool:
         is_result = self.fits(cells) and all(_stands_for_a_number(cells[at]) for at in self._numeric)

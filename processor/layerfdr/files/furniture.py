@@ -16,9 +16,9 @@ _EITHER = re.compile(rf"\s*(?:{TOTAL.pattern}|{_AGGREGATE.pattern})", re.I)
 
 
 def is_furniture(names: list[str], line: int, cells: Sequence[Any]) -> bool:
-    """A comment, a rule of dashes, or the header again, where files were joined."""
+    """A comment, Markdown's fence, a rule of dashes, or the header again, where files were joined."""
     texts = [as_text(cell) for cell in cells]
-    is_comment = texts[0].startswith(("# ", "##")) and "###" not in texts[0]
+    is_comment = texts[0].startswith(("# ", "##", "```")) and "###" not in texts[0]
     is_rule = len(texts) > 1 and all(re.fullmatch("(:?[-=]{3,}:?)?", text) for text in texts) and width(texts) > 1
     if texts != names and len({*map(fold, texts)} & {*map(fold, names)} - {""}) > 1:
         raise FileError(f"line {line} is a second header, with other columns than the first; split the file there")
