@@ -1,0 +1,96 @@
+"""Which column is the evidence, by its name and by its values."""
+
+import math
+
+import pytest
+from scipy import stats
+
+from tests.support import json_lines
+from tests.support.cli import run
+
+
+def p_values(text, *flags):
+    return [decision["p_value"] for decision in json_lines(run("decide", "-", *flags, input=text).stdout)]
+
+
+def error(text, *flags):
+    result = run("decide", "-", *flags, input=text, status=2)
+    assert not result.stdout
+    return result.stderr
+
+
+def beside_an_estimate(name):
+    return f'id,estimate,se,"{name}"\na,1,0.3,0.03\nb,0.1,0.3,0.76\n'
+
+
+OWN = """Pr > |t|;Pr > ChiSq;ProbF;P>|z|;Pr(>|W|);Pr...t..;PR(>F);Sig. (2-tailed);Asymp. Sig. (2-sided);p-unc;Wald p
+Exact Sig. [2*(1-tailed Sig.)];Significance F;P(T<=t) two-tail;P_BOLT_LMM;p_score;p_SMR;TWAS.P;NOM p-val;pval_nominal"""
+INNOCENT = "correlation_pvalue adjuvant_pvalue logistic_pval login_p_value p_value_hobby pvalue_logFC holmes_p_value"
+ADJUSTED = (
+    "ihw_pvalue pFDR p.adj.BY P_holm p(FWE-corr) q.value pBonf adjP p-corr pvals_corrected s_value EMP2 log10padj"
+)
+
+
+@pytest.mark.parametrize("name", [*OWN.replace("\n", ";").split(";"), *INNOCENT.split()])
+def test_a_table_s_own_p_value_is_taken(name):
+    assert p_values(beside_an_estimate(name)) == [0.03, 0.76]
+
+
+@pytest.mark.parametrize("name", ["prob", "ADD_P", "pMCMC", "anything"])
+def test_a_column_that_may_be_the_p_value_is_a_question(name):
+    message = error(beside_an_estimate(name))
+    assert [words for words in (name, "--p-column", "--estimate-column") if words not in message] == []
+    assert p_values(beside_an_estimate(name), "--p-column", name) == [0.03, 0.76]
+
+
+@pytest.mark.parametrize("name", ADJUSTED.split())
+def test_an_adjusted_p_value_is_never_guessed(name):
+    assert "adjusted" in error(f"id,{name}\na,0.01\nb,0.5\n")
+    assert p_values(f"id,{name},p\na,0.01,0.002\nb,0.5,0.4\n") == [0.002, 0.4]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("id,pvalue_significant\na,1\nb,0\n", "flag"),
+        ("id,p\na,1\nb,0\nc,0\nd,1\n", "flag"),
+        ("id,srm_pvalue\na,0.5\nb,0.4\n", "check on the data"),
+        ("id,P_HWE\na,0.5\nb,0.4\n", "check on the data"),
+        ("id,x,y,z\na,10,-20,3\nb,-8,4,2\n", "coordinate"),
+        ("id,t\na,2.5\n", "degrees of freedom"),
+        ("id,NegLogP\na,0.3\n", "--log-base"),
+        ("id,neg|p-value,pos|p-value\na,0.3,0.7\n", "'neg|p-value' (column 2) and 'pos|p-value' (column 3)"),
+    ],
+)
+def test_what_is_not_surely_the_evidence_is_refused_by_name(text, cause):
+    assert cause in error(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "flags"),
+    [
+        ("neg_log_10_p_value", 0.5, ()),
+        ("-LOG10(pvalue)", 0.5, ()),
+        ("log10p", -0.5, ()),
+        ("LogWorth", 0.5, ("--p-column", "LogWorth")),
+        ("-10*log10(pvalue)", 5, ()),
+        ("lnP", -0.5 * math.log(10), ()),
+        ("mlogp", 0.5, ("--p-column", "mlogp")),
+        ("score", -0.5 * math.log2(10), ("--p-column", "score", "--log-base", 2)),
+    ],
+)
+def test_a_logarithm_is_converted(name, cell, flags):
+    assert p_values(f"id,{name}\na,{cell}\n", *flags) == pytest.approx([10**-0.5])
+
+
+@pytest.mark.parametrize("name", ["df", "d.f.", "DenDF", "ddf", "df.error", "Satterthwaite df", "deg_freedom"])
+def test_degrees_of_freedom_bring_a_t_test(name):
+    for evidence in (f"estimate,se,{name}\n5,2,6\n", f"t,{name}\n2.5,6\n"):
+        assert p_values(evidence) == pytest.approx([2 * stats.t.sf(2.5, 6)])
+        assert p_values(evidence, "--alternative", "less") == pytest.approx([stats.t.cdf(2.5, 6)])
+
+
+def test_the_columns_that_were_taken_and_passed_over_are_named():
+    said = run("decide", "-", "--layers", "team", input="id,team,x,y,z,t,df\na,b,10,-20,32,4.1,20\n").stderr
+    assert "'z' is passed over: it looks like a coordinate" in said
+    assert "from t 't', df 'df'; layer team from 'team'; ids from 'id'" in said

@@ -1,0 +1,62 @@
+"""Headers that are missing, short or followed by units, and tables that were printed for people."""
+
+import pandas as pd
+import pytest
+
+from tests.support import json_lines
+from tests.support.cli import run
+
+EXPECTED = {"a": 0.01, "b": 0.5}
+FRAME = pd.DataFrame({"id": ["a", "b"], "change": [None, 1.5], "p": [0.01, 0.5]})
+PRINTED = "id   change      p\na       1.5   0.01\nb       2.5   0.50\n"
+LAYOUTS = {
+    "no header": ("a,1.5,0.01\nb,2,0.5\n", "--p-column 3 --id-column 1"),
+    "no header, by spaces": ("a 1.5 0.01\nb 2 0.5\n", "--p-column 3 --id-column 1"),
+    "a header of numbers": ("0,1\na,0.01\nb,0.5\n", "--p-column 1 --id-column 0"),
+    "row names, and an empty last column": ("stat,p,symbol\na,0.2,0.01,\nb,0.7,0.5,\n", "--id-column 1"),
+    "a last delimiter": ("id,p,q\na,0.01,0.3,\nb,0.5,0.6,\n", ""),
+    "a fence": ("```csv\nid,p\na,0.01\nb,0.5\n```\n", ""),
+    "units": ("id,change,p\n,mg/dL,\na,1,0.01\nb,2,0.5\n", ""),
+    "strange units": ("id,change,p\n,furlongs,\na,1,0.01\nb,2,0.5\n", ""),
+    "units with a label": ("id,change,p\nname,kg,-\na,1,0.01\nb,2,0.5\n", ""),
+    "lines of metadata": ('##A=<ID=LP,About="p-value">\n' * 300 + "id\tp\na\t0.01\nb\t0.5\n", ""),
+    "an empty cell among spaces": ("id   change      p\na       1.5   0.01\nb             0.50\n", ""),
+    "a footer": (PRINTED + "\nRun on 2 cores\n", ""),
+    "a footer right below": (PRINTED + "Tested in 3 seconds\nDone.\n", ""),
+    "pandas in print": (FRAME.to_string(), ""),
+    "pandas in print, with a named index": (FRAME.set_index("id").to_string(), ""),
+    "a tibble": ("# A tibble: 2 × 2\n  id     p.value\n  <chr>    <dbl>\n1 a     1.00e- 2\n2 b     5.00e- 1\n", ""),
+    "R's summary": (
+        "Coefficients:\n  Estimate Std. Error t value Pr(>|t|)  \na    37.22      1.598   2.828     0.01 *\n"
+        "b    -3.87      0.632  -0.612     0.50  \n---\nF-statistic: 69.2 on 2 and 29 DF,  p-value: 9.1e-12\n",
+        "--id-column 1",
+    ),
+    "Markdown": ("# Results\n\n| id | P>|t| |\n|:--|--:|\n| a | **0.01** |\n| b | 0.5 |\n\nThe end\n", ""),
+    "comments before JSON": ("# one\n// two\n" + FRAME.to_json(orient="records"), ""),
+    "JSON with an index": (FRAME.set_index("id").to_json(indent=2), "--id-column 1"),
+    **{f"JSON by {way}": (FRAME.to_json(orient=way), "") for way in ("columns", "index", "split", "table")},
+}
+
+
+@pytest.mark.parametrize(("text", "flags"), LAYOUTS.values(), ids=LAYOUTS)
+def test_it_decides_as_the_plain_table_does(text, flags):
+    decisions = json_lines(run("decide", "-", *flags.split(), input=text).stdout)
+    assert {decision["id"]: decision["p_value"] for decision in decisions} == EXPECTED
+
+
+@pytest.mark.parametrize("row", ["c did not converge", "c 0.2"])
+def test_a_row_that_does_not_fit_among_the_results_is_refused_alone(row):
+    result = run("decide", "-", input=f"id change p\na 1.5 0.01\n{row}\nb 2.5 0.5\n", status=1)
+    assert [decision["id"] for decision in json_lines(result.stdout)] == ["a", "b"]
+    assert "refused: line 3" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "counts"),
+    [
+        ("id,beta,p,q\na,0.5,0.3\nb,0.1,0.4\n", "4 cells, but its rows have at most 3"),
+        ("freq,p,note\n653635,0.5,0.3,\n17,0.1,0.4,\n", "3 cells, and its rows have 4"),
+    ],
+)
+def test_names_that_could_stand_over_other_cells_refuse_the_file(text, counts):
+    assert counts in run("decide", "-", input=text, status=2).stderr
