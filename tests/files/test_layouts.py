@@ -60,3 +60,9 @@ def test_a_row_that_does_not_fit_among_the_results_is_refused_alone(row):
 )
 def test_names_that_could_stand_over_other_cells_refuse_the_file(text, counts):
     assert counts in run("decide", "-", input=text, status=2).stderr
+
+
+def test_json_whose_keys_are_out_of_order_says_which_order_it_takes():
+    text = FRAME[::-1].to_json()
+    assert "--order-by 1 follows the index" in run("decide", "-", input=text).stderr
+    assert [each["id"] for each in json_lines(run("decide", "-", "--order-by", 1, input=text).stdout)] == ["a", "b"]

@@ -33,8 +33,12 @@ def read_frame(value: bytes, options: ReadOptions) -> Frame | None:
     inner = list({key: None for part in fields.values() for key in part})
     if len(inner) * len(fields) > len(value):  # their keys have too little in common for a table
         return None
-    if evidence_named(inner, options) and not evidence_named(list(fields), options):
-        return _of_objects(list(fields.values()), list(fields))
+    by_row = evidence_named(inner, options) and not evidence_named(list(fields), options)
+    index = list(fields) if by_row else inner
+    if all(map(str.isdecimal, index)) and index != sorted(index, key=lambda label: (len(label), label)):
+        options.note("its rows are taken as they stand, not by their index; --order-by 1 follows the index")
+    if by_row:
+        return _of_objects(list(fields.values()), index)
     return _indexed(list(fields), [[column.get(key) for column in fields.values()] for key in inner], inner)
 
 
