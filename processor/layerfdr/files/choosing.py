@@ -43,7 +43,7 @@ class Chooser:
                 if not (named or has_df or method == "e-lond"):
                     self._ask_before_computing(complete)
                     for at, (why, _) in self._passed.items():
-                        options.note(f"the column {self._columns.label(at)} is passed over: it {why}")
+                        options.note(f"the {self._columns.titled(at)} is passed over: it {why}")
                 return Evidence(self._columns, options, complete)
         raise FileError(self._no_evidence(method, named))
 
@@ -51,7 +51,7 @@ class Chooser:
         columns, options = self._columns, self._options
         if (given := columns.given("p_value")) is not None:
             if why := _NOT_RAW.get(role(columns.names[given]) or Role.PLAIN):
-                options.note(f"the column {columns.label(given)} {why}; it is read as you asked")
+                options.note(f"the {columns.titled(given)} {why}; it is read as you asked")
             return given
         taken = {columns.named(name, "--layer-p-column") for name in options.layer_p_columns.values()}
         roles = {at: found for at in range(len(columns.names)) if at not in taken and (found := self._role(at))}
@@ -69,7 +69,7 @@ class Chooser:
         log = None if chosen is None else logarithm(columns.names[chosen])
         if chosen is not None and self._is_logged(chosen) and not (options.log_base or (log and log.base)):
             raise FileError(
-                f"its column {columns.label(chosen)} looks like the logarithm of a p-value. If it is, name it with "
+                f"its {columns.titled(chosen)} looks like the logarithm of a p-value. If it is, name it with "
                 "--p-column, and its base with --log-base."
             )
         return chosen
@@ -106,11 +106,11 @@ class Chooser:
         return bool(self._options.log_base or (log and (log.certain or not inside)))
 
     def _scale(self, column: int) -> Scale | None:
-        label, values = self._columns.label(column), self._columns.values(column)
+        title, values = self._columns.titled(column), self._columns.values(column)
         if not self._is_logged(column):
             if not _may_be_p_values(values) and len({value for value in values if not 0 <= value <= 1}) > 2:
                 raise FileError(
-                    f"its column {label} runs from {min(values):g} to {max(values):g}, and so holds no p-values. If "
+                    f"its {title} runs from {min(values):g} to {max(values):g}, and so holds no p-values. If "
                     "they are logarithms, give their base with --log-base."
                 )
             return None
@@ -119,10 +119,10 @@ class Chooser:
         base = self._options.log_base or (log and log.base)
         if not base and not negated:
             raise FileError(
-                f"its column {label} holds logarithms, but to which base? Say --log-base 10 or --log-base e."
+                f"its {title} holds logarithms, but to which base? Say --log-base 10 or --log-base e."
             )
         if not base:
-            self._options.note(f"{label} is read as −log10(p); if its base is another, give --log-base")
+            self._options.note(f"the {title} is read as −log10(p); if its base is another, give --log-base")
         return Scale(base or 10, negated)
 
     def _find(self, field: str) -> int | None:
@@ -179,7 +179,7 @@ class Chooser:
         if suspects := self._doubtful or [at for at in spare if "e_value" not in found and self._follows(at, found)]:
             flags = " and ".join(FLAGS[field] for field in found if field != "df")
             raise FileError(
-                f"its column {' or '.join(map(columns.label, suspects[:6]))} may be the p-value. If so, name it with "
+                f"its {' or '.join(map(columns.titled, suspects[:6]))} may be the p-value. If so, name it with "
                 f"--p-column. To work one out from {' and '.join(map(columns.label, found.values()))}, give {flags}."
             )
 
@@ -208,9 +208,9 @@ class Chooser:
             return "a t statistic needs its degrees of freedom: give --df-column, or read it as normal with --z-column"
         if named:
             return "an estimate needs its standard error: give both --estimate-column and --std-error-column"
-        reasons = [f"its column {columns.label(at)} {why}" for at, (why, _) in list(self._passed.items())[:4]]
+        reasons = [f"its {columns.titled(at)} {why}" for at, (why, _) in list(self._passed.items())[:4]]
         reasons += [
-            f"its column {columns.label(at)} may be the p-value" for at in self._doubtful if at not in self._passed
+            f"its {columns.titled(at)} may be the p-value" for at in self._doubtful if at not in self._passed
         ]
         if reasons:
             flags = {flag: None for _, flag in self._passed.values()} | {"--p-column": None}

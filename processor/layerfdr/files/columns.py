@@ -41,6 +41,9 @@ class Columns:
         name = self.names[column]
         return shown(name) if name and self.names.count(name) == 1 else f"column {column + 1}"
 
+    def titled(self, column: int) -> str:
+        return "column " + self.label(column).removeprefix("column ")
+
     def named(self, name: str, flag: str) -> int:
         """The column that the user means: by its exact name, in another spelling, or by its number."""
         matches = [n for n, ours in enumerate(self.names) if ours == name]
