@@ -90,6 +90,11 @@ def test_degrees_of_freedom_bring_a_t_test(name):
         assert p_values(evidence, "--alternative", "less") == pytest.approx([stats.t.cdf(2.5, 6)])
 
 
+@pytest.mark.parametrize("name", ["significance_level", "p_control", "power", "sig"])
+def test_a_column_that_is_plainly_no_p_value_is_no_question(name):
+    assert p_values(f"z,{name}\n2,{'*' if name == 'sig' else 0.05}\n") == pytest.approx([2 * stats.norm.sf(2)])
+
+
 def test_the_columns_that_were_taken_and_passed_over_are_named():
     said = run("decide", "-", "--layers", "team", input="id,team,x,y,z,t,df\na,b,10,-20,32,4.1,20\n").stderr
     assert "'z' is passed over: it looks like a coordinate" in said

@@ -102,6 +102,7 @@ _PHRASES = {
     r"([pqs]) (val(?:ue)?s?)": r"\1\2",
     "(one|two|1|2) (sided?|tail(ed)?)": "sided",
     "chi 2": "chisq",
+    "sig(nif(icance)?)? level": "threshold",
     "(?<=^p )score$|score test": "lrt",  # GEMMA's; any other score is no test
     "sample ratio": "srm",
     "equal(ity of)? var(iances?)?": "levene",
