@@ -56,6 +56,7 @@ def test_an_adjusted_p_value_is_never_guessed(name):
         ("id,p\na,1\nb,0\nc,0\nd,1\n", "flag"),
         ("id,srm_pvalue\na,0.5\nb,0.4\n", "check on the data"),
         ("id,P_HWE\na,0.5\nb,0.4\n", "check on the data"),
+        ("id,Levene F,Sig.\na,9,.003\n", "check on the data"),
         ("id,x,y,z\na,10,-20,3\nb,-8,4,2\n", "coordinate"),
         ("id,t\na,2.5\n", "degrees of freedom"),
         ("id,NegLogP\na,0.3\n", "--log-base"),

@@ -79,7 +79,8 @@ class Chooser:
         columns, name = self._columns, self._columns.names[column]
         if (found := role(name, bool(columns.called("correlation")))) is None:
             return None
-        if is_other_test(columns.headings[column]):
+        before = columns.names[column - 1] if column and is_weak(name) else ""  # as in `Levene's F`, `Sig.`
+        if is_other_test(columns.headings[column]) or (is_other_test(before) and not role(before)):
             found = Role.OTHER_TEST
         texts, values, weak = {*columns.texts(column)} - {""}, columns.values(column), is_weak(name)
         is_flag = bool(texts) and texts <= {"0", "1", "0.0", "1.0"}
