@@ -119,9 +119,7 @@ class Chooser:
         negated = sum(value > 0 for value in values) >= sum(value < 0 for value in values)
         base = self._options.log_base or (log and log.base)
         if not base and not negated:
-            raise FileError(
-                f"its {title} holds logarithms, but to which base? Say --log-base 10 or --log-base e."
-            )
+            raise FileError(f"its {title} holds logarithms, but to which base? Say --log-base 10 or --log-base e.")
         if not base:
             self._options.note(f"the {title} is read as −log10(p); if its base is another, give --log-base")
         return Scale(base or 10, negated)
@@ -210,9 +208,7 @@ class Chooser:
         if named:
             return "an estimate needs its standard error: give both --estimate-column and --std-error-column"
         reasons = [f"its {columns.titled(at)} {why}" for at, (why, _) in list(self._passed.items())[:4]]
-        reasons += [
-            f"its {columns.titled(at)} may be the p-value" for at in self._doubtful if at not in self._passed
-        ]
+        reasons += [f"its {columns.titled(at)} may be the p-value" for at in self._doubtful if at not in self._passed]
         if reasons:
             flags = {flag: None for _, flag in self._passed.values()} | {"--p-column": None}
             return f"{'; '.join(reasons[:6])}. Name the column that is right with {' or '.join(flags)}."
