@@ -102,6 +102,8 @@ class Cluster:
     def describe(self, *topics: str) -> dict[str, TopicInfo]:
         """Those of the topics that exist."""
         found = {}
+        with suppress(KafkaException):  # librdkafka asks the "controller" of its last metadata, even if that has died
+            self._admin.list_topics(topics[0], timeout=1)
         futures = self._admin.describe_topics(TopicCollection(list(topics)), request_timeout=TIMEOUT)
         for topic, future in futures.items():
             if answer := self._answer(future, f"describe topic {topic}", KafkaError.UNKNOWN_TOPIC_OR_PART):
