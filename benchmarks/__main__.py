@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -13,7 +14,7 @@ from layerfdr import METHODS
 from layerfdr.local.broker import LocalKafka
 
 BACKLOG = 1_500_000
-STREAMING = ("usual", "experiments", "http", "peers", "delay", "methods", "shapes", "scaling")
+STREAMING = ("usual", "experiments", "http", "peers", "delay", "methods", "age", "sessions", "restart", "scaling")
 PARTS = (*STREAMING, "library", "files")
 
 
@@ -21,7 +22,7 @@ class Parts:
     """Each part yields its lines."""
 
     def __init__(self, scale):
-        self.scale, self.bench, self.live = scale, None, None
+        self.scale, self.bench, self.live, self.memory = scale, None, None, None
 
     def workload(self, count=BACKLOG, **shape):
         return Workload(int(count * self.scale), **shape)
@@ -35,24 +36,23 @@ class Parts:
         workload = self.workload()
         with self.bench.rig(workload) as rig:
             result = streaming.drain(rig, "layerfdr", workload)
-            self.live = result.rate
+            self.live, self.memory = result.rate, result.peak_mib
             yield Line("layerfdr: lord, 3 layers, 100 sessions", result.rate, "a second")
             yield Line("  peak memory", result.peak_mib, "MiB", most=600)
             yield Line("  CPU when idle", 100 * streaming.idle_share(rig.workers[0], 15), "% of a core", most=5)
-            yield from self.recover_and_audit(rig, workload)
+            yield from self.recover(rig, workload)
+            rate = workload.count / streaming.command_cost(rig, "audit")[0]
+            yield Line("  audit, with the process's start", rate / self.live, "× live", rate, 1)
             sizes = {topic[len(rig.topics.prefix) + 1 :]: self.bench.disk_bytes(topic) for topic in rig.topics.all}
             sizes["RocksDB"] = sum(path.stat().st_size for path in (rig.directory / "w0").rglob("*.sst"))
             for name, size in sizes.items():
                 yield Line(f"  disk for each hypothesis: {name}", size / workload.count, "bytes")
 
-    def recover_and_audit(self, rig, workload):
+    def recover(self, rig, workload):
         rig.workers[0].stop()
-        for what, measure, least in (
-            ("recovery", streaming.recovery_seconds, 5),
-            ("audit", streaming.audit_seconds, 1),
-        ):
-            rate = workload.count / measure(rig)
-            yield Line(f"  {what}, with the process's start", rate / self.live, "× live", rate, least)
+        rate = workload.count / streaming.recovery_seconds(rig)
+        rig.workers[-1].stop()
+        yield Line("  recovery, with the process's start", rate / self.live, "× live", rate, 5)
 
     def experiments(self):
         old = self.bench.throughput("layerfdr 0.1.0", self.workload())
@@ -93,15 +93,42 @@ class Parts:
         for method in METHODS[1:]:
             yield from self.beside_live(method, self.bench.throughput("layerfdr", self.workload(method=method)), 0.6)
 
-    def shapes(self):
-        long = self.workload(5_000_000, sessions=4)
-        with self.bench.rig(long) as rig:
-            result = streaming.drain(rig, "layerfdr", long)
-            yield from self.beside_live(f"{long.count:,} hypotheses in 4 sessions", result, 0.75)
-            yield from self.recover_and_audit(rig, long)
-        for method in ("lord", "saffron"):
+    def age(self):
+        """Nearly every hypothesis has a team of its own, and one in ten discovers it."""
+        long = self.workload(5_000_000, sessions=4, teams=10**8, effects=0.1)
+        peaks = []
+        for workload in (replace(long, count=long.count // 10), long):
+            with self.bench.rig(workload) as rig:
+                result = streaming.drain(rig, "layerfdr", workload)
+                if workload is long:
+                    teams = rig.workers[0].metric("layerfdr_discoveries_total")
+                    yield from self.beside_live(f"{long.count:,} hypotheses in 4 sessions", result, 0.75)
+                    yield Line(
+                        f"  with {teams:,.0f} discoveries", result.peak_mib / self.memory, "× usual memory", most=1.2
+                    )
+                    yield from self.recover(rig, long)
+                rig.workers[0].discard()
+                peaks.append([streaming.command_cost(rig, *words) for words in (["audit"], streaming.REPAIR)])
+        for name, (_, short), (seconds, peak) in zip(("audit", "repair"), *peaks, strict=True):
+            yield Line(
+                f"  {name}", long.count / seconds / result.rate, "× that log's live rate", long.count / seconds, 1
+            )
+            yield Line(f"  {name}: peak memory", peak / short, f"× for a tenth of the log ({peak:.0f} MiB)", most=1.5)
+        few, many = (
+            self.bench.throughput("layerfdr", self.workload(method="portfolio", sessions=4, teams=teams))
+            for teams in (100, 10**8)
+        )
+        yield Line("portfolio, counting for as many teams", many.rate / few.rate, "of 100 teams' rate", many.rate, 0.75)
+        yield Line("  peak memory", many.peak_mib / self.memory, "× usual memory", most=1.2)
+
+    def sessions(self):
+        for method in ("lord", "saffron", "portfolio"):
             result = self.bench.throughput("layerfdr", self.workload(sessions=50_000, method=method))
-            yield from self.beside_live(f"50,000 live sessions, {method}", result, 0.3)
+            yield from self.beside_live(f"50,000 live sessions, {method}", result, 0.35)
+
+    def restart(self):
+        seconds = self.bench.restart_seconds(session_timeout=30)
+        yield Line("a killed worker decides again after", seconds / 30, "of a 30 s session timeout", most=0.3)
 
     def scaling(self):
         for partitions, workers in ((1, 1), (2, 1), (16, 1), (4, 2)):

@@ -7,7 +7,7 @@ import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,8 +18,11 @@ from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.programs import command
 from benchmarks.workload import Workload
-from tests.support import wait_for
+from tests.support import LAYERFDR, wait_for
 from tests.support.rig import INTAKE, WRITE_TOKEN, Rig, Worker, source_of
+
+#: A repair audits the whole log, and then replays each damaged partition. Here that is one of the four.
+REPAIR = ("repair", "--partition", "0")
 
 
 @dataclass
@@ -114,6 +117,16 @@ class Bench:
             consumer.close()
         return [1000 * np.median(each[count // 3 :]) for each in delays]
 
+    def restart_seconds(self, session_timeout):
+        """From a SIGKILL under load until a new process on the same disk has committed in every partition."""
+        with self.rig() as rig, rig.load():
+            timeout = {"LAYERFDR_SESSION_TIMEOUT": str(session_timeout)}
+            worker = start(rig, "layerfdr", **timeout)
+            rig.flowing()
+            worker.kill()
+            start(rig, "layerfdr", **timeout)
+            return rig.flowing()
+
     def delay(self, name, seconds):
         """Median and 99th percentile, in ms, from produce to committed decision at 200 a second."""
         warm_up, count = 2000, 2000 + 200 * seconds
@@ -206,7 +219,14 @@ def recovery_seconds(rig):
     return time.perf_counter() - began
 
 
-def audit_seconds(rig):
-    began = time.perf_counter()
-    assert rig.cli("audit", timeout=1800).returncode == 0
-    return time.perf_counter() - began
+def command_cost(rig, *arguments):
+    """A command's seconds and peak MiB."""
+    began, peak = time.perf_counter(), 0
+    command = Worker([*LAYERFDR, *arguments], rig.directory / "command.log", os.environ | rig.environment)
+    rig.workers.append(command)
+    while command.process.poll() is None:
+        with suppress(IndexError):  # it has just ended
+            peak = peak_mib(command)
+        time.sleep(0.05)
+    assert command.process.returncode == 0, command.log
+    return time.perf_counter() - began, peak

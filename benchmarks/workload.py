@@ -15,18 +15,20 @@ from layerfdr.records import parse
 _CHUNK = 100_000
 
 
-def p_values(count, rng):
-    """One in twenty is a strong true effect."""
-    return rng.random(count) * np.where(rng.random(count) < 0.05, 1e-5, 1)
+def p_values(count, rng, effects=0.05):
+    """That share are strong true effects."""
+    return rng.random(count) * np.where(rng.random(count) < effects, 1e-5, 1)
 
 
 @dataclass(frozen=True)
 class Workload:
-    """Three layers: the hypothesis, and two of 100 groups. The sessions take turns."""
+    """Three layers: the hypothesis, and the teams, and 100 metrics. The sessions take turns."""
 
     count: int
     sessions: int = 100
     method: str = "lord"
+    teams: int = 100
+    effects: float = 0.05
 
     def records(self):
         names = [b"s%d" % n for n in range(self.sessions)]
@@ -37,8 +39,8 @@ class Workload:
         field, rng = b"e_value" if self.method == "e-lond" else b"p_value", np.random.default_rng(0)
         for start in range(0, self.count, _CHUNK):
             size = min(_CHUNK, self.count - start)
-            evidence = p_values(size, rng) ** (-1 if self.method == "e-lond" else 1)
-            columns = zip(evidence.tolist(), *rng.integers(100, size=(2, size)).tolist(), strict=True)
+            evidence = p_values(size, rng, self.effects) ** (-1 if self.method == "e-lond" else 1)
+            columns = zip(evidence.tolist(), *rng.integers([[self.teams], [100]], size=(2, size)).tolist(), strict=True)
             for n, (value, team, metric) in enumerate(columns, start):
                 name = names[n % self.sessions]
                 yield name, template % (name, n, field, value, team, metric)
