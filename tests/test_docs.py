@@ -126,6 +126,7 @@ def test_the_names_are_the_products_own_and_the_reference_is_complete():
         "--faults",
         "--hypotheses",
         "--release",
+        "--rate",
     }  # of Compose, soak and benchmarks
     assert set(re.findall(r"(?<![\w-])--[a-z][a-z0-9-]+", TEXT)) - flags - others == set()
     assert set(re.findall(r"LAYERFDR_\w+", TEXT)) - variables() == set()

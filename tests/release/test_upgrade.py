@@ -5,7 +5,7 @@ import json
 from layerfdr.kafka.outputs import home
 from tests.support import json_lines, wait_for
 from tests.support.experiments import look
-from tests.support.feeds import encode, hypothesis
+from tests.support.feeds import Feed, encode, hypothesis
 
 BEFORE = [
     look(0, a={}) | {"session": "new"},
@@ -85,3 +85,40 @@ def test_a_half_upgraded_group_audits(rig):
     send(rig, [look(a=1e-9) | {"session": name} for name in names])
     status, report = rig.audit()
     assert (status, report["decisions"], report["dead_letters"]) == (0, 4, 2)
+
+
+class LoneResults(Feed):
+    """What 0.1.0 knows."""
+
+    def opens(self):
+        return []
+
+    def take(self, count):
+        records = [
+            hypothesis(session=f"old{n % 9}", id=n, p_value=self._p_value())
+            for n in range(self.count, self.count + count)
+        ]
+        self.count += count
+        return [(record["session"].encode(), encode(record)) for record in records] + [(b"old0", b"rubbish")]
+
+
+def test_the_manuals_steps_from_0_1_0_under_load(rig):
+    rig.feed = LoneResults()
+    with rig.load(rate=300):
+        old = {name: rig.worker(name, release="0.1.0") for name in "ab"}
+        for worker in old.values():
+            worker.owning(2)
+        rig.flowing()
+        assert rig.cli("check").returncode in (0, 1)  # one broker is a danger
+        assert rig.audit()[0] == 0
+        for name, worker in old.items():
+            if worker.process.poll() is None:
+                worker.stop()
+            else:
+                assert "Upgrade layerfdr" in worker.refusal()
+            new = rig.worker(name).ready()
+            rig.flowing()
+            assert "rebuilt" not in new.log
+    rig.feed = Feed()
+    rig.send(rig.feed.opens() + rig.feed.take(500))
+    assert min(rig.verify().values()) > 0
