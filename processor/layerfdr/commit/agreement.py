@@ -10,7 +10,7 @@ from itertools import chain
 
 from layerfdr.commit.guards import Deployment
 from layerfdr.commit.written import Written, told_in
-from layerfdr.errors import Disagreement, shown
+from layerfdr.errors import Damaged, Disagreement, shown
 from layerfdr.kafka.changelog import Checkpoint, Head, Mark, Tails, tag_of
 from layerfdr.kafka.cluster import Denied, Unavailable
 from layerfdr.kafka.outputs import dead_letter_from, forwarded_from, home
@@ -138,8 +138,10 @@ class _Comparison:
         starts, stable, ends = (
             self._deployment.cluster.offsets(topic, range(count), which) for which in ("start", "committed", "end")
         )
-        coming = chain.from_iterable(self._read(topic, ours, offset, min(stable[ours], offset + 1000)))
-        sessions = {parse(value, key).session for _, key, value, _ in coming}
+        sessions: set[str | None] = set()
+        with suppress(Damaged):  # the lane stops there, once it has decided what comes before
+            for batch in self._read(topic, ours, offset, min(stable[ours], offset + 1000)):
+                sessions.update(parse(value, key).session for _, key, value, _ in batch)
         bound_for = {home(session, count) for session in sessions if session} - {ours}
         for to in sorted(bound_for | tails.forwards.keys()):
             mark, window = tails.forwards.get(to), _INPUT_WINDOW // len(bound_for) if to in bound_for else 1
