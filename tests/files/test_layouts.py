@@ -15,6 +15,13 @@ LAYOUTS = {
     "a header of numbers": ("0,1\na,0.01\nb,0.5\n", "--p-column 1 --id-column 0"),
     "row names, and an empty last column": ("stat,p,symbol\na,0.2,0.01,\nb,0.7,0.5,\n", "--id-column 1"),
     "a last delimiter": ("id,p,q\na,0.01,0.3,\nb,0.5,0.6,\n", ""),
+    "a last delimiter, after adjusted p-values": ("x,p,q\na,0.01,0.02,\nb,0.5,0.5,\n", "--id-column 1"),
+    "a last delimiter, after a flag": ("x,p,won\na,0.01,1,\nb,0.5,0,\n", "--id-column 1"),
+    "a last delimiter, after effects": ("x,p,lift\na,0.01,0.2,\nb,0.5,-0.1,\n", "--id-column 1"),
+    "a last delimiter, and a known label": ("outcome,p,power\na,0.01,0.9,\nb,0.5,0.8,\n", "--id-column 1"),
+    "a last delimiter, and statistics by name": ("statistic,p,q\na,0.01,0.02,\nb,0.5,0.5,\n", "--id-column 1"),
+    "coefficients by name": ("coef,p,power\na,0.01,0.9\nb,0.5,0.8\n", "--id-column 1"),
+    "row names, and no adjusted p-values": ("baseMean,p,padj\na,0.9,0.01,\nb,0.1,0.5,\n", "--id-column 1"),
     "a fence": ("```csv\nid,p\na,0.01\nb,0.5\n```\n", ""),
     "units": ("id,change,p\n,mg/dL,\na,1,0.01\nb,2,0.5\n", ""),
     "strange units": ("id,change,p\n,furlongs,\na,1,0.01\nb,2,0.5\n", ""),
@@ -56,10 +63,31 @@ def test_a_row_that_does_not_fit_among_the_results_is_refused_alone(row):
     [
         ("id,beta,p,q\na,0.5,0.3\nb,0.1,0.4\n", "4 cells, but its rows have at most 3"),
         ("freq,p,note\n653635,0.5,0.3,\n17,0.1,0.4,\n", "3 cells, and its rows have 4"),
+        ("x,p,y\na,0.5,0.3,\nb,0.1,0.4,\n", "3 cells, and its rows have 4"),
+        ("x,p,padj\na,0.5,0.3,\nb,0.1,0.4,\n", "3 cells, and its rows have 4"),
+        ("gene,freq,p,note\n1,TP53,0.5,0.3,\n2,MYC,0.1,0.4,\n", "4 cells, and its rows have 5"),
+        ("stat,p,symbol\na,0.5,0.3\nb,0.1,0.4\n", "4 cells, but its rows have at most 3"),
     ],
 )
 def test_names_that_could_stand_over_other_cells_refuse_the_file(text, counts):
     assert counts in run("decide", "-", input=text, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "beside"),
+    [
+        ("p", ["0.01", "n.s.", "n.s.", "0.04"], [0.3, 0.1, 0.2, 0.5]),
+        ("p", [0.01, 0.7, 0.2, 0.04], [0.05] * 4),
+        ("p", [0.01, 0.7, 0.2, 0.04] * 5, [-0.1, *[0.2, 0.3] * 9, 0.4]),
+        ("z", [2.5, -0.3, 1.1, 0.2], [100, 120, 90, 100]),
+    ],
+)
+def test_a_last_delimiter_changes_nothing(name, cells, beside):
+    header = f"{'id' if 'n.s.' in cells else 'x'},{name},{'n' if name == 'z' else 'y'}\n"
+    rows = [f"r{n},{cell},{other}" for n, (cell, other) in enumerate(zip(cells, beside, strict=True))]
+    plain, ended = (run("decide", "-", "--ns-as-one", input=header + end.join([*rows, ""])) for end in ("\n", ",\n"))
+    assert len(json_lines(plain.stdout)) == len(cells)
+    assert ended.stdout == plain.stdout
 
 
 def test_json_whose_keys_are_out_of_order_says_which_order_it_takes():

@@ -67,8 +67,12 @@ _SPELLINGS = {
     "chromosome": r"chr|chrom|chromosome",
     "position": r"pos|bp|ps|genpos|position|basepairlocation",
     "label": r".*(id|name|key|symbol)|gene|snp|marker|probe|feature|term|test|hypothesis|experiment|metric|variant"
-    r"|variable|parameter|contrast|comparison|label|team|group|session|pathway|protein|item",
-    "measure": r"basemean|log2?(fc|foldchange)|avg(log2?fc|diff)|aveexpr|logcpm|beta|stat|statistic|estimate|coef",
+    r"|variable|parameter|contrast|comparison|label|team|group|session|pathway|protein|item"
+    r"|region|site|country|segment|cohort|category|condition|study|outcome|endpoint|trait|phenotype|model|predictor"
+    r"|covariate|locus|transcript|taxon|species|drug|compound|metabolite|campaign|page|product",
+    "remark": r"notes?|comments?|remarks?|description|annotation",
+    "measure": r"basemean|log2?(fc|foldchange)|avg(log2?fc|diff)|aveexpr|logcpm|beta|estimate",
+    "measure_or_label": r"stat|statistic|coef",
 }
 
 # Words within a name.

@@ -7,9 +7,10 @@ from typing import Any
 
 from layerfdr.errors import shown
 from layerfdr.files.cells import as_text, is_missing, looks_numeric, roughly
-from layerfdr.files.header import Sample, evidence_named, width
-from layerfdr.files.names import logarithm, means, names_p_values
+from layerfdr.files.header import Sample, width
+from layerfdr.files.names import means, names_p_values
 from layerfdr.files.options import FileError, Grid, ReadOptions
+from layerfdr.files.placing import Placing
 
 #: A row that is as long as the header is looked for this far.
 _LOOK_AHEAD = 5000
@@ -28,40 +29,38 @@ def has_row_names(names: list[str], rows: list[Sequence[Any]], options: ReadOpti
             return False  # no id is a fraction, so it is a later cell that holds the delimiter
         has_points = any(_FRACTION.fullmatch(text) for row in texts for text in row)
         return has_points or not all(re.search(r"(^|,)-?\d+,\d+([eE][-+]?\d+)?(,|$)", ",".join(row)) for row in texts)
+    return _is_shifted(names, texts, 3 * len(longer) >= len(texts), options)
 
-    # The last column may be empty, its empty cells may have been trimmed, or the header may end with a delimiter.
-    firsts = [row[0] for row in texts]
+
+def _is_shifted(names: list[str], rows: list[list[str]], are_longer: bool, options: ReadOptions) -> bool:
+    """The last column may be empty, its empty cells may have been trimmed, or the header may end with a delimiter."""
+    firsts = [row[0] for row in rows]
     are_text = not any(roughly(text) is not None or is_missing(text) for text in firsts)
     are_whole = all(map(str.isdecimal, firsts))  # the numbers of the rows that were kept, or Entrez ids
-    stays, moves = (_has_evidence(names, texts, shift, options) for shift in (0, 1))
-    has_spare = 3 * len(longer) >= len(texts) or (not names[-1] and any(row[len(names) - 1 :] != [""] for row in texts))
-    if not moves or not (are_text or are_whole):
+    stays, moves = (Placing(names, rows, shift, options) for shift in (0, 1))
+    if not (are_text or are_whole) or not moves.has_evidence():
         return False
-    if (are_text and (means("measure", names[0]) or names_p_values(names[0]))) or (has_spare and not stays):
+    if are_text and (means("measure", names[0]) or names_p_values(names[0])):
         return True
-    if has_spare and not means("label", names[0]) and not _is_named_by_a_flag(names[0], options):
-        raise FileError(
-            f"its header has {width(names)} cells, and its rows have {max(map(len, texts))}. Is {shown(firsts[0])} a "
-            f"row name, or does it belong to {shown(names[0])}? Give the first column a name in the header; or, if it "
-            f"is {shown(names[0])}, say so with --id-column and that name."
-        )
-    return False
+    if stays.outdoes(moves):
+        return False
+    if not (are_longer or (not names[-1] and any(row[len(names) - 1 :] != [""] for row in rows))):
+        return stays.misfits() > moves.misfits() and are_text and means("measure_or_label", names[0])
+    if moves.misfits() > stays.misfits() or _is_named_by_a_flag(names[0], options):
+        return not stays.has_evidence() and not means("label", names[0])
+    if not stays.has_evidence() or (stays.misfits() > moves.misfits() and means("measure_or_label", names[0])):
+        return True
+    if means("label", names[0]) and stays.misfits() == moves.misfits():
+        return False
+    raise FileError(
+        f"its header has {width(names)} cells, and its rows have {max(map(len, rows))}. Is {shown(firsts[0])} a "
+        f"row name, or does it belong to {shown(names[0])}? Give the first column a name in the header; or, if it "
+        f"is {shown(names[0])}, say so with --id-column and that name."
+    )
 
 
 def _is_named_by_a_flag(name: str, options: ReadOptions) -> bool:
     return any(name in given.split(",") for given in (*options.id_columns, options.columns.get("experiment", "")))
-
-
-def _has_evidence(names: list[str], rows: list[list[str]], shift: int, options: ReadOptions) -> bool:
-    """Whether each column of evidence would hold what it should."""
-    columns = evidence_named(names, options)
-    for at in columns:
-        cells = [row[at + shift] for row in rows if at + shift < len(row) and not is_missing(row[at + shift])]
-        is_p = names_p_values(names[at]) and not logarithm(names[at])
-        good = [value for value in map(roughly, cells) if value is not None and (not is_p or 0 <= value <= 1)]
-        if not good or len(good) < 0.9 * len(cells):
-            return False
-    return bool(columns)
 
 
 def must_be_whole(sample: Sample, length: int, evidence: int) -> bool:
