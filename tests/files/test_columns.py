@@ -1,5 +1,6 @@
 """Which column is the evidence, by its name and by its values."""
 
+import json
 import math
 
 import pytest
@@ -65,6 +66,14 @@ def test_an_adjusted_p_value_is_never_guessed(name):
 )
 def test_what_is_not_surely_the_evidence_is_refused_by_name(text, cause):
     assert cause in error(text)
+
+
+@pytest.mark.parametrize(("name", "start"), [("p_value", [0, 1]), ("p", [1, 1, 0]), ("Sig.", [0])])
+def test_p_values_that_start_like_a_flag_are_told_by_later_rows(name, start):
+    expected = [*start * 150, 0.25, 1, 0.5]
+    assert p_values(f"{name}\n" + "".join(f"{p}\n" for p in expected)) == expected
+    assert p_values(json.dumps([{name: p} for p in expected])) == expected
+    assert "flag" in error(f"{name}\n" + "".join(f"{p}\n" for p in start * 150))
 
 
 @pytest.mark.parametrize(

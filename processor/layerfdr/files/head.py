@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import chain, islice
 from typing import Any, Literal, NamedTuple
 
+from layerfdr.files.ahead import with_a_p_value
 from layerfdr.files.cells import as_text, is_lost, is_missing, looks_numeric
 from layerfdr.files.header import SAMPLE_ROWS, Sample, evidence_named, find_header, find_numbered, is_evidence, width
 from layerfdr.files.options import FileError, Grid, ReadOptions
@@ -36,7 +37,7 @@ def read_head(grid: Grid, options: ReadOptions, layout: Layout) -> Head:
     if not top:
         raise FileError("it is empty")
     if layout == "named":
-        return Head([as_text(cell) for cell in top[0][1]], [""] * len(top[0][1]), top[1:], chain(top[1:], grid))
+        return _head([as_text(cell) for cell in top[0][1]], [""] * len(top[0][1]), top[1:], grid)
     first, has_header = find_numbered(top, options) or (len(top), True)
     if not has_header:
         options.note(f"it has no header, so line {top[first][0]} is its first result")
@@ -57,7 +58,12 @@ def read_head(grid: Grid, options: ReadOptions, layout: Layout) -> Head:
         if has_row_names(names, [cells for _, cells in sample], options):
             names, headings = ["", *names], ["", *headings]
         grid = check_not_too_wide(names, sample, grid)
-    return Head(names, headings, sample, chain(sample, grid))
+    return _head(names, headings, sample, grid)
+
+
+def _head(names: list[str], headings: list[str], first: Sample, rest: Grid) -> Head:
+    sample, rest = with_a_p_value(names, first, rest)
+    return Head(names, headings, sample, chain(first, rest))
 
 
 def _header_among(top: Sample, first: int, options: ReadOptions) -> int:

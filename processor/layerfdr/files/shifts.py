@@ -2,18 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from itertools import chain, islice
 from typing import Any
 
 from layerfdr.errors import shown
+from layerfdr.files.ahead import read_ahead
 from layerfdr.files.cells import as_text, is_missing, looks_numeric, roughly
 from layerfdr.files.header import Sample, width
 from layerfdr.files.names import means, names_p_values
 from layerfdr.files.options import FileError, Grid, ReadOptions
 from layerfdr.files.placing import Placing
 
-#: A row that is as long as the header is looked for this far.
-_LOOK_AHEAD = 5000
 _FRACTION = re.compile(r"-?\d*\.\d+(e-?\d+)?")
 
 
@@ -76,15 +74,12 @@ def check_not_too_wide(names: list[str], sample: Sample, rest: Grid) -> Grid:
     """Returns the rest, some of which it may have had to read."""
     named = max((at + 1 for at, name in enumerate(names) if name), default=0)
     longest = max((len(cells) for _, cells in sample), default=named)
-    ahead, size = [], 0
-    for entry in islice(rest, _LOOK_AHEAD if longest < named else 0):
-        ahead.append(entry)
-        longest, size = max(longest, len(entry[1])), size + sum(map(len, map(as_text, entry[1])))
-        if longest >= named or size > 2**24:
-            break
+    if longest < named:
+        ahead, rest = read_ahead(rest, until=lambda cells: len(cells) >= named)
+        longest = max([longest, *(len(cells) for _, cells in ahead)])
     if longest < named:
         raise FileError(
             f"its header has {named} cells, but its rows have at most {longest}, so there is no telling which name "
             "has no column. Remove that name, or give each row a cell for it; or name the --delimiter."
         )
-    return chain(ahead, rest)
+    return rest
