@@ -55,6 +55,8 @@ def test_an_adjusted_p_value_is_never_guessed(name):
     [
         ("id,pvalue_significant\na,1\nb,0\n", "flag"),
         ("id,p\na,1\nb,0\nc,0\nd,1\n", "flag"),
+        ("id,sig\na,1\nb,NA\nc,0\n", "flag"),
+        ("id,sig\na,1\nb,-1\nc,0\n", "flag"),
         ("id,srm_pvalue\na,0.5\nb,0.4\n", "check on the data"),
         ("id,P_HWE\na,0.5\nb,0.4\n", "check on the data"),
         ("id,Levene F,Sig.\na,9,.003\n", "check on the data"),

@@ -4,7 +4,7 @@ from itertools import pairwise
 from math import erfc, sqrt
 
 from layerfdr.errors import suggestion
-from layerfdr.files.cells import roughly
+from layerfdr.files.cells import is_missing, roughly
 from layerfdr.files.columns import Columns
 from layerfdr.files.evidence import Evidence, Scale
 from layerfdr.files.names import FLAGS, Role, is_other_test, is_weak, logarithm, means, role
@@ -82,8 +82,9 @@ class Chooser:
         before = columns.names[column - 1] if column and is_weak(name) else ""  # as in `Levene's F`, `Sig.`
         if is_other_test(columns.headings[column]) or (is_other_test(before) and not role(before)):
             found = Role.OTHER_TEST
-        texts, values, weak = {*columns.texts(column)} - {""}, columns.values(column), is_weak(name)
-        is_flag = bool(texts) and texts <= {"0", "1", "0.0", "1.0"}
+        texts = {text for text in columns.texts(column) if not is_missing(text)}
+        values, weak = columns.values(column), is_weak(name)
+        is_flag = bool(texts) and {text.removeprefix("-" * weak) for text in texts} <= {"0", "1", "0.0", "1.0"}
         if found in _NOT_RAW:
             why = _NOT_RAW[found] if values else ""
         elif weak and not values:
