@@ -27,9 +27,8 @@ def beside_an_estimate(name):
 OWN = """Pr > |t|;Pr > ChiSq;ProbF;P>|z|;Pr(>|W|);Pr...t..;PR(>F);Sig. (2-tailed);Asymp. Sig. (2-sided);p-unc;Wald p
 Exact Sig. [2*(1-tailed Sig.)];Significance F;P(T<=t) two-tail;P_BOLT_LMM;p_score;p_SMR;TWAS.P;NOM p-val;pval_nominal"""
 INNOCENT = "correlation_pvalue adjuvant_pvalue logistic_pval login_p_value p_value_hobby pvalue_logFC holmes_p_value"
-ADJUSTED = (
-    "ihw_pvalue pFDR p.adj.BY P_holm p(FWE-corr) q.value pBonf adjP p-corr pvals_corrected s_value EMP2 log10padj"
-)
+ADJUSTED = """ihw_pvalue pFDR p.adj.BY P_holm p(FWE-corr) q.value pBonf adjP p-corr pvals_corrected s_value EMP2
+log10padj pvalue.bonferonni pvalue_adjst pvalue_multitest"""
 
 
 @pytest.mark.parametrize("name", [*OWN.replace("\n", ";").split(";"), *INNOCENT.split()])

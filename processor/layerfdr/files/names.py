@@ -90,8 +90,8 @@ _WORDS = {
     "sides": "one two side tail tailed",
     "correction": "fdr lfdr fwe fwer ihw bh bonf bonferroni holm sidak šidák benjamini hochberg yekutieli hommel tukey"
     " dunnett scheffe scheffé storey qval qvals qvalue qvalues svalue lfsr maxt hsd bon stpbon mvt westfall romano"
-    " howell familywise",
-    "adjusted": "adj adjust adjusted adjustment corr corrected correction",
+    " howell familywise multitest multipletests",
+    "adjusted": "adj adjst adjust adjusted adjustment corr corrected correction",
     "not": "non not no un without before pre",
     "other": "levene levenes bartlett mauchly sphericity shapiro normality homogeneity srm mismatch hwe hardy het"
     " heterogeneity cochran egger pleiotropy heidi breusch pagan jarque durbin hosmer forsythe fligner",
@@ -106,6 +106,7 @@ _PHRASES = {
     r"([pqs]) (val(?:ue)?s?)": r"\1\2",
     "(one|two|1|2) (sided?|tail(ed)?)": "sided",
     "chi 2": "chisq",
+    "bonf[a-z]+": "bonferroni",
     "sig(nif(icance)?)? level": "threshold",
     "(?<=^p )score$|score test": "lrt",  # GEMMA's; any other score is no test
     "sample ratio": "srm",
