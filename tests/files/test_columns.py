@@ -62,6 +62,8 @@ def test_an_adjusted_p_value_is_never_guessed(name):
         ("id,x,y,z\na,10,-20,3\nb,-8,4,2\n", "coordinate"),
         ("id,t\na,2.5\n", "degrees of freedom"),
         ("id,NegLogP\na,0.3\n", "--log-base"),
+        ("id,log_raw_pvalue\na,0.3\n", "--log-base"),
+        ("id,Log Student's T-test p-value\na,0.3\n", "--log-base"),
         ("id,neg|p-value,pos|p-value\na,0.3,0.7\n", "'neg|p-value' (column 2) and 'pos|p-value' (column 3)"),
     ],
 )

@@ -238,7 +238,8 @@ def logarithm(name: str) -> Logarithm | None:
                 continue
             base = e if word == "ln" or digits == "e" or "natural" in words else 10 if word == "lg" else None
             negated = at > 0 and words[at - 1] in _IS["minus"]
-            is_p = not after or after[0] in _IS["p"] | _IS["p_value"] | _IS["correction"] | _IS["adjusted"]
+            of = next((each for each in after if each not in _IS["test"] | _IS["filler"] | {"s"}), "p")  # Student's
+            is_p = of in _IS["p"] | _IS["p_value"] | _IS["correction"] | _IS["adjusted"]
             return Logarithm(base or (int(digits) if digits else None), negated, is_p or negated or digits == "10")
     return None
 
