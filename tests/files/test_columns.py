@@ -79,6 +79,11 @@ def test_p_values_that_start_like_a_flag_are_told_by_later_rows(name, start):
     assert "flag" in error(f"{name}\n" + "".join(f"{p}\n" for p in start * 150))
 
 
+def test_slips_on_both_sides_of_the_range_refuse_only_their_rows():
+    result = run("decide", "-", input="p_value\n0.01\n1.2\n0.5\n-0.1\n0.3\n7\n0.9\n", status=1)
+    assert [decision["p_value"] for decision in json_lines(result.stdout)] == [0.01, 0.5, 0.3, 0.9]
+
+
 @pytest.mark.parametrize(
     ("name", "cell", "flags"),
     [

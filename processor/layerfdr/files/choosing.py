@@ -224,4 +224,6 @@ def _may_be_p_values(values: list[float]) -> bool:
     """A few slips, or one code for a missing value, do not make a column something else."""
     outside = [value for value in values if not 0 <= value <= NEARLY_ONE]
     kinds = len({*outside})
+    if 2 * len(outside) <= len(values) and outside and min(outside) < 0 < max(outside):
+        return True  # no logarithms lie on both sides, and most test statistics would lie outside
     return not (kinds > 2 and len(outside) >= 0.05 * len(values)) and not (kinds > 1 and 2 * len(outside) > len(values))
