@@ -66,6 +66,9 @@ def test_a_row_that_does_not_fit_among_the_results_is_refused_alone(row):
         ("x,p,y\na,0.5,0.3,\nb,0.1,0.4,\n", "3 cells, and its rows have 4"),
         ("x,p,padj\na,0.5,0.3,\nb,0.1,0.4,\n", "3 cells, and its rows have 4"),
         ("gene,freq,p,note\n1,TP53,0.5,0.3,\n2,MYC,0.1,0.4,\n", "4 cells, and its rows have 5"),
+        ("team,padj,p,y\n1,ads,0.5,0.3,\n2,mail,0.1,0.4,\n", "4 cells, and its rows have 5"),
+        ("x,coef,p,se\na,7,0.5,0.3,\nb,8,0.1,0.4,\n", "4 cells, and its rows have 5"),
+        ("won,p,padj\na,0,0.3,\nb,0,0.4,\n", "3 cells, and its rows have 4"),
         ("stat,p,symbol\na,0.5,0.3\nb,0.1,0.4\n", "4 cells, but its rows have at most 3"),
     ],
 )

@@ -72,6 +72,7 @@ _SPELLINGS = {
     r"|covariate|locus|transcript|taxon|species|drug|compound|metabolite|campaign|page|product",
     "remark": r"notes?|comments?|remarks?|description|annotation",
     "measure": r"basemean|log2?(fc|foldchange)|avg(log2?fc|diff)|aveexpr|logcpm|beta|estimate",
+    "quantity": r"(a1)?freq|[me]?af|pct\d?|or|oddsratio|score|lfcse",
     "measure_or_label": r"stat|statistic|coef",
 }
 

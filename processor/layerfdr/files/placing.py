@@ -8,13 +8,15 @@ from layerfdr.files.names import Role, logarithm, means, names_p_values, role
 from layerfdr.files.options import ReadOptions
 from layerfdr.records.scalars import NEARLY_ONE
 
-_NUMBERS = ("measure", "z", "df", "std_error", "users", "mean", "sd")
+_NUMBERS = ("measure", "quantity", "z", "t", "df", "std_error", "users", "mean", "sd")
 
 
 class Placing:
     def __init__(self, names: list[str], rows: list[list[str]], shift: int, options: ReadOptions) -> None:
         self._names, self._evidence = names, evidence_named(names, options)
         self._p_columns = [at for at in self._evidence if names_p_values(names[at]) and not logarithm(names[at])]
+        if self._p_columns:  # beside them, a last column of other evidence may well be empty
+            self._evidence = [at for at in self._evidence if at in self._p_columns or at < len(names) - 1]
         self._texts = [[row[at + shift] if at + shift < len(row) else "" for row in rows] for at in range(len(names))]
 
     def has_evidence(self) -> bool:
@@ -28,10 +30,9 @@ class Placing:
 
     def outdoes(self, other: "Placing") -> bool:
         """Whether its evidence is sound, and either the last column bears it out or the other's is no evidence."""
-        if not self.has_evidence() or any(map(self._outside, self._evidence)):
+        if not self.has_evidence() or any(map(self._outside, self._evidence)) or self.misfits() > other.misfits():
             return False
-        is_likelier = any(self._is_likelier(at, other) for at in self._evidence) and self.misfits() <= other.misfits()
-        return is_likelier or self._ends_with_adjusted()
+        return self._ends_with_adjusted() or any(self._is_likelier(at, other) for at in self._evidence)
 
     def misfits(self) -> int:
         """How many columns would hold fractions under the name of a label, or words under that of a number."""
@@ -40,7 +41,7 @@ class Placing:
             cells, values = self._cells(at), self._values(at)
             if means("label", name) or means("remark", name):
                 count += 2 * sum(not value.is_integer() for value in values) > len(cells)
-            elif any(means(field, name) for field in _NUMBERS):
+            elif (at and means("measure_or_label", name)) or role(name) or any(means(each, name) for each in _NUMBERS):
                 count += bool(cells) and not values
         return count
 
@@ -63,7 +64,7 @@ class Placing:
         numbers = zip(map(roughly, self._texts[self._p_columns[0]]), map(roughly, self._texts[-1]), strict=True)
         pairs = sorted((p, q) for p, q in numbers if p is not None and q is not None)
         rise = all(one[1] <= other[1] for one, other in pairwise(pairs))
-        return len(pairs) > 1 and rise and all(p <= q for p, q in pairs)
+        return len({p for p, _ in pairs} - {0, 1}) > 1 and rise and all(p <= q for p, q in pairs)
 
     def _cells(self, column: int) -> list[str]:
         return [text for text in self._texts[column] if not is_missing(text)]
