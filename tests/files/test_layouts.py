@@ -93,6 +93,12 @@ def test_a_last_delimiter_changes_nothing(name, cells, beside):
     assert ended.stdout == plain.stdout
 
 
+def test_a_first_column_that_a_flag_names_holds_no_row_names():
+    text = "cell,users,conversions,revenue\ncontrol,1000,100,5,\nb,1000,150,7,\n"
+    (decision,) = json_lines(run("decide", "-", "--arm-column", "cell", input=text).stdout)
+    assert (decision["id"], decision["effect"]["estimate"]) == ("b", pytest.approx(0.05))
+
+
 def test_json_whose_keys_are_out_of_order_says_which_order_it_takes():
     text = FRAME[::-1].to_json()
     assert "--order-by 1 follows the index" in run("decide", "-", input=text).stderr

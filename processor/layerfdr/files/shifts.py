@@ -58,7 +58,8 @@ def _is_shifted(names: list[str], rows: list[list[str]], are_longer: bool, optio
 
 
 def _is_named_by_a_flag(name: str, options: ReadOptions) -> bool:
-    return any(name in given.split(",") for given in (*options.id_columns, options.columns.get("experiment", "")))
+    labels = (options.columns.get(field, "") for field in ("experiment", "arm", "session"))
+    return any(name in given.split(",") for given in (*options.id_columns, *labels, *options.layer_columns.values()))
 
 
 def must_be_whole(sample: Sample, length: int, evidence: int) -> bool:
