@@ -234,6 +234,8 @@ def test_results_may_be_a_frame(frame):
     assert framed.experiment("e", frame(columns), {"team": "t"}) == listed.experiment("e", plain, {"team": "t"})
     with pytest.raises(Refusal, match="no column of evidence"):
         framed.experiment("f", frame({"id": [1], "metric": ["m"], "pvalue": [0.1]}), {"team": "t"})
+    with pytest.raises(Refusal, match="no column of evidence"):
+        framed.experiment("f", frame({"id": [1], "metric": ["m"], "pvalue": [0.1], "estimate": [2.0]}), {"team": "t"})
 
 
 def test_a_misspelt_field_of_a_result_is_an_error():

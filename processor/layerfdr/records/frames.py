@@ -27,7 +27,7 @@ def experiment_from_keywords(
     if isinstance(results, list):
         results = [tidied(result, layers) if isinstance(result, Mapping) else result for result in results]
     record = experiment_from_fields(session, tidied({"experiment": name, "results": results, **fields}, layers))
-    if columns and record.progress > 0 and not record.stopped and not set(columns) & set(NUMBER_FIELDS):
+    if columns and record.progress > 0 and not record.stopped and not _has_evidence(columns):
         raise Refusal(
             "invalid_field",
             f"the frame has no column of evidence among {shown(columns)}: name one p_value, z or e_value, or two "
@@ -42,11 +42,16 @@ def _from_row(row: dict[str, Any], layers: Sequence[str] | None) -> dict[str, An
     """A column that is no field may be a group."""
     cells = {name: cell for name, cell in row.items() if cell is not None and not _is_nan(cell)}
     result = {name: cell for name, cell in cells.items() if name in _FIELDS}
-    if not result.keys() & {"p_value", "z", "e_value"} and not result.keys() >= {"estimate", "std_error"}:
+    if not _has_evidence(result):
         result = {name: cell for name, cell in result.items() if name not in NUMBER_FIELDS}
     groups = groups_in_row({name: cell for name, cell in cells.items() if name not in _FIELDS}, layers)
     own = result.get("groups", {})
     return result | {"groups": groups | dict(own) if isinstance(own, Mapping) else own}
+
+
+def _has_evidence(names: Iterable[str]) -> bool:
+    given = {*names}
+    return bool(given & {"p_value", "z", "e_value"}) or given >= {"estimate", "std_error"}
 
 
 def _is_nan(cell: Any) -> bool:
