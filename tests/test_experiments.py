@@ -238,6 +238,13 @@ def test_results_may_be_a_frame(frame):
         framed.experiment("f", frame({"id": [1], "metric": ["m"], "pvalue": [0.1], "estimate": [2.0]}), {"team": "t"})
 
 
+@pytest.mark.parametrize("name", ["pvalue", "p.value", "P>|t|"])
+def test_a_frames_own_p_value_is_not_passed_over_in_silence(name):
+    frame = pd.DataFrame({"id": ["a"], "estimate": [3.0], "std_error": [1.0], name: [0.04]})
+    with pytest.warns(UserWarning, match="passed over"):
+        Session("portfolio").experiment("e", frame)
+
+
 def test_a_misspelt_field_of_a_result_is_an_error():
     with pytest.raises(TypeError, match="did you mean 'p_value'"):
         Session("portfolio").experiment("e", [{"id": "a", "pvalue": 0.1}])

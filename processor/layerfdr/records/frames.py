@@ -1,5 +1,6 @@
 """An experiment's record from a Python caller's arguments, whose results may be a data frame."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -7,9 +8,10 @@ from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.records.fields import NUMBER_FIELDS, experiment_from_fields, groups_in_row, tidied
 from layerfdr.records.kinds import Experiment
 from layerfdr.records.scalars import rows_of
-from layerfdr.stats.cautions import warn_of_values
+from layerfdr.stats.cautions import warn, warn_of_values
 
 _FIELDS = ("id", "groups", *NUMBER_FIELDS, "alternative", "weight", "meta", "layer_p_values")
+_LIKE_P_VALUE = re.compile(r"p([ ._-]?val(ue)?s?)?|pr?>.*|pr\(>.*", re.I)
 
 
 def experiment_from_keywords(
@@ -33,6 +35,9 @@ def experiment_from_keywords(
             f"the frame has no column of evidence among {shown(columns)}: name one p_value, z or e_value, or two "
             "estimate and std_error. A plan, which has none, needs progress=0",
         )
+    if columns and "p_value" not in columns and _has_evidence(columns):
+        for column in filter(_LIKE_P_VALUE.fullmatch, columns):
+            warn(f"the frame's column {shown(column)} is passed over, and p-values are worked out: name it p_value")
     if len(record.results) > 1:
         warn_of_values([p for result in record.results if (p := result.p_value) is not None and 0 <= p <= 1])
     return record
