@@ -99,6 +99,11 @@ def test_a_first_column_that_a_flag_names_holds_no_row_names():
     assert (decision["id"], decision["effect"]["estimate"]) == ("b", pytest.approx(0.05))
 
 
+def test_json_rows_without_names_are_not_taken_for_a_header():
+    result = run("decide", "-", "--p-column", 3, input=FRAME.to_json(orient="values"), status=2)
+    assert "expected a JSON object" in result.stderr
+
+
 def test_json_whose_keys_are_out_of_order_says_which_order_it_takes():
     text = FRAME[::-1].to_json()
     assert "--order-by 1 follows the index" in run("decide", "-", input=text).stderr

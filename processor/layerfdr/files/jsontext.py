@@ -22,7 +22,7 @@ def skip_to_json(text: Text) -> bool:
         if in_block or line.startswith("/*"):
             in_block = not line.endswith("*/")
         elif line and not line.startswith(("#", "//")):
-            if is_json := re.match(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)', line) is not None:
+            if is_json := re.match(r'\{\s*("|\}|$)|\[\s*(\{|\]|$|\[[^\]]*,)', line) is not None:
                 text.skip(count)
             return is_json
         if size > _MOST_COMMENTS:
