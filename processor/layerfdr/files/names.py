@@ -96,7 +96,8 @@ _WORDS = {
     "not": "non not no un without before pre",
     "other": "levene levenes bartlett mauchly sphericity shapiro normality homogeneity srm mismatch hwe hardy het"
     " heterogeneity cochran egger pleiotropy heidi breusch pagan jarque durbin hosmer forsythe fligner",
-    "no_evidence": "thresh threshold cutoff flag lt below stars",
+    "no_evidence": "thresh threshold cutoff",
+    "verdict": "flag lt below stars",
     "proportion": "control ctrl treatment treat variant baseline hat pooled a b c 0 success conversion best win beat",
     "log": "log ln lg",
     "minus": "neg negative minus",
@@ -192,6 +193,7 @@ def role(name: str, of_correlations: bool = False) -> Role | None:
     is_rank = "rank" in words and {"log", "sum", "signed"}.isdisjoint(words)
     if (
         "no_evidence" in has
+        or ("verdict" in has and "p_value" not in has)
         or is_rank
         or means("proportion", name)
         or "%" in name
@@ -251,7 +253,8 @@ def names_p_values(name: str) -> bool:
 
 def is_weak(name: str) -> bool:
     """Such a name is as often that of a flag, or of stars."""
-    return not means("p_value", name) and _IS["p_value"].isdisjoint(_words(name))
+    words = _words(name)
+    return not means("p_value", name) and (_IS["p_value"].isdisjoint(words) or not _IS["verdict"].isdisjoint(words))
 
 
 def stems(name: str, affix: str) -> set[str]:
