@@ -209,7 +209,7 @@ def _send(new_round: NewRound, session: str, flags: shared.Flags) -> int:
     """The session is read afresh for each round, so the connector has no state of its own to lose."""
     from layerfdr.client import Publisher
     from layerfdr.kafka.cluster import Cluster
-    from layerfdr.kafka.sessions import SettingsLookup
+    from layerfdr.kafka.lookup import SettingsLookup
 
     connection, topics = shared.connect(flags)
     cluster, engine = Cluster(connection), Engine()

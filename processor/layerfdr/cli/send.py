@@ -47,7 +47,7 @@ def send(file: str, **flags: Any) -> None:
 def _existing_sessions(cluster: "Cluster", topics: "Topics") -> Callable[[Engine, str], bool]:
     """A producer that may only write can still send; the worker then turns a conflict into a dead letter."""
     from layerfdr.kafka.cluster import Denied
-    from layerfdr.kafka.sessions import SettingsLookup
+    from layerfdr.kafka.lookup import SettingsLookup
 
     lookup, allowed = None, True
 
