@@ -1,6 +1,5 @@
 """A session at a glance, as `status`, the HTTP API and the summaries of `decide` give it."""
 
-from dataclasses import asdict
 from typing import Any
 
 from layerfdr.session import Session
@@ -34,6 +33,6 @@ def summarise(name: str, status: str, session: Session | None) -> dict[str, Any]
         "running": len(session.experiments.running),
         "layers": layers,
         "settings": session.settings.to_dict(),
-        "guarantee": asdict(session.guarantee),
+        "guarantee": dict(vars(session.guarantee)),
         "warning": warning,
     }
