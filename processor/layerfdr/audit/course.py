@@ -16,10 +16,10 @@ from layerfdr.kafka.changelog import Checkpoint, last_checkpoint
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.outputs import JUDGED, SESSION, Outputs, Partition, dead_letter_from, forwarded_from
 from layerfdr.kafka.reader import Raw, Reader
-from layerfdr.kafka.sessions import UnknownSession
 from layerfdr.kafka.topics import Topics
 from layerfdr.records import parse
 from layerfdr.state.replay import replay, scratch_store
+from layerfdr.views.sessions import UnknownSession
 
 #: How long a committed transaction's markers may take to reach all its partitions.
 _SETTLE_SECONDS = 5.0

@@ -26,10 +26,10 @@ from layerfdr.stats.settings import Settings
 if TYPE_CHECKING:
     from layerfdr.audit import Report
     from layerfdr.kafka.cluster import Cluster
-    from layerfdr.kafka.sessions import SessionIndex
     from layerfdr.kafka.topics import Topics
     from layerfdr.local.tether import Tethered
     from layerfdr.simulation.feed import Feed
+    from layerfdr.views.index import SessionIndex
 
 _SESSIONS = ("without-layers", "with-layers")
 _PATIENCE = 90.0
@@ -53,6 +53,7 @@ def demo(file: str | None, **flags: Any) -> None:
       layerfdr demo results.csv --layers team,metric
     """
     from layerfdr.audit import audit
+    from layerfdr.views.sessions import page
 
     end_like_ctrl_c()
     seed = flags["seed"] or 0
@@ -72,8 +73,8 @@ def demo(file: str | None, **flags: Any) -> None:
         if feed:
             print(_why_layers_matter(feed, cluster, topics, index))
         else:
-            for name in index.names()[:20]:
-                print(describe_session(index.summary(name)))
+            for summary in page(index, "", 20)["sessions"]:
+                print(describe_session(summary))
         report = audit(cluster, topics)
         print(f"\n{'' if feed else _totals(report, cluster, topics)}{verdict(report)}", flush=True)
     sys.exit(report.exit_status or checked.steps.exit_status())
@@ -132,7 +133,7 @@ def _kafka(flags: dict[str, Any], scratch: Path) -> Iterator[tuple["Cluster", "T
 
 def _decide_all(cluster: "Cluster", topics: "Topics", flags: shared.Flags, scratch: Path) -> "SessionIndex":
     """Run a real worker process until it has committed all the input."""
-    from layerfdr.kafka.sessions import SessionIndex
+    from layerfdr.kafka.sessions import SessionFollower
     from layerfdr.local.tether import Tethered
 
     passed = ("bootstrap", "prefix", "client_properties", "replication")
@@ -146,13 +147,13 @@ def _decide_all(cluster: "Cluster", topics: "Topics", flags: shared.Flags, scrat
             waiting = _while_alive(worker, log)
             while not cluster.describe(topics.changelog):
                 next(waiting)
-            index, done = SessionIndex(cluster, topics), 0
-            ends = cluster.offsets(topics.hypotheses, range(index.partitions), "committed")
+            follower, done = SessionFollower(cluster, topics), 0
+            ends = cluster.offsets(topics.hypotheses, range(follower.partitions), "committed")
             while True:
-                index.refresh()
-                before, done = done, sum(min(end, index.checkpoint(n).offset) for n, end in ends.items())
+                follower.refresh()
+                before, done = done, sum(min(end, follower.checkpoint(n).offset) for n, end in ends.items())
                 if done == sum(ends.values()):
-                    return index
+                    return follower.index
                 advance(done, sum(ends.values()))
                 waiting = _while_alive(worker, log) if done > before else waiting
                 next(waiting)
@@ -172,8 +173,9 @@ def _while_alive(worker: "Tethered", log: Path) -> Iterator[None]:
 
 def _why_layers_matter(feed: "Feed", cluster: "Cluster", topics: "Topics", index: "SessionIndex") -> str:
     from layerfdr.client import Subscriber
+    from layerfdr.views.sessions import with_experiments
 
-    summary, stream = index.summary(_SESSIONS[1]), feed.stream
+    summary, stream = with_experiments(index, _SESSIONS[1], 0), feed.stream
     method, alpha = summary["settings"]["method"], summary["settings"]["alpha"]
     scores = {habit: stream.score(found) for habit, found in feed.habits.items()}
     for name in _SESSIONS:

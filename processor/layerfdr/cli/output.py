@@ -52,7 +52,7 @@ def csv_writer() -> Callable[[Iterable[object]], None]:
     return write
 
 
-def write_rows(rows: Sequence[Mapping[str, Any]], output_format: str) -> None:
+def write_rows(rows: Iterable[Mapping[str, Any]], output_format: str) -> None:
     """As JSON Lines, or as CSV with a column for each field; nested fields are named `outer.inner`."""
     if output_format == "jsonl":
         for row in rows:

@@ -1,12 +1,15 @@
 """`layerfdr status`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import by_code, chosen_format, describe_running, describe_session, write_rows
 from layerfdr.cli.terminal import plural, progress, safe, say, table
+
+if TYPE_CHECKING:
+    from layerfdr.kafka.sessions import SessionFollower
 
 _TABLE_PAGE, _TABLE_EXPERIMENTS = 200, 20
 
@@ -32,34 +35,54 @@ def status(session: str | None, limit: int | None, after: str, output_format: st
       layerfdr status checkout
     """
     from layerfdr.kafka.cluster import Cluster
-    from layerfdr.kafka.sessions import SessionIndex
+    from layerfdr.kafka.sessions import SessionFollower
 
     connection, topics = shared.connect(flags)
-    index, output_format = SessionIndex(Cluster(connection), topics), chosen_format(output_format)
-    with progress("reading"):
-        index.refresh()
-    if session is not None:
-        summary = index.summary(session)
-        running = index.describe_running(session, limit or (_TABLE_EXPERIMENTS if output_format == "table" else None))
-        if output_format != "table":
-            write_rows([summary | {"experiments": running}], output_format)
-            return
-        print(describe_session(summary) + (f"\n  {safe(summary['warning'])}" if summary["warning"] else ""))
-        if running:
-            print(describe_running(running), flush=True)
-        if more := summary["running"] - len(running):
-            say("", f"... and {plural(more, 'more running experiment')}; --limit shows more")
-        return
+    follower = SessionFollower(Cluster(connection), topics)
+    if session is None:
+        _show_all(follower, after, limit, chosen_format(output_format))
+    else:
+        _show_one(follower, session, limit, chosen_format(output_format))
 
-    page = index.page(after, limit or (_TABLE_PAGE if output_format == "table" else len(index.names())), "")
+
+def _show_one(follower: "SessionFollower", session: str, limit: int | None, output_format: str) -> None:
+    from layerfdr.views.sessions import with_experiments
+
+    with progress("reading"):
+        follower.refresh([follower.home(session)])
+        if not follower.index.head(session):
+            follower.refresh()  # for a name to suggest
+    most = limit or (_TABLE_EXPERIMENTS if output_format == "table" else None)
+    summary = with_experiments(follower.index, session, most)
     if output_format != "table":
-        write_rows(page["sessions"], output_format)
-    elif page["sessions"]:
+        write_rows([summary], output_format)
+        return
+    print(describe_session(summary) + (f"\n  {safe(summary['warning'])}" if summary["warning"] else ""))
+    if running := summary["experiments"]:
+        print(describe_running(running), flush=True)
+    if more := summary["running"] - len(running):
+        say("", f"... and {plural(more, 'more running experiment')}; --limit shows more")
+
+
+def _show_all(follower: "SessionFollower", after: str, limit: int | None, output_format: str) -> None:
+    from layerfdr.views.sessions import page, summaries
+
+    with progress("reading"):
+        follower.refresh()
+    index, last = follower.index, None
+    if limit or output_format == "table":
+        shown = page(index, after, limit or _TABLE_PAGE)
+        rows, last = shown["sessions"], shown["next"]
+    else:
+        rows = summaries(index, after)
+    if output_format != "table":
+        write_rows(rows, output_format)
+    elif rows:
         header = ("session", "status", "method", "tests", "running", "discoveries (next level)", "guarantee")
-        print(table(header, [_line(summary) for summary in page["sessions"]]), flush=True)
-    say("", f"{plural(page['total'], 'session')}; dead letters: {by_code(page['dead_letters']) or 'none'}.")
-    if page["next"]:
-        say("", f"For the next page: --after {page['next']!r}")
+        print(table(header, [_line(summary) for summary in rows]), flush=True)
+    say("", f"{plural(index.count(), 'session')}; dead letters: {by_code(follower.dead_letters()) or 'none'}.")
+    if last:
+        say("", f"For the next page: --after {last!r}")
 
 
 def _line(summary: dict[str, Any]) -> tuple[object, ...]:

@@ -70,16 +70,18 @@ def tail(
 def _check_session(cluster: Any, topics: Any, session: str, must_exist: bool) -> None:
     """Catches a misspelt name where that is quick, and the credentials may read the changelog."""
     from layerfdr.kafka.cluster import Denied
-    from layerfdr.kafka.sessions import SessionIndex, UnknownSession
+    from layerfdr.kafka.sessions import SessionFollower
+    from layerfdr.views.sessions import UnknownSession, known_head
 
-    with suppress(Denied):
-        if cluster.describe(topics.changelog):
-            index = SessionIndex(cluster, topics)
-            if index.refresh(seconds=1) and index.head(session) is None:
-                unknown = UnknownSession(session, index.names()[:2000])
-                if must_exist:
-                    raise unknown
-                say("note", f"{unknown} (waiting for it)")
+    try:
+        if cluster.describe(topics.changelog) and (follower := SessionFollower(cluster, topics)).refresh(seconds=1):
+            known_head(follower.index, session)
+    except Denied:
+        pass
+    except UnknownSession as unknown:
+        if must_exist:
+            raise
+        say("note", f"{unknown} (waiting for it)")
 
 
 def _decisions(session: str | None, only_discoveries: bool, output_format: str) -> Callable[[Any], None]:

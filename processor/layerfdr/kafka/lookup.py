@@ -8,7 +8,7 @@ from layerfdr.kafka.changelog import ENDED, SEGMENT, Head, Segment
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.outputs import home
 from layerfdr.kafka.reader import Reader
-from layerfdr.kafka.sessions import SessionIndex
+from layerfdr.kafka.sessions import SessionFollower
 from layerfdr.kafka.topics import Topics
 from layerfdr.records import parse
 
@@ -20,7 +20,7 @@ class SettingsLookup:
         self._cluster, self._topics = cluster, topics
         found = cluster.describe(topics.hypotheses, topics.changelog)
         self._partitions = found[topics.hypotheses].partitions if topics.hypotheses in found else 0
-        self._index = SessionIndex(cluster, topics) if topics.changelog in found else None
+        self._follower = SessionFollower(cluster, topics) if topics.changelog in found else None
         self._engine = Engine()
         self._done: set[int] = set()
 
@@ -32,11 +32,12 @@ class SettingsLookup:
                 engine.put(name, status, self._engine.session(name))
 
     def _load(self, name: str) -> None:
-        if self._index and not self._engine.status(name) and (head := self._index.head(name)):
+        if self._follower and not self._engine.status(name) and (head := self._follower.index.head(name)):
             self._engine.put(name, head.status, session := head.session(name))
             if session and head.status == "open":
+                index = self._follower.index
                 session.experiments.resume(
-                    changelog.running_from(parts) for _, parts in self._index.running(name).values()
+                    changelog.running_from(index.parts(name, number)) for number in index.running(name).values()
                 )
                 if head.started > head.running:
                     session.experiments.ended = self._ended(name, head)
@@ -56,9 +57,9 @@ class SettingsLookup:
         self._done.add(partition)
         topic = self._topics.hypotheses
         start = self._cluster.offsets(topic, [partition], "start")[partition]
-        if self._index:
-            self._index.refresh([partition])
-            start = max(start, self._index.checkpoint(partition).offset)
+        if self._follower:
+            self._follower.refresh([partition])
+            start = max(start, self._follower.checkpoint(partition).offset)
         end = self._cluster.offsets(topic, [partition], "committed")[partition]
         with Reader(self._cluster.connection) as reader:
             for batch in reader.read(topic, partition, start, end):

@@ -1,138 +1,192 @@
-"""Every session's committed state, read from the changelog, so that any process can show all of them."""
+"""Following the changelog into an index of every session's committed state, so that any process can show them all."""
 
 import time
-from bisect import bisect_right
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
-from itertools import islice
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import groupby
+from operator import methodcaller
 from typing import Any
 
-from layerfdr.errors import LayerFDRError, shown, suggestion
 from layerfdr.formats import FORMAT
 from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import CHECKPOINT, EXPERIMENT, SESSION, Checkpoint, Head
+from layerfdr.kafka.changelog import CHECKPOINT, EXPERIMENT, SESSION, Checkpoint
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.outputs import home
 from layerfdr.kafka.reader import Reader
 from layerfdr.kafka.topics import Topics
-from layerfdr.stats.settings import shared_settings
-from layerfdr.summary import summarise
-from layerfdr.views.experiments import View, from_running
+from layerfdr.views.index import SessionIndex
+
+#: Records wait in memory up to this size, so that of several with one key only the last is written.
+_HELD_BYTES = 16 * 2**20
+#: What Python adds to a held record, and how much is read between two weighings of them all.
+_OVERHEAD_BYTES, _WEIGH_EVERY = 150, 4 * 2**20
+#: So many offsets behind, a partition is read by itself.
+_FAR = 10_000
+_INDEXED = (SESSION, EXPERIMENT)
+
+Records = dict[bytes, bytes | None]
 
 
-class UnknownSession(LayerFDRError):
-    def __init__(self, name: str, known: Iterable[str]) -> None:
-        super().__init__(f"there is no session {shown(name)}{suggestion(name, known)}")
+class _Rewritten(Exception):
+    """A partition has lost records that were read, and has grown again. The argument is its number."""
 
 
-class SessionIndex:
-    """Reads only when asked to, and decodes only the sessions that are asked for."""
+@dataclass
+class _Place:
+    """How far one partition has been read."""
+
+    #: The first offset that has not been read, and the offset, timestamp and key of the last record that has.
+    position: int = 0
+    last: tuple[int, int, bytes | None] | None = None
+    checkpoint: bytes | None = None
+    #: Not yet in the index: the records up to that checkpoint, and those after it.
+    finished: Records = field(default_factory=dict)
+    unfinished: Records = field(default_factory=dict)
+    #: Whether the index has records from after the checkpoint, as it may while it reads what has been compacted.
+    torn: bool = False
+    #: The timestamp and the key of the session that has had the latest record.
+    latest: tuple[int, bytes] = 0, b""
+
+    def take(self, messages: list[Any]) -> int:
+        """Returns the size of what it has kept. A transaction counts once its checkpoint has come."""
+        unfinished, size = self.unfinished, 0
+        for message in self._new(messages):
+            key = message.key() or b""
+            if key.startswith(_INDEXED):
+                unfinished[key] = message.value()
+                size += len(message) + _OVERHEAD_BYTES
+            elif key == CHECKPOINT:
+                if active := next((k for k in reversed(unfinished) if k.startswith(SESSION) and unfinished[k]), None):
+                    self.latest = message.timestamp()[1], active
+                self.checkpoint, self.torn = message.value(), False
+                self.finished |= unfinished
+                unfinished.clear()
+        if messages[-1].offset() >= self.position:
+            self.position, self.last = messages[-1].offset() + 1, _identity(messages[-1])
+        return size
+
+    def resume_at(self) -> int:
+        """Just before the last record, to see whether the partition still is the one that was read."""
+        return self.last[0] - 1 if self.last else 0
+
+    def _new(self, messages: list[Any]) -> list[Any]:
+        """Compaction may have removed the last record. But no other can stand in its place, nor a checkpoint just
+        before it, since a transaction's marker follows each checkpoint.
+        """
+        if not self.last or messages[0].offset() >= self.position:
+            return messages
+        for message in messages:
+            at = message.offset()
+            if at > self.last[0]:
+                break
+            if _identity(message) != self.last and (at == self.last[0] or message.key() == CHECKPOINT):
+                raise _Rewritten(message.partition())
+        return [message for message in messages if message.offset() > self.last[0]]
+
+
+class SessionFollower:
+    """Reads only when asked to."""
 
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
-        self._cluster, self._topics = cluster, topics
+        self._cluster, self._topic = cluster, topics.changelog
         self.partitions = topics.require(cluster, topics.changelog).partitions
-        self._heads: dict[str, bytes] = {}
-        #: By session, and by the experiment's number.
-        self._parts: dict[str, dict[int, dict[str, bytes]]] = {}
-        self._unfinished: dict[int, dict[bytes, bytes | None]] = defaultdict(dict)
-        self._checkpoints: dict[int, bytes] = {}
-        self._positions: dict[int, int] = {}
-        self._sorted: list[str] = []
-        #: When the session that has had the latest record had it, and its key.
-        self._latest = 0, b""
+        self.index = SessionIndex()
+        self._places = [_Place() for _ in range(self.partitions)]
+        self._unweighed = 0
 
     def refresh(self, partitions: Iterable[int] | None = None, seconds: float = float("inf")) -> bool:
         """Read what has been committed since the last call. False if `seconds` ran out first."""
-        topic, deadline = self._topics.changelog, time.monotonic() + seconds
-        ends = self._cluster.offsets(topic, partitions or range(self.partitions), "committed")
-        self._positions |= self._cluster.offsets(topic, ends.keys() - self._positions, "start")
-        if starts := {n: self._positions[n] for n in ends if self._positions[n] < ends[n]}:
-            with Reader(self._cluster.connection) as reader:
-                for messages in reader.read_all(topic, starts, ends):
-                    self._take(messages)
+        deadline = time.monotonic() + seconds
+        ends = self._cluster.offsets(self._topic, partitions or range(self.partitions), "committed")
+        while True:
+            try:
+                return self._read(ends, deadline)
+            except _Rewritten as rewritten:
+                self.forget(*rewritten.args)
+            finally:
+                self._write()
+
+    def forget(self, partition: int) -> None:
+        """The next refresh reads it from its start."""
+        self.index.forget(partition)
+        self._places[partition] = _Place()
+
+    def _read(self, ends: dict[int, int], deadline: float) -> bool:
+        """Partitions that are far behind take turns, so that the sessions of only one are held at a time."""
+        starts = self._starts([n for n, end in ends.items() if self._places[n].position != end])
+        if not starts:
+            return True
+        far = sorted((n for n in starts if ends[n] - starts[n] > _FAR), key=lambda n: starts[n] - ends[n])
+        with Reader(self._cluster.connection) as reader:
+            for together in (starts.keys() - far, *({n} for n in far)):
+                for messages in reader.read_all(self._topic, {n: starts[n] for n in together}, ends):
+                    self._take(messages, ends)
                     if time.monotonic() > deadline:
                         return False
-            self._positions |= {n: max(self._positions[n], ends[n]) for n in starts}
+                for n in together:
+                    self._places[n].position = max(self._places[n].position, ends[n])
+                self._write()
         return True
 
-    def _take(self, messages: list[Any]) -> None:
-        """A transaction counts once its checkpoint has come, so that no experiment is seen half written."""
-        for message in messages:
-            key, partition = message.key() or b"", message.partition()
-            if key.startswith((SESSION, EXPERIMENT)):
-                self._unfinished[partition][key] = message.value()
-            elif key == CHECKPOINT:
-                self._checkpoints[partition] = message.value()
-                for key, value in self._unfinished.pop(partition, {}).items():
-                    self._apply(key, value)
-                    if key.startswith(SESSION):
-                        self._latest = max(self._latest, (message.timestamp()[1], key))
-            self._positions[partition] = message.offset() + 1
+    def _starts(self, partitions: list[int]) -> dict[int, int]:
+        """A partition is read afresh if it now ends before the place that was reached, or starts after it."""
+        starts, ends = (self._cluster.offsets(self._topic, partitions, which) for which in ("start", "end"))
+        for n in partitions:
+            if (position := self._places[n].position) and not starts[n] <= position <= ends[n]:
+                self.forget(n)
+        return {n: max(starts[n], self._places[n].resume_at()) for n in partitions}
 
-    def _apply(self, key: bytes, value: bytes | None) -> None:
-        if key.startswith(SESSION):
-            self._heads[key.removeprefix(SESSION).decode()] = value or b""
-            return
-        session, number, part = changelog.split_part_key(key)
-        experiments = self._parts.setdefault(session.decode(), {})
-        if value is None:
-            experiments.pop(number, None)
-        else:
-            experiments.setdefault(number, {})[part] = value
+    def _take(self, messages: list[Any], ends: dict[int, int]) -> None:
+        """Nothing beyond the ends, which lie between transactions."""
+        for partition, group in groupby(messages, methodcaller("partition")):
+            run = list(group)
+            if run := run[: bisect_left(run, ends[partition], key=methodcaller("offset"))]:
+                self._unweighed += self._places[partition].take(run)
+        if self._unweighed > _WEIGH_EVERY:
+            self._unweighed = 0
+            self._make_room()
 
-    def running(self, name: str) -> dict[str, tuple[int, Mapping[str, bytes]]]:
-        """The number and the parts of each of a session's running experiments, by name, the oldest first."""
-        head = self.head(name)
-        if head and len(self._parts.get(name, ())) > head.running:  # idle for so long that tombstones went unseen
-            partition = home(name, self.partitions)
-            self._parts = {other: p for other, p in self._parts.items() if home(other, self.partitions) != partition}
-            del self._positions[partition]
-            self.refresh([partition])
-        in_order = sorted(self._parts.get(name, {}).items())
-        return {experiment: entry for entry in in_order if (experiment := changelog.experiment_name(entry[1]))}
+    def _make_room(self) -> None:
+        if sum(_size(place.finished) + _size(place.unfinished) for place in self._places) > _HELD_BYTES:
+            self._write()
+        if sum(_size(place.unfinished) for place in self._places) > _HELD_BYTES / 2:
+            for place in self._places:
+                if place.unfinished:
+                    place.finished |= place.unfinished
+                    place.unfinished, place.torn = {}, True
+            self._write()
 
-    def view(self, name: str, parts: Mapping[str, bytes]) -> View:
-        running = changelog.running_from(parts)
-        return from_running(running.name, running.describe(shared_settings(self._known(name).settings).all_layers))
+    def _write(self) -> None:
+        for partition, place in enumerate(self._places):
+            self.index.write(partition, place.finished)
+            place.finished = {}
 
-    def describe_running(self, name: str, most: int | None = None) -> list[View]:
-        return [self.view(name, parts) for _, parts in islice(self.running(name).values(), most)]
+    def home(self, name: str) -> int:
+        """Also for a name from the command line that is not text, and so names no session."""
+        return home(name.encode(errors="replace").decode(), self.partitions)
 
-    def names(self) -> list[str]:
-        if len(self._sorted) != len(self._heads):  # a session is never removed
-            self._sorted = sorted(self._heads)
-        return self._sorted
+    def is_whole(self, name: str) -> bool:
+        """False while the index may hold only a part of one of this session's transactions."""
+        return not self._places[self.home(name)].torn
 
-    def page(self, after: str, limit: int, containing: str) -> dict[str, Any]:
-        names = [name for name in self.names() if containing in name] if containing else self.names()
-        start = bisect_right(names, after)
-        chosen = names[start : start + limit]
-        return {
-            "sessions": [self.summary(name) for name in chosen],
-            "total": len(names),
-            "next": chosen[-1] if start + limit < len(names) else None,
-            "dead_letters": self.dead_letters(),
-            "latest": self._latest[1].removeprefix(SESSION).decode() or None,
-        }
-
-    def head(self, name: str) -> Head | None:
-        return changelog.decode(Head, self._heads[name]) if name in self._heads else None
-
-    def _known(self, name: str) -> Head:
-        if (head := self.head(name)) is None:
-            raise UnknownSession(name, self.names()[:2000])
-        return head
-
-    def summary(self, name: str) -> dict[str, Any]:
-        head = self._known(name)
-        return summarise(name, head.status, head.session(name)) | {
-            "running": head.running,
-            "dead_letters": head.dead_letters,
-        }
+    def latest(self) -> str | None:
+        """The session that has had the latest record."""
+        name = max(place.latest for place in self._places)[1].removeprefix(SESSION).decode(errors="replace")
+        return name if self.index.head(name) else next(iter(self.index.names(1)), None)
 
     def checkpoint(self, partition: int) -> Checkpoint:
-        value = self._checkpoints.get(partition)
+        value = self._places[partition].checkpoint
         return changelog.decode(Checkpoint, value) if value else Checkpoint(FORMAT)
 
     def dead_letters(self) -> dict[str, int]:
-        return dict(sum((Counter(self.checkpoint(n).dead_letters) for n in self._checkpoints), Counter()))
+        return dict(sum((Counter(self.checkpoint(n).dead_letters) for n in range(self.partitions)), Counter()))
+
+
+def _identity(message: Any) -> tuple[int, int, bytes | None]:
+    return message.offset(), message.timestamp()[1], message.key()
+
+
+def _size(records: Records) -> int:
+    return sum(map(len, filter(None, records.values()))) + _OVERHEAD_BYTES * len(records)

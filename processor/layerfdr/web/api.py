@@ -1,14 +1,14 @@
 """The answers of `/api/sessions`. They come from Kafka, so every worker gives the same ones."""
 
 import time
-from collections.abc import Mapping
 from typing import Any
 
 from layerfdr.errors import LayerFDRError, shown
+from layerfdr.kafka.changelog import Head
 from layerfdr.kafka.cluster import Cluster, Unavailable
-from layerfdr.kafka.outputs import home
-from layerfdr.kafka.sessions import SessionIndex
+from layerfdr.kafka.sessions import SessionFollower
 from layerfdr.kafka.topics import Topics
+from layerfdr.views import sessions
 from layerfdr.views.experiments import View, from_decisions, search_text, search_words, summary_of
 from layerfdr.web.history import History
 
@@ -33,21 +33,26 @@ class Api:
 
     def __init__(self, cluster: Cluster, topics: Topics) -> None:
         self._cluster, self._topics = cluster, topics
-        self._index = SessionIndex(cluster, topics)
+        self._follower = SessionFollower(cluster, topics)
+        self._index = self._follower.index
         self._fresh_until = 0.0
         self._histories: dict[str, History] = {}
-        self._words: dict[tuple[str, bytes], str] = {}
+        self._words: dict[tuple[str, str], str] = {}
 
     def _refresh(self) -> bool:
         if time.monotonic() > self._fresh_until:
-            if not self._index.refresh(seconds=_INDEX_SECONDS):
+            if not self._follower.refresh(seconds=_INDEX_SECONDS):
                 return False
             self._fresh_until = time.monotonic() + _FRESH_SECONDS
         return True
 
     def sessions(self, after: str, limit: int, containing: str) -> dict[str, Any]:
         complete = self._refresh()
-        return self._index.page(after, limit, containing) | {"complete": complete}
+        return sessions.page(self._index, after, limit, containing) | {
+            "dead_letters": self._follower.dead_letters(),
+            "latest": self._follower.latest(),
+            "complete": complete,
+        }
 
     def has_session(self, name: str) -> bool:
         self._refresh()
@@ -55,19 +60,26 @@ class Api:
 
     def session(self, name: str) -> dict[str, Any]:
         history, complete = self.history(name)
-        running = self._index.describe_running(name, _RUNNING)
-        return self._index.summary(name) | {"history": history.to_dict(), "experiments": running, "complete": complete}
+        summary = sessions.with_experiments(self._index, name, _RUNNING)
+        return summary | {"history": history.to_dict(), "complete": complete}
+
+    def _head(self, name: str) -> tuple[Head, bool]:
+        """And whether it is the newest."""
+        complete, head = self._refresh(), self._index.head(name)
+        if head and self._follower.is_whole(name) and len(self._index.running(name)) > head.running:
+            self._follower.forget(self._follower.home(name))  # idle for so long that tombstones went unseen
+            self._fresh_until = 0.0
+            complete, head = self._refresh(), self._index.head(name)
+        if not complete and not (head and self._follower.is_whole(name)):
+            raise Unavailable("still reading the changelog; ask again")
+        return head or sessions.known_head(self._index, name), complete
 
     def history(self, name: str) -> tuple[History, bool]:
         """And whether it is complete."""
-        complete = self._refresh()
-        head = self._index.head(name)
-        if head is None and not complete:
-            raise Unavailable("still reading the changelog; ask again")
-        tests = self._index.summary(name)["tests"]
-        history = self._histories.pop(name, None) or History(
-            name, self._topics.decisions, home(name, self._index.partitions), head.since if head else 0
-        )
+        head, complete = self._head(name)
+        tests, history = sessions.summary(name, head)["tests"], self._histories.pop(name, None)
+        if history is None or not history.leads_to(head.since, tests):
+            history = History(name, self._topics.decisions, self._follower.home(name), head.since)
         self._histories[name] = history
         if len(self._histories) > _HISTORIES:
             del self._histories[next(iter(self._histories))]
@@ -79,11 +91,10 @@ class Api:
         """The running ones by their starts, then the others by their last decisions, each with the newest first."""
         (history, complete), words = self.history(name), search_words(query)
         running, (kind, before) = self._index.running(name), after or ("running", _NEWEST)
-        live = [entry for entry in reversed(running.values()) if self._matches(name, entry[1], words)] * (
-            status != "ended"
-        )
-        chosen = [entry for entry in live if kind == "running" and entry[0] < before][: limit + 1]
-        found = [(f"running-{number}", summary_of(self._index.view(name, parts))) for number, parts in chosen]
+        live = self._matching(name, running, words) if status != "ended" else []
+        chosen = [number for number in reversed(live) if kind == "running" and number < before][: limit + 1]
+        views = sessions.running_views(self._index, name, chosen)
+        found = [(f"running-{number}", summary_of(view)) for number, view in zip(chosen, views, strict=True)]
         total = len(live)
         if status != "running":
             ended, count = history.experiments.ended(running, words, before if kind == "ended" else _NEWEST, limit + 1)
@@ -95,19 +106,22 @@ class Api:
             "complete": complete,
         }
 
-    def _matches(self, name: str, parts: Mapping[str, bytes], words: list[str]) -> bool:
-        """A plan never changes, so its words are kept."""
-        if words and (key := (name, parts["start"])) not in self._words:
-            if len(self._words) > _KEPT_WORDS:
-                self._words.clear()
-            self._words[key] = search_text(self._index.view(name, parts))
-        return all(word in self._words[name, parts["start"]] for word in words)
+    def _matching(self, name: str, running: dict[str, int], words: list[str]) -> list[int]:
+        """The numbers of those that have all the words. A plan never changes, so its words are kept."""
+        if not words:
+            return list(running.values())
+        if len(self._words) > _KEPT_WORDS:
+            self._words.clear()
+        new = [number for experiment, number in running.items() if (name, experiment) not in self._words]
+        for view in sessions.running_views(self._index, name, new):
+            self._words[name, view["experiment"]] = search_text(view)
+        return [n for experiment, n in running.items() if all(word in self._words[name, experiment] for word in words)]
 
     def experiment(self, name: str, experiment: str) -> View:
         history, complete = self.history(name)
         decisions, running = history.decisions_of(self._cluster, experiment), self._index.running(name)
         if experiment in running:
-            view = self._index.view(name, running[experiment][1])
+            (view,) = sessions.running_views(self._index, name, [running[experiment]])
             view["hypotheses"] |= from_decisions(decisions)["hypotheses"] if decisions else {}
         elif decisions:
             view = from_decisions(decisions)

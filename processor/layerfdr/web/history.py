@@ -19,7 +19,7 @@ _GROUPS = 200
 class History:
     def __init__(self, session: str, topic: str, partition: int, start: int) -> None:
         self._key, self._topic, self._partition, self._position = session.encode(), topic, partition, start
-        self._count = 0
+        self._start, self._count, self._asked = start, 0, 0
         #: Every `_stride`-th decision. The stride doubles whenever they get too many.
         self._points: list[dict[str, Any]] = []
         self._stride = 1
@@ -32,8 +32,13 @@ class History:
         self._read: tuple[object, list[Decision]] = None, []
         self._discoveries: dict[str, int] = {}
 
+    def leads_to(self, start: int, tests: int) -> bool:
+        """False if the session's record has gone back, or been replaced, since the last call of `catch_up`."""
+        return start == self._start and tests >= self._asked
+
     def catch_up(self, cluster: Cluster, tests: int, seconds: float) -> bool:
         """Read until `tests` decisions have been seen. False if `seconds` ran out first."""
+        self._asked = tests
         if self._count >= tests:
             return True
         topic, partition, deadline = self._topic, self._partition, time.monotonic() + seconds

@@ -14,7 +14,7 @@ from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
 from layerfdr.errors import LayerFDRError, shown
-from layerfdr.kafka.sessions import UnknownSession
+from layerfdr.views.sessions import UnknownSession
 from layerfdr.web import dashboard, openapi
 from layerfdr.web.access import DEFAULT_PORT, INTAKE, HttpOptions
 from layerfdr.web.api import Api, UnknownExperiment

@@ -67,7 +67,7 @@ class Follower:
                 reader.assign(self._topic, starts)
                 while not self._rests():
                     for message in reader.poll(1, 0.2) + reader.poll(500, 0):
-                        if message.key() == RECEIPT and self._waiters:
+                        if message.key() == RECEIPT and self._waiters and message.value():
                             self._take(changelog.decode(Receipt, message.value()).pieces)
         except LayerFDRError as error:
             log.warning("callers who wait get no outcomes: %s", error)
