@@ -1,6 +1,8 @@
 """The answers of `/api/sessions`. They come from Kafka, so every worker gives the same ones."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from layerfdr.errors import LayerFDRError, shown
@@ -11,10 +13,11 @@ from layerfdr.kafka.topics import Topics
 from layerfdr.views import sessions
 from layerfdr.views.experiments import View, from_decisions, search_text, search_words, summary_of
 from layerfdr.web.history import History
+from layerfdr.web.pace import Pace
 
 _FRESH_SECONDS = 0.5
 #: A request reads for this long at most; one that needed more says `complete: false`, and the next goes on.
-_INDEX_SECONDS, _HISTORY_SECONDS = 3.0, 0.5
+_INDEX_SECONDS, _BACKGROUND_SECONDS, _HISTORY_SECONDS = 3.0, 0.5, 0.5
 _HISTORIES = 16
 _RUNNING = 100
 _KEPT_WORDS = 50_000
@@ -31,17 +34,25 @@ class UnknownExperiment(LayerFDRError):
 class Api:
     """For one thread. It does nothing between requests, so an unwatched worker pays nothing."""
 
-    def __init__(self, cluster: Cluster, topics: Topics) -> None:
+    def __init__(self, cluster: Cluster, topics: Topics, has_backlog: Callable[[], bool]) -> None:
         self._cluster, self._topics = cluster, topics
         self._follower = SessionFollower(cluster, topics)
         self._index = self._follower.index
         self._fresh_until = 0.0
         self._histories: dict[str, History] = {}
         self._words: dict[tuple[str, str], str] = {}
+        self._index_pace, self._history_pace = Pace(has_backlog), Pace(has_backlog)
+        self._background = False
+
+    def answer(self, question: Callable[[], Any], background: bool) -> Any:
+        """`question` calls the other methods. `background` means that nobody waits for the newest state."""
+        self._background = background
+        return question()
 
     def _refresh(self) -> bool:
         if time.monotonic() > self._fresh_until:
-            if not self._follower.refresh(seconds=_INDEX_SECONDS):
+            seconds = _BACKGROUND_SECONDS if self._background else _INDEX_SECONDS
+            if not self._index_pace.read(lambda: self._follower.refresh(seconds=seconds), self._background):
                 return False
             self._fresh_until = time.monotonic() + _FRESH_SECONDS
         return True
@@ -83,7 +94,8 @@ class Api:
         self._histories[name] = history
         if len(self._histories) > _HISTORIES:
             del self._histories[next(iter(self._histories))]
-        return history, history.catch_up(self._cluster, tests, _HISTORY_SECONDS) and complete
+        catch_up = partial(history.catch_up, self._cluster, tests, _HISTORY_SECONDS)
+        return history, (history.has(tests) or self._history_pace.read(catch_up, self._background)) and complete
 
     def experiments(
         self, name: str, after: Cursor | None, limit: int, query: str, status: str | None

@@ -45,9 +45,9 @@ function keyed(parent, items, keyOf, create, update) {
 const address = () => new URLSearchParams(location.hash.slice(1));
 const chosen = () => address().get("session") ?? firstSession;
 
-async function get(path) {
+async function get(path, query = {}) {
   // Not a relative URL: fetch refuses those on a page whose address holds a login.
-  const response = await fetch(new URL(path, location.origin + location.pathname));
+  const response = await fetch(new URL(`${path}?${new URLSearchParams(query)}`, location.origin + location.pathname));
   if (response.headers.get("Content-Type")?.startsWith("text/html")) return response.text();
   const body = await response.json();
   if (!response.ok && response.status !== 404) throw new Error(body.error);
@@ -182,25 +182,29 @@ function showView(html) {
   byId("search").hidden = !byId("running");
 }
 
-async function refresh() {
+// Once what the user asked for has been shown in full, later rounds are in the background, and give way to a backlog.
+async function refresh(background = false) {
   clearTimeout(timer);
   const mine = ++round;
+  let caughtUp = background;
   try {
     if (document.hidden && round > 1) return;
-    const page = await get("api/sessions?" + new URLSearchParams({ limit: PAGE, after: cursors.at(-1), q: byId("filter").value }));
+    const page = await get("api/sessions", { limit: PAGE, after: cursors.at(-1), q: byId("filter").value, background });
     if (mine !== round) return;
     showList(page);
     const none = { error: "No sessions yet. To start one: layerfdr send results.csv --layers team,metric" };
-    const session = chosen() === null ? none : await get("api/sessions/" + encodeURIComponent(chosen()));
-    const view = session.history ? await get("view?" + new URLSearchParams({ ...Object.fromEntries(address()), session: chosen() })) : "";
+    const session = chosen() === null ? none : await get("api/sessions/" + encodeURIComponent(chosen()), { background });
+    const view = session.history ? await get("view", { ...Object.fromEntries(address()), session: chosen(), background }) : "";
     if (mine !== round) return;
     showSession(session);
     showView(typeof view === "string" ? view : "");
-    fill(byId("connection"), page.complete && session.complete !== false ? "Live" : "Reading history …");
+    const complete = page.complete && session.complete !== false;
+    caughtUp ||= complete;
+    fill(byId("connection"), complete ? "Live" : background ? "Catching up; reload to hurry" : "Reading history …");
   } catch (error) {
     fill(byId("connection"), `Out of date: ${error.message}. Trying again.`);
   } finally {
-    if (mine === round) timer = setTimeout(refresh, REFRESH_MS);
+    if (mine === round) timer = setTimeout(refresh, REFRESH_MS, caughtUp);
   }
 }
 

@@ -36,11 +36,12 @@ class History:
         """False if the session's record has gone back, or been replaced, since the last call of `catch_up`."""
         return start == self._start and tests >= self._asked
 
+    def has(self, tests: int) -> bool:
+        return self._count >= tests
+
     def catch_up(self, cluster: Cluster, tests: int, seconds: float) -> bool:
         """Read until `tests` decisions have been seen. False if `seconds` ran out first."""
         self._asked = tests
-        if self._count >= tests:
-            return True
         topic, partition, deadline = self._topic, self._partition, time.monotonic() + seconds
         start, end = (cluster.offsets(topic, [partition], which)[partition] for which in ("start", "committed"))
         with Reader(cluster.connection) as reader:

@@ -131,6 +131,13 @@ def _read(name: str, summary: str, answer: Schema, *parameters: Schema, media: s
     return {"get": operation | {"security": [{}, {"read": []}]}}
 
 
+def _from_kafka(
+    name: str, summary: str, answer: Schema, *parameters: Schema, media: str = "application/json"
+) -> Schema:
+    meaning = "For polling: a worker with a backlog then reads little, and may answer with older state."
+    return _read(name, summary, answer, *parameters, _parameter("background", "query", meaning, _SWITCH), media=media)
+
+
 def _open_to_all(name: str, summary: str, media: str = "text/plain", schema: Schema = _TEXT, fails: str = "") -> Schema:
     responses = {"200": _answer(summary, schema, media)} | ({"503": _answer(fails, _TEXT, media)} if fails else {})
     return {"get": {"operationId": name, "summary": summary, "responses": responses}}
@@ -178,7 +185,7 @@ def document() -> Schema:
         "info": {"title": "layerfdr", "version": version("layerfdr"), "license": {"name": "Apache-2.0"}},
         "paths": {
             "/api/records": {"post": _post_records()},
-            "/api/sessions": _read(
+            "/api/sessions": _from_kafka(
                 "listSessions",
                 "The sessions, by name.",
                 _object(
@@ -188,8 +195,8 @@ def document() -> Schema:
                 *paging,
                 _parameter("q", "query", "A part of the name."),
             ),
-            "/api/sessions/{name}": _read("getSession", "A session, and its history.", _ref("Session"), name),
-            "/api/sessions/{name}/experiments": _read(
+            "/api/sessions/{name}": _from_kafka("getSession", "A session, and its history.", _ref("Session"), name),
+            "/api/sessions/{name}/experiments": _from_kafka(
                 "listExperiments",
                 "The running experiments, and then those that have ended, each with the newest first.",
                 _object({"experiments": _list(_ref("ExperimentSummary")), **page}),
@@ -198,7 +205,7 @@ def document() -> Schema:
                 search,
                 _parameter("status", "query", "Only these.", {"enum": ["running", "ended"]}),
             ),
-            "/api/sessions/{name}/experiments/{experiment}": _read(
+            "/api/sessions/{name}/experiments/{experiment}": _from_kafka(
                 "getExperiment",
                 "An experiment's progress, and each hypothesis's b, P and decision.",
                 _ref("Experiment"),
@@ -206,7 +213,7 @@ def document() -> Schema:
                 _parameter("experiment", "path", "Its name, percent-encoded."),
             ),
             "/": _read("dashboard", "The dashboard.", _TEXT, media="text/html"),
-            "/view": _read(
+            "/view": _from_kafka(
                 "view",
                 "A part of the dashboard, for its own use.",
                 _TEXT,

@@ -39,6 +39,8 @@ ROUTES = {
     "/readyz": "readyz",
 }
 _PAGE, _LARGEST_PAGE = 100, 1000
+#: A worker with more records than this still to decide has no time to spare.
+_BACKLOG = 10_000
 _ASK_FOR_LOGIN = 'Basic realm="layerfdr", charset="UTF-8"'
 
 
@@ -53,10 +55,16 @@ def _limit(request: web.Request, default: int = _PAGE, largest: int = _LARGEST_P
     return min(int(limit), largest)
 
 
+def _background(request: web.Request) -> bool:
+    if (value := request.query.get("background", "false")) not in ("true", "false"):
+        raise _BadQuery("background must be true or false")
+    return value == "true"
+
+
 class _Handlers:
     def __init__(self, worker: Worker, options: HttpOptions) -> None:
         self._worker, deployment = worker, worker.deployment
-        self._api = Api(deployment.cluster, deployment.topics)
+        self._api = Api(deployment.cluster, deployment.topics, lambda: sum(worker.lags().values()) > _BACKLOG)
         self._intake = (
             Intake(deployment.cluster, deployment.topics, deployment.partitions) if options.write_token else None
         )
@@ -79,9 +87,11 @@ class _Handlers:
     async def view(self, request: web.Request) -> web.Response:
         session, experiment, query = (request.query.get(name, "") for name in ("session", "experiment", "q"))
         if experiment:
-            return await self._answer(lambda: dashboard.experiment(self._api, session, experiment, query))
+            return await self._answer(request, lambda: dashboard.experiment(self._api, session, experiment, query))
         sizes = dashboard.LISTED, dashboard.MOST_LISTED
-        return await self._answer(lambda: dashboard.overview(self._api, session, query, _limit(request, *sizes)))
+        return await self._answer(
+            request, lambda: dashboard.overview(self._api, session, query, _limit(request, *sizes))
+        )
 
     async def records(self, request: web.Request) -> web.Response:
         assert self._intake, "the guard turns requests away while intake is off"
@@ -90,11 +100,11 @@ class _Handlers:
     async def sessions(self, request: web.Request) -> web.Response:
         query = request.query
         return await self._answer(
-            lambda: self._api.sessions(query.get("after", ""), _limit(request), query.get("q", ""))
+            request, lambda: self._api.sessions(query.get("after", ""), _limit(request), query.get("q", ""))
         )
 
     async def session(self, request: web.Request) -> web.Response:
-        return await self._answer(lambda: self._api.session(request.match_info["name"]))
+        return await self._answer(request, lambda: self._api.session(request.match_info["name"]))
 
     async def experiments(self, request: web.Request) -> web.Response:
         def question() -> dict[str, Any]:
@@ -118,11 +128,14 @@ class _Handlers:
     async def _unless_a_session(self, request: web.Request, question: Callable[[], Any]) -> web.Response:
         """A session called "a/experiments" keeps the address that it has always had."""
         whole = request.path.removeprefix("/api/sessions/")
-        return await self._answer(lambda: self._api.session(whole) if self._api.has_session(whole) else question())
+        return await self._answer(
+            request, lambda: self._api.session(whole) if self._api.has_session(whole) else question()
+        )
 
-    async def _answer(self, question: Callable[[], Any]) -> web.Response:
+    async def _answer(self, request: web.Request, question: Callable[[], Any]) -> web.Response:
         try:
-            answer = await asyncio.get_running_loop().run_in_executor(self._reader, question)
+            background, loop = _background(request), asyncio.get_running_loop()
+            answer = await loop.run_in_executor(self._reader, self._api.answer, question, background)
         except LayerFDRError as error:
             unknown = isinstance(error, UnknownSession | UnknownExperiment)
             return json_reply({"error": str(error)}, 400 if isinstance(error, _BadQuery) else 404 if unknown else 503)

@@ -102,12 +102,16 @@ class Worker:
 
         self._loop.call_later(min(0.25 * 2 ** min(self._failures[lane.partition], 7), 20), rejoin)
 
+    def lags(self) -> dict[int, int]:
+        """The input offsets that are not yet decided, in each recovered partition. Any thread may ask."""
+        lanes = self._lanes.items()
+        return {n: max(0, lane.inbox.log_end - lane.checkpoint) for n, lane in lanes if lane.checkpoint is not None}
+
     def update_gauges(self) -> None:
         metrics = self.metrics
         metrics.lag.clear()
-        for partition, lane in self._lanes.items():
-            if lane.checkpoint is not None:
-                metrics.lag.labels(partition).set(max(0, lane.inbox.log_end - lane.checkpoint))
+        for partition, lag in self.lags().items():
+            metrics.lag.labels(partition).set(lag)
         metrics.blocked.clear()
         for partition, count in self.watchdog.patrol.blocked.items():
             metrics.blocked.labels(partition).set(count)
