@@ -70,7 +70,9 @@ class Reader:
             if error.code() == KafkaError._PARTITION_EOF:
                 self.reached[message.partition()] = message.offset()
             elif error.code() in DAMAGE:
-                self._damage = self._damage or Damaged(self._topic, message.partition(), message.offset())
+                self._damage = Damaged(self._topic, message.partition(), message.offset())
+                del messages[messages.index(message) :]  # librdkafka goes on, and may misread the rest of the fetch
+                break
             elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
                 raise failure(error, f"read {self._topic}")
         return [message for message in messages if message.error() is None] if flagged else messages
