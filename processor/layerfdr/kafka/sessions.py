@@ -29,17 +29,15 @@ _INDEXED = (SESSION, EXPERIMENT)
 Records = dict[bytes, bytes | None]
 
 
-class _Rewritten(Exception):
-    """A partition has lost records that were read, and has grown again. The argument is its number."""
-
-
 @dataclass
 class _Place:
     """How far one partition has been read."""
 
-    #: The first offset that has not been read, and the offset, timestamp and key of the last record that has.
+    #: The first offset that has not been read, and the partition's newest term when it was last read.
     position: int = 0
-    last: tuple[int, int, bytes | None] | None = None
+    term: int = 0
+    #: The partition's committed end when all of it had last been read.
+    caught_up_at: int | None = None
     checkpoint: bytes | None = None
     #: Not yet in the index: the records up to that checkpoint, and those after it.
     finished: Records = field(default_factory=dict)
@@ -52,7 +50,7 @@ class _Place:
     def take(self, messages: list[Any]) -> int:
         """Returns the size of what it has kept. A transaction counts once its checkpoint has come."""
         unfinished, size = self.unfinished, 0
-        for message in self._new(messages):
+        for message in messages:
             key = message.key() or b""
             if key.startswith(_INDEXED):
                 unfinished[key] = message.value()
@@ -63,27 +61,8 @@ class _Place:
                 self.checkpoint, self.torn = message.value(), False
                 self.finished |= unfinished
                 unfinished.clear()
-        if messages[-1].offset() >= self.position:
-            self.position, self.last = messages[-1].offset() + 1, _identity(messages[-1])
+        self.position = messages[-1].offset() + 1
         return size
-
-    def resume_at(self) -> int:
-        """Just before the last record, to see whether the partition still is the one that was read."""
-        return self.last[0] - 1 if self.last else 0
-
-    def _new(self, messages: list[Any]) -> list[Any]:
-        """Compaction may have removed the last record. But no other can stand in its place, nor a checkpoint just
-        before it, since a transaction's marker follows each checkpoint.
-        """
-        if not self.last or messages[0].offset() >= self.position:
-            return messages
-        for message in messages:
-            at = message.offset()
-            if at > self.last[0]:
-                break
-            if _identity(message) != self.last and (at == self.last[0] or message.key() == CHECKPOINT):
-                raise _Rewritten(message.partition())
-        return [message for message in messages if message.offset() > self.last[0]]
 
 
 class SessionFollower:
@@ -98,51 +77,55 @@ class SessionFollower:
 
     def refresh(self, partitions: Iterable[int] | None = None, seconds: float = float("inf")) -> bool:
         """Read what has been committed since the last call. False if `seconds` ran out first."""
-        deadline = time.monotonic() + seconds
         ends = self._cluster.offsets(self._topic, partitions or range(self.partitions), "committed")
-        while True:
+        if not (moved := {n: end for n, end in ends.items() if self._places[n].caught_up_at != end}):
+            return True
+        starts = self._cluster.offsets(self._topic, moved, "start")
+        with Reader(self._cluster.connection, hops=True) as reader:
+            goals = {n: self._find_goal(reader, n, starts[n], end) for n, end in moved.items()}
             try:
-                return self._read(ends, deadline)
-            except _Rewritten as rewritten:
-                self.forget(*rewritten.args)
+                if not self._read(reader, goals, time.monotonic() + seconds):
+                    return False
             finally:
                 self._write()
+        for partition, end in moved.items():
+            self._places[partition].caught_up_at = end
+        return True
 
     def forget(self, partition: int) -> None:
         """The next refresh reads it from its start."""
         self.index.forget(partition)
         self._places[partition] = _Place()
 
-    def _read(self, ends: dict[int, int], deadline: float) -> bool:
+    def _find_goal(self, reader: Reader, partition: int, start: int, end: int) -> int:
+        """The offset after the last record. After a lost tail or a repair, what was read before is forgotten."""
+        checkpoint, goal = changelog.find_checkpoint(reader, self._topic, partition, start, end)
+        place = self._places[partition]
+        if place.position and not (
+            start <= place.position and checkpoint.descends_from(place.term, place.position, goal)
+        ):
+            self.forget(partition)
+            place = self._places[partition]
+        place.position, place.term = max(place.position, start, checkpoint.base), checkpoint.terms[-1].id
+        return goal
+
+    def _read(self, reader: Reader, goals: dict[int, int], deadline: float) -> bool:
         """Partitions that are far behind take turns, so that the sessions of only one are held at a time."""
-        starts = self._starts([n for n, end in ends.items() if self._places[n].position != end])
-        if not starts:
-            return True
-        far = sorted((n for n in starts if ends[n] - starts[n] > _FAR), key=lambda n: starts[n] - ends[n])
-        with Reader(self._cluster.connection) as reader:
-            for together in (starts.keys() - far, *({n} for n in far)):
-                for messages in reader.read_all(self._topic, {n: starts[n] for n in together}, ends):
-                    self._take(messages, ends)
-                    if time.monotonic() > deadline:
-                        return False
-                for n in together:
-                    self._places[n].position = max(self._places[n].position, ends[n])
-                self._write()
+        behind = {n: goal - self._places[n].position for n, goal in goals.items()}
+        far = sorted((n for n in behind if behind[n] > _FAR), key=behind.__getitem__, reverse=True)
+        for together in (behind.keys() - far, *({n} for n in far)):
+            for messages in reader.read_all(self._topic, {n: self._places[n].position for n in together}, goals):
+                self._take(messages, goals)
+                if time.monotonic() > deadline:
+                    return False
+            self._write()
         return True
 
-    def _starts(self, partitions: list[int]) -> dict[int, int]:
-        """A partition is read afresh if it now ends before the place that was reached, or starts after it."""
-        starts, ends = (self._cluster.offsets(self._topic, partitions, which) for which in ("start", "end"))
-        for n in partitions:
-            if (position := self._places[n].position) and not starts[n] <= position <= ends[n]:
-                self.forget(n)
-        return {n: max(starts[n], self._places[n].resume_at()) for n in partitions}
-
-    def _take(self, messages: list[Any], ends: dict[int, int]) -> None:
-        """Nothing beyond the ends, which lie between transactions."""
+    def _take(self, messages: list[Any], goals: dict[int, int]) -> None:
+        """Nothing beyond the goals, which lie between transactions."""
         for partition, group in groupby(messages, methodcaller("partition")):
             run = list(group)
-            if run := run[: bisect_left(run, ends[partition], key=methodcaller("offset"))]:
+            if run := run[: bisect_left(run, goals[partition], key=methodcaller("offset"))]:
                 self._unweighed += self._places[partition].take(run)
         if self._unweighed > _WEIGH_EVERY:
             self._unweighed = 0

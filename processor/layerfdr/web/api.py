@@ -88,7 +88,7 @@ class Api:
     def history(self, name: str) -> tuple[History, bool]:
         """And whether it is complete."""
         head, complete = self._head(name)
-        tests, history = sessions.summary(name, head)["tests"], self._histories.pop(name, None)
+        tests, history = head.decided, self._histories.pop(name, None)
         if history is None or not history.leads_to(head.since, tests):
             history = History(name, self._topics.decisions, self._follower.home(name), head.since)
         self._histories[name] = history
