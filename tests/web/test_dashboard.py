@@ -53,6 +53,9 @@ def test_it_follows_a_session_live_and_markup_stays_text(rig, page):
     expect(card.locator("li")).to_be_visible()  # an update leaves open what was open
     assert len(card.locator("polyline.level").get_attribute("points").split()) > 100
     assert page.locator("img, b").count() == 0
+    page.wait_for_event("request", lambda request: "background=true" in request.url)
+    with page.expect_request(lambda request: "q=x&background=false" in request.url):
+        page.locator("#filter").fill("x")
 
     worker.stop()
     expect(page.locator("#connection")).to_contain_text("Out of date")

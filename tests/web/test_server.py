@@ -42,8 +42,13 @@ def test_every_worker_shows_every_session(rig):
 
     assert workers[0].get("/api/sessions/absent")[0] == 404
     assert workers[0].get("/api/sessions?limit=x")[0] == 400
+    assert workers[0].get("/api/sessions?background=x")[0] == 400
     rig.send([(b"new", encode(hypothesis(session="new")))])
-    wait_for(lambda: all(worker.api("?q=new")["total"] == 1 for worker in workers), "the new session", seconds=5)
+    wait_for(
+        lambda: all(worker.api("?q=new&background=true")["total"] == 1 for worker in workers),
+        "the new session",
+        seconds=5,
+    )
 
 
 def test_50_000_sessions_are_paged(rig):

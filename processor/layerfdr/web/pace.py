@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 #: Of the time on the clock, for each kind of reading. Kafka's client and the broker add about as much again.
-_SHARE = 0.005
+_SHARE = 0.003
 
 
 class Pace:
