@@ -7,14 +7,26 @@ from pathlib import Path
 
 import click
 
-from benchmarks import library, streaming
+from benchmarks import library, pages, streaming
 from benchmarks.report import Line, print_rounds
 from benchmarks.workload import Experiments, Workload
 from layerfdr import METHODS
 from layerfdr.local.broker import LocalKafka
 
 BACKLOG = 1_500_000
-STREAMING = ("usual", "experiments", "http", "peers", "delay", "methods", "age", "sessions", "restart", "scaling")
+STREAMING = (
+    "usual",
+    "experiments",
+    "http",
+    "peers",
+    "delay",
+    "methods",
+    "age",
+    "sessions",
+    "pages",
+    "restart",
+    "scaling",
+)
 PARTS = (*STREAMING, "library", "files")
 
 
@@ -129,6 +141,9 @@ class Parts:
     def restart(self):
         seconds = self.bench.restart_seconds(session_timeout=30)
         yield Line("a killed worker decides again after", seconds / 30, "of a 30 s session timeout", most=0.3)
+
+    def pages(self):
+        yield from pages.lines(self.bench, self.workload)
 
     def scaling(self):
         for partitions, workers in ((1, 1), (2, 1), (16, 1), (4, 2)):
