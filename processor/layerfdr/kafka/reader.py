@@ -18,14 +18,20 @@ Raw = tuple[int, bytes | None, bytes | None, Headers | None]
 #: What librdkafka reports, again and again, for a batch that it cannot trust.
 DAMAGE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError.INVALID_MSG)
 _PATIENCE = 30.0
+_FRUGAL = {"max.partition.fetch.bytes": 2**16, "queued.min.messages": 2000, "fetch.queue.backoff.ms": 2}
 #: On a name that is not UTF-8, confluent-kafka sets an error and returns a list too. A direct call can miss that
 #: error, which then breaks out later; a call through C always notices it.
 _headers = methodcaller("headers")
 
 
 class Reader:
-    def __init__(self, connection: Connection, committed: bool = True, hops: bool = False) -> None:
-        """One that `hops` makes many short reads, each of which would otherwise wait for the last one's fetch."""
+    def __init__(
+        self, connection: Connection, committed: bool = True, hops: bool = False, frugal: bool = False
+    ) -> None:
+        """One that `hops` makes many short reads, each of which would otherwise wait for the last one's fetch.
+
+        A `frugal` one fetches little ahead, since it may be closed at any time, and shares a worker's memory.
+        """
         self._consumer = Consumer(
             connection.librdkafka(
                 {
@@ -41,6 +47,7 @@ class Reader:
                     "queued.max.messages.kbytes": 8192,
                     "queued.min.messages": 20_000,
                 }
+                | (_FRUGAL if frugal else {})
             )
         )
         #: For each partition that has been read to its committed end, where that was.

@@ -81,7 +81,7 @@ class SessionFollower:
         if not (moved := {n: end for n, end in ends.items() if self._places[n].caught_up_at != end}):
             return True
         starts = self._cluster.offsets(self._topic, moved, "start")
-        with Reader(self._cluster.connection, hops=True) as reader:
+        with Reader(self._cluster.connection, hops=True, frugal=True) as reader:
             goals = {n: self._find_goal(reader, n, starts[n], end) for n, end in moved.items()}
             try:
                 if not self._read(reader, goals, time.monotonic() + seconds):

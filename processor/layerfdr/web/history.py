@@ -44,7 +44,7 @@ class History:
         self._asked = tests
         topic, partition, deadline = self._topic, self._partition, time.monotonic() + seconds
         start, end = (cluster.offsets(topic, [partition], which)[partition] for which in ("start", "committed"))
-        with Reader(cluster.connection) as reader:
+        with Reader(cluster.connection, frugal=True) as reader:
             for batch in filter(None, reader.read(topic, partition, max(start, self._position), end)):
                 of_experiments: list[tuple[int, Decision]] = []
                 for offset, key, value, _ in batch:
