@@ -3,9 +3,11 @@
 Both take their defaults from the `LAYERFDR_*` variables, and `properties` for TLS and SASL.
 """
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, Self
 
 import msgspec
@@ -18,6 +20,7 @@ from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.outputs import home
 from layerfdr.kafka.producer import OrderedProducer
 from layerfdr.kafka.topics import Topics
+from layerfdr.kafka.troubles import Troubles
 from layerfdr.ledger.checks import check_for_any_session
 from layerfdr.limits import as_name
 from layerfdr.records import Experiment, Hypothesis, Result, experiment_from_keywords, hypothesis_from_keywords, parse
@@ -25,7 +28,11 @@ from layerfdr.session import Session
 
 __all__ = ["Publisher", "Subscriber"]
 
+log = logging.getLogger(__name__)
+
 _PATIENCE = 60.0
+_DAMAGED = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED, KafkaError.INVALID_MSG)
+_NO_MEMBER = (KafkaError.UNKNOWN_MEMBER_ID, KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 
 
 class Publisher:
@@ -151,9 +158,9 @@ class Publisher:
 class Subscriber:
     """Reads committed decisions, each session's in order.
 
-    Without a `group` it starts at the beginning, or with `from_start=False` at the end. In a group, a decision
-    counts as handled once the next one is asked for, so after a crash some may come again: `session` and `seq`
-    identify a repeat.
+    It starts at the beginning, or with `from_start=False` at the end as it is now. A `group` does so only once, and
+    then goes on where it stopped. There a decision counts as handled once the next one is asked for, so after a
+    crash some may come again: `session` and `seq` identify a repeat. It never reads past a damaged batch.
     """
 
     def __init__(
@@ -170,21 +177,35 @@ class Subscriber:
         self._topic, self._group = topics.decisions, group
         self._key = session and session.encode()
         self._handed_out: Any = None
+        self._damage: LayerFDRError | None = None
+        #: By partition, the last offset that was handled; and the same as it was when the group dropped this member.
+        self._handled: dict[int, int] = {}
+        self._handled_before_pause: dict[int, int] = {}
         count = topics.require(cluster, self._topic).partitions
         self._consumer = Consumer(
             cluster.connection.librdkafka(
                 {
                     "group.id": group or "layerfdr-reader",
                     "isolation.level": "read_committed",
-                    "auto.offset.reset": "earliest" if from_start else "latest",
+                    "auto.offset.reset": "earliest",  # where Kafka has lost the place, "latest" would skip decisions
                     "enable.auto.commit": group is not None,
                     "enable.auto.offset.store": False,
                     "fetch.queue.backoff.ms": 10,
+                    "check.crcs": True,
+                    "error_cb": _warner(cluster.connection, self._topic),
                 }
             )
         )
-        if group:
+        if group and from_start:
             self._consumer.subscribe([self._topic])
+        elif group:
+            note_start = partial(_note_start, self._topic, cluster.offsets(self._topic, range(count), "committed"))
+            try:
+                note_start(self._consumer, [TopicPartition(self._topic, partition) for partition in range(count)])
+            except LayerFDRError:
+                self.close()
+                raise
+            self._consumer.subscribe([self._topic], on_assign=lambda own, places: own.assign(note_start(own, places)))
         else:
             partitions = [home(session, count)] if session else range(count)
             starts = cluster.offsets(self._topic, partitions, "start" if from_start else "committed")
@@ -205,26 +226,74 @@ class Subscriber:
     def poll(self, timeout: float = 1.0) -> Decision | None:
         """The next decision, or None if none comes within `timeout` seconds."""
         deadline = time.monotonic() + timeout
-        while True:
+        while not self._damage:
             self._mark_handled()
             if (message := self._consumer.poll(max(0, deadline - time.monotonic()))) is None:
                 return None
-            if error := message.error():
-                if self._group or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
-                    raise failure(error, f"read {self._topic}")
+            if message.error():
+                self._on_error(message)
                 continue
             self._handed_out = message
-            if not self._key or message.key() == self._key:
+            if not self._is_repeat(message) and (not self._key or message.key() == self._key):
                 return read_decision(message.value(), self._topic)
+        raise self._damage.with_traceback(None)
 
     def close(self) -> None:
         self._consumer.close()
 
+    def _on_error(self, message: Any) -> None:
+        error = message.error()
+        if error.code() in _DAMAGED:  # librdkafka would go on with the next batch
+            self._damage = LayerFDRError(
+                f"{self._topic}, partition {message.partition()}, has a damaged batch at offset {message.offset()} "
+                f"({error.str()}). Restore that partition from another replica or a backup."
+            )
+        elif error.code() == KafkaError._MAX_POLL_EXCEEDED:  # this poll joins the group again
+            self._handled_before_pause = dict(self._handled)
+        elif self._group or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
+            raise failure(error, f"read {self._topic}")
+
+    def _is_repeat(self, message: Any) -> bool:
+        """A member that was dropped cannot commit, so one that is always slow would get one decision for ever."""
+        last = self._handled_before_pause.pop(message.partition(), -1)
+        if message.offset() < last:
+            self._handled_before_pause[message.partition()] = last
+        return bool(message.offset() <= last)
+
     def _mark_handled(self) -> None:
         message, self._handed_out = self._handed_out, None
         if self._group and message is not None:
+            self._handled[message.partition()] = message.offset()
             with suppress(KafkaException):  # the partition has moved to another member, who will read it again
                 self._consumer.store_offsets(message)
+
+
+def _note_start(
+    topic: str, starts: Mapping[int, int], consumer: Consumer, places: list[TopicPartition]
+) -> list[TopicPartition]:
+    """The places to read from. Those that the group lacks are committed, or a restart would begin at a later end."""
+    try:
+        places = consumer.committed(places, _PATIENCE) if places else []
+        if new := [place for place in places if place.offset < 0]:
+            for place in new:
+                place.offset = starts.get(place.partition, 0)
+            consumer.commit(offsets=new, asynchronous=False)
+    except KafkaException as error:
+        if error.args[0].code() not in _NO_MEMBER:  # a group that is at work takes it once the partition is ours
+            raise failure(error.args[0], f"note where the group starts in {topic}") from None
+    return places
+
+
+def _warner(connection: Connection, topic: str) -> Callable[[KafkaError], None]:
+    """A subscriber waits for Kafka in silence, but not while its login or a certificate is refused."""
+
+    def warn(error: KafkaError) -> None:
+        troubles = Troubles(connection)
+        troubles.note(error)
+        if refusal := troubles.refusal():
+            log.warning("cannot read %s: %s", topic, refusal)
+
+    return warn
 
 
 def read_decision(value: bytes | None, topic: str) -> Decision:

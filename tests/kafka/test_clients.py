@@ -1,13 +1,19 @@
 """The publisher and the subscriber, on a broker that stops and whose files are looked into."""
 
 import asyncio
+import json
 
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from confluent_kafka import ConsumerGroupTopicPartitions
 
-from layerfdr.client import Publisher
+from layerfdr import LayerFDRError, Session
+from layerfdr.client import Publisher, Subscriber
+from layerfdr.kafka.cluster import Unavailable
 from layerfdr.local.broker import LocalKafka
+from tests.support import wait_for
 from tests.support.damage import batch_starts, segment
+from tests.support.tuned import tuned_cluster
 
 
 @pytest.fixture(scope="module")
@@ -16,6 +22,11 @@ def kafka(tmp_path_factory):
     with LocalKafka(tmp_path_factory.mktemp("clients")) as broker:
         yield broker
         broker.stop(patience=0)
+
+
+def restart(kafka):
+    kafka.launch()
+    kafka.wait_until_ready()
 
 
 def test_each_compression_reaches_the_log_and_aiokafka_reads_it(make_rig, kafka):
@@ -34,3 +45,86 @@ def test_each_compression_reaches_the_log_and_aiokafka_reads_it(make_rig, kafka)
             return [(await asyncio.wait_for(consumer.getone(), 30)).value for _ in codecs]
 
     assert asyncio.run(read()) == [value] * len(codecs)
+
+
+@pytest.fixture
+def decided(make_rig, kafka):
+    """Two partitions of decisions, for the test itself to write."""
+    rig = make_rig(kafka.bootstrap, partitions=2)
+    rig.topics.create(rig.cluster, rig.topics.decisions, 2, 1)
+    return rig
+
+
+def decide(rig, id, partition=0):
+    decision = json.dumps(Session().test(id, 0.80001).to_dict())
+    rig.send([(b"s", decision)], topic=rig.topics.decisions, partition=partition)
+
+
+def members(rig, group):
+    return rig.admin.describe_consumer_groups([group])[group].result().members
+
+
+def test_a_group_that_starts_at_the_end_misses_nothing_during_its_first_restart(decided):
+    rig, prefix = decided, decided.topics.prefix
+    decide(rig, "too old")
+    Subscriber(rig.bootstrap, prefix, group=prefix, from_start=False).close()
+    decide(rig, "a", 0)
+    decide(rig, "b", 1)
+    with Subscriber(rig.bootstrap, prefix, group=prefix, from_start=False) as decisions:
+        assert {decisions.poll(30).id for _ in "ab"} == {"a", "b"}
+
+
+def test_so_does_one_that_joins_a_group_which_is_at_work_and_has_no_offsets(decided):
+    """As beside a member of release 0.1.0. Kafka then takes no offset from a client that has not joined yet."""
+    rig, group = decided, decided.topics.prefix
+    quick = tuned_cluster(rig.bootstrap, {"heartbeat.interval.ms": 100})
+
+    def offsets():
+        found = rig.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])[group].result()
+        return {place.partition: place.offset for place in found.topic_partitions}
+
+    with Subscriber(quick, group, group=group) as first:
+        wait_for(lambda: first.poll(0.1) or any(m.assignment.topic_partitions for m in members(rig, group)), "a member")
+        second = Subscriber(quick, group, group=group, from_start=False)
+        assert offsets() == {}
+    with second:
+        decide(rig, "a")
+        assert second.poll(30).id == "a"
+        assert offsets() == {0: 0, 1: 0}
+
+
+def test_a_member_that_always_pauses_for_too_long_goes_on_with_the_next_decision(decided):
+    rig, group = decided, decided.topics.prefix
+    for id in "abc":
+        decide(rig, id)
+    impatient = {"max.poll.interval.ms": 1000, "session.timeout.ms": 1000, "heartbeat.interval.ms": 100}
+    with Subscriber(tuned_cluster(rig.bootstrap, impatient), group, group=group) as decisions:
+        for id in "ab":
+            assert decisions.poll(30).id == id
+            wait_for(lambda: not members(rig, group), "the group to drop it")
+        assert decisions.poll(30).id == "c"
+
+
+def test_a_subscriber_stops_for_good_at_a_flipped_byte_and_says_where(decided, kafka):
+    rig, topic = decided, decided.topics.decisions
+    for id in "abc":
+        decide(rig, id)
+    kafka.stop()  # after a kill, Kafka would find the damage and cut the log there
+    log = segment(kafka, topic).read_bytes()
+    at = log.index(b"0.80001", list(batch_starts(log))[1]) + 2
+    segment(kafka, topic).write_bytes(log[:at] + b"0" + log[at + 1 :])
+    restart(kafka)
+    unchecked = tuned_cluster(rig.bootstrap, {"check.crcs": False})
+    with Subscriber(unchecked, rig.topics.prefix) as decisions:
+        assert [decisions.poll(30).p_value for _ in "abc"] == [0.80001, 0.00001, 0.80001]
+
+    def stops(decisions):
+        with pytest.raises(LayerFDRError, match=f"{topic}, partition 0, has a damaged batch at offset 1 ") as error:
+            decisions.poll(30)
+        return not isinstance(error.value, Unavailable)
+
+    for group in (None, rig.topics.prefix):
+        with Subscriber(rig.bootstrap, rig.topics.prefix, group=group) as decisions:
+            assert (decisions.poll(30).id, stops(decisions), stops(decisions)) == ("a", True, True)
+    with Subscriber(rig.bootstrap, rig.topics.prefix, group=rig.topics.prefix) as decisions:
+        assert stops(decisions)

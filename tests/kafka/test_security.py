@@ -178,14 +178,18 @@ def wait_for_cause(cluster, port, cause):
     assert cause in complaint(lambda: cluster.describe("absent"))
 
 
-def test_a_password_that_goes_bad_is_named_as_the_cause_until_it_is_mended(secured, make_rig, monkeypatch):
+def test_a_password_that_goes_bad_is_named_as_the_cause_until_it_is_mended(secured, make_rig, monkeypatch, caplog):
     rig, properties = make_rig(secured.kafka.bootstrap), secured.properties("SCRAM-SHA-256")
+    rig.topics.create(rig.cluster, rig.topics.decisions, 1, 1)
     cluster = Cluster(Connection(properties=properties))
+    subscriber = Subscriber(cluster, rig.topics.prefix)
     monkeypatch.setattr("layerfdr.kafka.cluster.TIMEOUT", 1.0)
     set_password(rig, "admin", b"another")
     try:
         wait_for_cause(cluster, secured.ports["SASL"], "refused the login")
+        wait_for(lambda: subscriber.poll(0.1) or "refused the login" in caplog.text, "the subscriber's warning")
     finally:
+        subscriber.close()
         set_password(rig, "admin", SECRET.encode())
     wait_for(lambda: not complaint(lambda: cluster.describe("absent")), "the login to work again")
 
