@@ -32,6 +32,11 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = 60.0
 _DAMAGED = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED, KafkaError.INVALID_MSG)
+_NO_COORDINATOR = (
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+)
 _NO_MEMBER = (KafkaError.UNKNOWN_MEMBER_ID, KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 
 
@@ -272,16 +277,28 @@ def _note_start(
     topic: str, starts: Mapping[int, int], consumer: Consumer, places: list[TopicPartition]
 ) -> list[TopicPartition]:
     """The places to read from. Those that the group lacks are committed, or a restart would begin at a later end."""
+    deadline = time.monotonic() + _PATIENCE
+    while places:
+        try:
+            found = consumer.committed(places, _PATIENCE)
+            if new := [place for place in found if place.offset < 0]:
+                for place in new:
+                    place.offset = starts.get(place.partition, 0)
+                _commit(consumer, new)
+            return found
+        except KafkaException as error:
+            if error.args[0].code() not in _NO_COORDINATOR or time.monotonic() > deadline:
+                raise failure(error.args[0], f"note where the group starts in {topic}") from None
+            time.sleep(0.1)
+    return []
+
+
+def _commit(consumer: Consumer, places: list[TopicPartition]) -> None:
     try:
-        places = consumer.committed(places, _PATIENCE) if places else []
-        if new := [place for place in places if place.offset < 0]:
-            for place in new:
-                place.offset = starts.get(place.partition, 0)
-            consumer.commit(offsets=new, asynchronous=False)
+        consumer.commit(offsets=places, asynchronous=False)
     except KafkaException as error:
         if error.args[0].code() not in _NO_MEMBER:  # a group that is at work takes it once the partition is ours
-            raise failure(error.args[0], f"note where the group starts in {topic}") from None
-    return places
+            raise
 
 
 def _warner(connection: Connection, topic: str) -> Callable[[KafkaError], None]:
