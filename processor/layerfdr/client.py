@@ -130,6 +130,7 @@ class Publisher:
 
     def send_bytes(self, session: str, value: bytes) -> None:
         """Send a record that is encoded already, unchecked. Waits while the send buffer is full."""
+        self._producer.poll(0)  # first, since an earlier record may have failed meanwhile
         if self._producer.error and self._first in (None, value):  # it is all being sent again
             self._producer = OrderedProducer(self._connection, self._topic)
         producer, self._first = self._producer, self._first or value
@@ -139,7 +140,6 @@ class Publisher:
             except Unavailable as error:
                 producer.give_up(error)  # this record is not in the queue, so none may follow it
                 raise
-        producer.poll(0)
 
     def flush(self) -> None:
         """Wait until Kafka has all that was sent. After a failure, send it all again: retries spend nothing."""
@@ -150,14 +150,15 @@ class Publisher:
 
     def _wait_until(self, done: Callable[[], bool]) -> None:
         """If Kafka stays silent the records keep their places in the queue, and may yet arrive."""
-        heard = time.monotonic()
+        producer, heard = self._producer, time.monotonic()
         while not done():
-            if self._producer.poll(0.05):
+            if producer.poll(0.05):
                 heard = time.monotonic()
-            self._producer.check()
+            producer.check()
             if time.monotonic() - heard > _PATIENCE:
-                raise Unavailable(f"cannot write to {self._topic}: Kafka has not answered for {_PATIENCE:g} s")
-        self._producer.check()
+                silence = f"cannot write to {self._topic}: Kafka has not answered for {_PATIENCE:g} s"
+                raise Unavailable(producer.troubles.explain(silence))
+        producer.check()
 
 
 class Subscriber:

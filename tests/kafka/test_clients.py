@@ -12,6 +12,7 @@ from layerfdr.client import Publisher, Subscriber
 from layerfdr.kafka.cluster import Unavailable
 from layerfdr.local.broker import LocalKafka
 from tests.support import wait_for
+from tests.support.configs import set_config
 from tests.support.damage import batch_starts, segment
 from tests.support.tuned import tuned_cluster
 
@@ -128,3 +129,76 @@ def test_a_subscriber_stops_for_good_at_a_flipped_byte_and_says_where(decided, k
             assert (decisions.poll(30).id, stops(decisions), stops(decisions)) == ("a", True, True)
     with Subscriber(rig.bootstrap, rig.topics.prefix, group=rig.topics.prefix) as decisions:
         assert stops(decisions)
+
+
+def publish(publisher, numbers):
+    for number in numbers:
+        publisher.send("s", number, 0.5, meta="x" * 3000 if number == 11 else None)
+
+
+def arrived(rig):
+    return [int(json.loads(message.value())["id"]) for message in rig.read(rig.topics.hypotheses)]
+
+
+def test_an_outage_leaves_no_gap_in_what_a_publisher_sent(make_rig, kafka, monkeypatch):
+    """Beside it is one whose records time out, as librdkafka's do by default."""
+    rig, control = make_rig(kafka.bootstrap, partitions=1), make_rig(kafka.bootstrap, partitions=1)
+    rig.create_input()
+    publisher, failed = Publisher(rig.cluster, rig.topics.prefix), []
+    plain = control.producer(enable_gapless_guarantee=True, message_timeout_ms=2000)
+    publish(publisher, [1])
+    publisher.flush()
+    control.send([(b"s", b'{"id": 1}')], plain)
+
+    kafka.stop(patience=0)
+    publish(publisher, [2, 3])
+    plain.produce(control.topics.hypotheses, b'{"id": 2}', on_delivery=lambda error, _: failed.append(error))
+    with monkeypatch.context() as patch:
+        patch.setattr("layerfdr.client._PATIENCE", 3.0)
+        with pytest.raises(Unavailable, match=r"not answered for 3 s; the last cause: .*(refused|isconnect)"):
+            publisher.flush()
+    wait_for(lambda: plain.poll(0.1) and failed, "the other's timeout")
+    restart(kafka)
+
+    publish(publisher, [4])
+    publisher.flush()
+    control.send([(b"s", b'{"id": 4}')], plain)
+    assert (arrived(control), arrived(rig)) == ([1, 4], [1, 2, 3, 4])
+
+
+def test_nothing_follows_a_record_that_kafka_refused_until_all_is_sent_again(make_rig, kafka):
+    rig = make_rig(kafka.bootstrap, partitions=1)
+    rig.cluster.create(rig.topics.hypotheses, 1, 1, {"max.message.bytes": "1000"})
+    one_by_one = tuned_cluster(rig.bootstrap, {"batch.num.messages": 1, "compression.type": "none"})
+    publisher = Publisher(one_by_one, rig.topics.prefix)
+    with pytest.raises(LayerFDRError, match="too large"), publisher:
+        publish(publisher, range(1, 101))
+    assert arrived(rig) == list(range(1, 11))
+
+    set_config(rig.admin, "topic", rig.topics.hypotheses, {"max.message.bytes": "1000000"})
+    wait_for(lambda: rig.cluster.config(rig.topics.hypotheses)["max.message.bytes"] == "1000000", "the new limit")
+    with publisher:
+        publish(publisher, range(1, 101))
+    assert arrived(rig) == [*range(1, 11), *range(1, 101)]
+
+
+def test_nor_a_record_that_failed_unseen_while_its_topic_was_gone(make_rig, kafka):
+    """librdkafka fails it without asking a broker, and takes records again once the topic is back."""
+    rig = make_rig(kafka.bootstrap, partitions=1)
+    rig.create_input()
+    quick = {"topic.metadata.propagation.max.ms": 0, "topic.metadata.refresh.interval.ms": 100, "linger.ms": 2000}
+    publisher, witness = (Publisher(tuned_cluster(rig.bootstrap, quick), rig.topics.prefix) for _ in "ab")
+    publish(publisher, [1])
+    publish(witness, [1])
+    rig.admin.delete_topics([rig.topics.hypotheses])[rig.topics.hypotheses].result()
+    with pytest.raises(LayerFDRError, match="Unknown"):
+        witness.flush()
+    rig.create_input()
+    with witness:
+        publish(witness, [0])
+
+    with pytest.raises(LayerFDRError, match="Unknown"):
+        publish(publisher, [2])
+    with publisher:
+        publish(publisher, [1, 2])
+    assert arrived(rig) == [0, 1, 2]

@@ -12,9 +12,6 @@ from confluent_kafka.admin import (
     AclBinding,
     AclOperation,
     AclPermissionType,
-    AlterConfigOpType,
-    ConfigEntry,
-    ConfigResource,
     ResourcePatternType,
     ResourceType,
     ScramCredentialInfo,
@@ -29,6 +26,7 @@ from layerfdr.kafka.connection import Connection
 from layerfdr.local.broker import LocalKafka, free_port
 from tests.support import json_lines, layerfdr, wait_for
 from tests.support.acls import documented_acls
+from tests.support.configs import set_config
 from tests.support.rig import Rig
 
 SECRET = "hunter2"
@@ -198,9 +196,7 @@ def test_a_certificate_that_goes_bad_is_named_as_the_cause(secured, make_rig, mo
     rig, cluster = make_rig(secured.kafka.bootstrap), Cluster(Connection(properties=secured.properties("SPARE")))
     monkeypatch.setattr("layerfdr.kafka.cluster.TIMEOUT", 1.0)
     setting, file = "listener.name.spare.ssl.keystore.location", str(secured.folder / "stranger-server.pem")
-    entry = ConfigEntry(setting, file, incremental_operation=AlterConfigOpType.SET)
-    broker = ConfigResource("broker", "1", incremental_configs=[entry])
-    rig.admin.incremental_alter_configs([broker])[broker].result()
+    set_config(rig.admin, "broker", "1", {setting: file})
     wait_for_cause(cluster, secured.ports["SPARE"], "certificate verify failed")
 
 

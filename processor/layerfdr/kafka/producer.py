@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
@@ -10,6 +11,23 @@ from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.cluster import failure
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.reader import Headers
+from layerfdr.kafka.troubles import Troubles
+
+
+class _Reports:
+    """Apart from the producer, so that its callbacks do not keep it alive."""
+
+    def __init__(self) -> None:
+        self.arrived = 0
+        self.errors: list[KafkaError] = []
+
+    def note(self, error: KafkaError | None, message: object, then: Callable[[], object] | None = None) -> None:
+        if error:
+            self.errors.append(error)
+        else:
+            self.arrived += 1
+            if then:
+                then()
 
 
 class OrderedProducer:
@@ -22,8 +40,8 @@ class OrderedProducer:
     def __init__(self, connection: Connection, topic: str, linger_ms: int = 5) -> None:
         self._topic = topic
         self.error: LayerFDRError | None = None
-        errors: list[KafkaError] = []
-        self._errors = errors
+        self.troubles = Troubles(connection)
+        self._reports = _Reports()
         self._producer: Any = Producer(
             connection.producer(
                 {
@@ -37,7 +55,8 @@ class OrderedProducer:
                     "socket.nagle.disable": True,
                     "queue.buffering.max.messages": 0,
                     "queue.buffering.max.kbytes": 65_536,
-                    "on_delivery": lambda error, message: errors.append(error) if error else None,
+                    "on_delivery": self._reports.note,
+                    "error_cb": self.troubles.note,
                 }
             )
         )
@@ -53,28 +72,29 @@ class OrderedProducer:
         self.check()
         extra: dict[str, Any] = {"headers": headers} if headers else {}
         if then:
-            extra["on_delivery"] = lambda error, message: self._errors.append(error) if error else then()
+            extra["on_delivery"] = partial(self._reports.note, then=then)
         try:
             self._producer.produce(self._topic, value, session.encode(), **extra)
         except BufferError:
             return False
         except KafkaException as error:
             self.poll(0)  # a delivery that failed earlier is the better explanation
-            self._errors.append(error.args[0])
+            self._reports.errors.append(error.args[0])
             self.check()
         return True
 
     def poll(self, seconds: float) -> int:
-        """Takes in Kafka's answers, and returns how many there were."""
+        """Takes in Kafka's answers, and returns how many records have arrived. A failed connection is none."""
+        before = self._reports.arrived
         try:
-            return int(self._producer.poll(seconds))
+            self._producer.poll(seconds)
         except KafkaException as error:
-            self._errors.append(error.args[0])
-            return 0
+            self._reports.errors.append(error.args[0])
+        return self._reports.arrived - before
 
     def check(self) -> None:
-        if self._errors and not self.error:
-            self.give_up(failure(self._errors[0], f"write to {self._topic}"))
+        if self._reports.errors and not self.error:
+            self.give_up(failure(self._reports.errors[0], f"write to {self._topic}"))
         if self.error:
             raise self.error.with_traceback(None)
 
