@@ -41,7 +41,7 @@ _NO_MEMBER = (KafkaError.UNKNOWN_MEMBER_ID, KafkaError.ILLEGAL_GENERATION, Kafka
 
 
 class Publisher:
-    """Sends records to `<prefix>.hypotheses`, which it creates if need be.
+    """Sends records to `<prefix>.hypotheses`. It creates that if need be, but on several brokers needs `partitions`.
 
     A record that no session could accept raises `Refusal` at once. Sending is asynchronous: only `flush`, or
     the end of a `with` block, says that the records have arrived. None arrives after one that has not. After a
@@ -60,7 +60,7 @@ class Publisher:
         cluster, topics = _cluster(bootstrap, properties), Topics(prefix)
         self._topic = topics.hypotheses
         if not cluster.describe(self._topic):
-            topics.create(cluster, self._topic, partitions, replication)
+            topics.create_input(cluster, partitions, replication)
         self._connection = cluster.connection
         self._producer = OrderedProducer(self._connection, self._topic)
         #: The first record that no `flush` has confirmed.

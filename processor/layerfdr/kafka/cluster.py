@@ -99,6 +99,11 @@ class Cluster:
         """Even for a refused login: one that has worked may be mended, so workers wait."""
         return Unavailable(self._troubles.explain(f"cannot {doing}: {how}"))
 
+    def brokers(self) -> dict[int, str]:
+        """The host of each live broker, by its id."""
+        answer = self._answer(self._admin.describe_cluster(request_timeout=TIMEOUT), "list the brokers")
+        return {node.id: node.host for node in answer.nodes}
+
     def describe(self, *topics: str) -> dict[str, TopicInfo]:
         """Those of the topics that exist."""
         found = {}

@@ -1,11 +1,14 @@
 """The topics of one prefix: their names, their creation, and the settings that would endanger them."""
 
+import logging
 import os
 import re
 from collections.abc import Iterator
 
 from layerfdr.errors import LayerFDRError, shown
 from layerfdr.kafka.cluster import Cluster, Denied, TopicInfo
+
+log = logging.getLogger(__name__)
 
 DEFAULT_PARTITIONS = 4
 _FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
@@ -32,6 +35,28 @@ class Topics:
         config = _COMPACTED if topic == self.changelog else _FOR_EVER
         return cluster.create(topic, partitions or DEFAULT_PARTITIONS, replication, config)
 
+    def create_input(self, cluster: Cluster, partitions: int | None, replication: int | None) -> None:
+        """For a sender that comes before any worker, and so fixes the partition count of all four topics."""
+        partitions = partitions or _count_from("LAYERFDR_PARTITIONS")
+        replication = replication or _count_from("LAYERFDR_REPLICATION")
+        shared = len(cluster.brokers()) > 1
+        if shared and not partitions:
+            if cluster.expect(self.hypotheses, seconds=1):
+                return
+            raise LayerFDRError(
+                f"topic {self.hypotheses} does not exist at {cluster.connection.bootstrap}, and its partition count "
+                "could never change. Check the prefix, start a worker first, or choose the count with --partitions, "
+                "partitions= or LAYERFDR_PARTITIONS."
+            )
+        count = self.create(cluster, self.hypotheses, partitions, replication).partitions
+        made = f"Created topic {self.hypotheses} with {count} partitions, a count that can never change"
+        if not partitions:
+            log.warning("%s; for another, set --partitions or partitions= under a new prefix.", made)
+        elif shared and not replication:
+            log.warning("%s, and the brokers' default replication; `layerfdr check` tells if that is safe.", made)
+        else:
+            log.info("%s.", made)
+
     def require(self, cluster: Cluster, topic: str) -> TopicInfo:
         if info := cluster.expect(topic, seconds=1).get(topic):
             return info
@@ -57,3 +82,11 @@ class Topics:
                     yield f"{topic} has {name}={config[name]}: retention will destroy {at_risk}; set it to -1"
             if int(config["max.message.bytes"]) < 1_000_000:
                 yield f"{topic} has max.message.bytes below 1000000: a large record will stop the worker"
+
+
+def _count_from(variable: str) -> int | None:
+    if text := os.environ.get(variable, "").strip():
+        if not re.fullmatch(r"[1-9][0-9]{0,3}|10000", text):
+            raise LayerFDRError(f"{variable} must be a whole number from 1 to 10000, not {shown(text)}")
+        return int(text)
+    return None
