@@ -14,11 +14,12 @@ import msgspec
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from layerfdr.decision import Decision, decode_decision
-from layerfdr.errors import LayerFDRError
+from layerfdr.errors import Damaged, LayerFDRError
 from layerfdr.kafka.cluster import Cluster, Unavailable, failure
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.outputs import home
 from layerfdr.kafka.producer import OrderedProducer
+from layerfdr.kafka.reader import DAMAGE
 from layerfdr.kafka.topics import Topics
 from layerfdr.kafka.troubles import Troubles
 from layerfdr.ledger.checks import check_for_any_session
@@ -31,7 +32,8 @@ __all__ = ["Publisher", "Subscriber"]
 log = logging.getLogger(__name__)
 
 _PATIENCE = 60.0
-_DAMAGED = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED, KafkaError.INVALID_MSG)
+#: The checksum does not cover the byte that names a batch's format.
+_DAMAGED = (*DAMAGE, KafkaError._NOT_IMPLEMENTED)
 _NO_COORDINATOR = (
     KafkaError.NOT_COORDINATOR,
     KafkaError.COORDINATOR_NOT_AVAILABLE,
@@ -183,7 +185,7 @@ class Subscriber:
         self._topic, self._group = topics.decisions, group
         self._key = session and session.encode()
         self._handed_out: Any = None
-        self._damage: LayerFDRError | None = None
+        self._damage: Damaged | None = None
         #: By partition, the last offset that was handled; and the same as it was when the group dropped this member.
         self._handled: dict[int, int] = {}
         self._handled_before_pause: dict[int, int] = {}
@@ -250,10 +252,7 @@ class Subscriber:
     def _on_error(self, message: Any) -> None:
         error = message.error()
         if error.code() in _DAMAGED:  # librdkafka would go on with the next batch
-            self._damage = LayerFDRError(
-                f"{self._topic}, partition {message.partition()}, has a damaged batch at offset {message.offset()} "
-                f"({error.str()}). Restore that partition from another replica or a backup."
-            )
+            self._damage = Damaged(self._topic, message.partition(), message.offset())
         elif error.code() == KafkaError._MAX_POLL_EXCEEDED:  # this poll joins the group again
             self._handled_before_pause = dict(self._handled)
         elif self._group or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:

@@ -9,11 +9,12 @@ from confluent_kafka import ConsumerGroupTopicPartitions
 
 from layerfdr import LayerFDRError, Session
 from layerfdr.client import Publisher, Subscriber
+from layerfdr.errors import Damaged
 from layerfdr.kafka.cluster import Unavailable
 from layerfdr.local.broker import LocalKafka
 from tests.support import wait_for
 from tests.support.configs import set_config
-from tests.support.damage import batch_starts, segment
+from tests.support.damage import batch_starts, replace_bytes, segment
 from tests.support.tuned import tuned_cluster
 
 
@@ -110,19 +111,17 @@ def test_a_subscriber_stops_for_good_at_a_flipped_byte_and_says_where(decided, k
     rig, topic = decided, decided.topics.decisions
     for id in "abc":
         decide(rig, id)
-    kafka.stop()  # after a kill, Kafka would find the damage and cut the log there
-    log = segment(kafka, topic).read_bytes()
-    at = log.index(b"0.80001", list(batch_starts(log))[1]) + 2
-    segment(kafka, topic).write_bytes(log[:at] + b"0" + log[at + 1 :])
-    restart(kafka)
+    replace_bytes(
+        kafka, topic, 0, *(json.dumps({"id": "b", "seq": 1, "p_value": p})[1:-1].encode() for p in (0.80001, 0.10001))
+    )
     unchecked = tuned_cluster(rig.bootstrap, {"check.crcs": False})
     with Subscriber(unchecked, rig.topics.prefix) as decisions:
-        assert [decisions.poll(30).p_value for _ in "abc"] == [0.80001, 0.00001, 0.80001]
+        assert [decisions.poll(30).p_value for _ in "abc"] == [0.80001, 0.10001, 0.80001]
 
     def stops(decisions):
-        with pytest.raises(LayerFDRError, match=f"{topic}, partition 0, has a damaged batch at offset 1 ") as error:
+        with pytest.raises(Damaged) as error:
             decisions.poll(30)
-        return not isinstance(error.value, Unavailable)
+        return (error.value.topic, error.value.partition, error.value.offset) == (topic, 0, 1)
 
     for group in (None, rig.topics.prefix):
         with Subscriber(rig.bootstrap, rig.topics.prefix, group=group) as decisions:
