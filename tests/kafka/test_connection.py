@@ -6,6 +6,8 @@ from layerfdr import LayerFDRError
 from layerfdr.kafka.connection import Connection
 
 LOGIN = {"security.protocol": "sasl_plaintext", "sasl.mechanisms": "plain", "sasl.username": "u"}
+OAUTH = "security.protocol=SASL_PLAINTEXT\nsasl.mechanism=OAUTHBEARER\nsasl.oauthbearer.client.secret=hunter2\n"
+OIDC = OAUTH + "sasl.oauthbearer.client.id=me\nsasl.oauthbearer.token.endpoint.url=https://127.0.0.1/token\n"
 
 
 def test_the_environment_overrides_the_file_and_both_clients_get_it(tmp_path, monkeypatch):
@@ -34,6 +36,14 @@ def test_the_environment_overrides_the_file_and_both_clients_get_it(tmp_path, mo
         ("bootstrap.servers=kafka://me:hunter2@host:9092", "host:port"),
         ("compression.type=brotli", "must be one of lz4, gzip"),
         ("hunter2", "line 1"),
+        (OAUTH, "OAUTHBEARER needs sasl.oauthbearer.token.endpoint.url"),
+        (OIDC + "sasl.password=hunter2", "OAUTHBEARER would ignore it"),
+        (OIDC + "sasl.mechanism=PLAIN", "PLAIN would ignore it"),
+        (OIDC + "sasl.oauthbearer.method=default", "must be one of oidc"),
+        (OIDC + "sasl.oauthbearer.token.endpoint.url=https://me:hunter2@127.0.0.1/", "with no login in it"),
+        (OIDC + "sasl.oauthbearer.token.endpoint.url=127.0.0.1/token", "must be an https:// or http:// address"),
+        (OIDC + "sasl.oauthbearer.extensions=hunter2", "name=value"),
+        (OIDC + "https.ca.location=absent.pem", "cannot load https.ca.location"),
     ],
 )
 def test_a_setting_that_cannot_be_honoured_is_refused_and_no_secret_is_shown(tmp_path, lines, cause):

@@ -12,6 +12,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.connection import Connection
+from layerfdr.kafka.oauth import NoToken
 from layerfdr.kafka.troubles import Troubles
 
 TIMEOUT = 10.0
@@ -61,7 +62,11 @@ class Cluster:
         self.connection = connection
         self._troubles = Troubles(connection)
         try:
+            if connection.tokens:  # librdkafka is silent while it retries a token server
+                connection.tokens.get()
             self._admin = AdminClient(connection.librdkafka({"error_cb": self._troubles.note}))
+        except NoToken as error:
+            raise (Denied if error.refused else Unavailable)(str(error)) from None
         except KafkaException as error:
             raise LayerFDRError(f"the Kafka settings are unusable: {error.args[0].str()}") from None
         self.id = self._connect()

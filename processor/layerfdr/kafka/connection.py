@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from layerfdr.errors import LayerFDRError, shown, suggestion
+from layerfdr.kafka import oauth
 
 DEFAULT_BOOTSTRAP = "127.0.0.1:9092"
 _UNHEARD = logging.Logger("librdkafka", logging.CRITICAL + 1)
@@ -20,9 +21,17 @@ PROPERTIES: dict[str, tuple[str, ...]] = {
     "client.id": (),
     "compression.type": ("lz4", "gzip", "snappy", "zstd", "none"),
     "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
-    "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
+    "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"),
     "sasl.username": (),
     "sasl.password": (),
+    "sasl.oauthbearer.method": ("oidc",),
+    "sasl.oauthbearer.token.endpoint.url": (),
+    "sasl.oauthbearer.client.id": (),
+    "sasl.oauthbearer.client.secret": (),
+    "sasl.oauthbearer.scope": (),
+    "sasl.oauthbearer.extensions": (),
+    "https.ca.location": (),
+    "https.ca.pem": (),
     "ssl.ca.location": (),
     "ssl.ca.pem": (),
     "ssl.certificate.location": (),
@@ -31,9 +40,15 @@ PROPERTIES: dict[str, tuple[str, ...]] = {
     "ssl.endpoint.identification.algorithm": ("https", "none"),
     "enable.ssl.certificate.verification": ("true", "false"),
 }
-_ALIASES = {"sasl.mechanisms": "sasl.mechanism", "compression.codec": "compression.type"}
+_ALIASES = {
+    "sasl.mechanisms": "sasl.mechanism",
+    "compression.codec": "compression.type",
+    "sasl.oauthbearer.client.credentials.client.id": "sasl.oauthbearer.client.id",
+    "sasl.oauthbearer.client.credentials.client.secret": "sasl.oauthbearer.client.secret",
+}
+_PASSWORD_LOGIN = ("sasl.username", "sasl.password")
 _JAVA_ONLY = {
-    "sasl.jaas.config": "sasl.username and sasl.password",
+    "sasl.jaas.config": "sasl.username and sasl.password, or sasl.oauthbearer.client.id and its secret",
     "ssl.truststore": "ssl.ca.location, a PEM file",
     "ssl.keystore": "ssl.certificate.location and ssl.key.location, PEM files",
 }
@@ -62,7 +77,12 @@ class Connection:
         self.bootstrap = _servers(bootstrap or os.environ.get("LAYERFDR_BOOTSTRAP") or listed)
         self._compression = self._properties.pop("compression.type", "lz4")
         self._protocol = self._properties.get("security.protocol", "PLAINTEXT")
+        self._oauth = self._properties.get("sasl.mechanism") == "OAUTHBEARER"
         self._check_together()
+        self.tokens = oauth.Tokens(self._properties, self._trusting("https")) if self._oauth else None
+        if self.tokens:
+            pairs = ",".join(map("=".join, self.tokens.extensions.items()))
+            self._properties |= {"sasl.oauthbearer.method": "oidc", "sasl.oauthbearer.extensions": pairs}
 
     def __repr__(self) -> str:
         return f"Connection({self.bootstrap!r}, {self._protocol})"
@@ -85,6 +105,8 @@ class Connection:
         return self.librdkafka({"compression.type": self._compression, **extra})
 
     def aiokafka(self) -> dict[str, Any]:
+        from layerfdr.kafka.token_provider import TokenProvider
+
         get = self._properties.get
         return {
             "bootstrap_servers": self.bootstrap.split(","),
@@ -94,41 +116,57 @@ class Connection:
             "sasl_mechanism": get("sasl.mechanism", "PLAIN"),
             "sasl_plain_username": get("sasl.username"),
             "sasl_plain_password": get("sasl.password"),
+            "sasl_oauth_token_provider": self.tokens and TokenProvider(self.tokens),
         }
 
     def _check_together(self) -> None:
         given = self._properties
         sasl, tls = self._protocol.startswith("SASL"), self._protocol.endswith("SSL")
         for name in given:
-            if (name.startswith("sasl.") and not sasl) or ("ssl." in name and not tls):
+            if (name.startswith(("sasl.", "https.")) and not sasl) or ("ssl." in name and not tls):
                 raise LayerFDRError(f"{name} is set, but security.protocol {self._protocol} would ignore it")
-        for name in ("sasl.mechanism", "sasl.username", "sasl.password"):
-            if sasl and name not in given:
-                raise LayerFDRError(f"security.protocol {self._protocol} needs {name}")
+        if sasl:
+            self._check_login()
         if ("ssl.certificate.location" in given) != ("ssl.key.location" in given):
             raise LayerFDRError("mutual TLS needs both ssl.certificate.location and ssl.key.location")
         if "ssl.key.password" in given and "ssl.key.location" not in given:
             raise LayerFDRError("ssl.key.password is set, but ssl.key.location is not")
-        if "ssl.ca.location" in given and "ssl.ca.pem" in given:
-            raise LayerFDRError("set ssl.ca.location or ssl.ca.pem, not both")
         if tls:
             self._ssl_context()
 
-    def _ssl_context(self) -> ssl.SSLContext:
-        get = self._properties.get
-        authority = get("ssl.ca.location")
-        what = f"ssl.ca.location ({authority})" if authority else "ssl.ca.pem"
+    def _check_login(self) -> None:
+        given = self._properties
+        if not (mechanism := given.get("sasl.mechanism")):
+            raise LayerFDRError(f"security.protocol {self._protocol} needs sasl.mechanism")
+        for name in given:
+            if name.startswith(_PASSWORD_LOGIN if self._oauth else (oauth.PREFIX, "https.")):
+                raise LayerFDRError(f"{name} is set, but sasl.mechanism {mechanism} would ignore it")
+        for name in oauth.NEEDED if self._oauth else _PASSWORD_LOGIN:
+            if name not in given:
+                raise LayerFDRError(f"sasl.mechanism {mechanism} needs {name}")
+
+    def _trusting(self, kind: str) -> ssl.SSLContext:
+        """The authorities of the brokers, for `ssl`, or of the token server, for `https`."""
+        authority, text = (self._properties.get(f"{kind}.ca.{form}") for form in ("location", "pem"))
+        if authority is not None and text is not None:
+            raise LayerFDRError(f"set {kind}.ca.location or {kind}.ca.pem, not both")
         try:
             folder = authority if authority and Path(authority).is_dir() else None
-            context = ssl.create_default_context(
-                cafile=None if folder else authority, capath=folder, cadata=get("ssl.ca.pem")
-            )
-            if certificate := get("ssl.certificate.location"):
-                what = "ssl.certificate.location and ssl.key.location (with ssl.key.password, if it has one)"
-                context.load_cert_chain(certificate, get("ssl.key.location"), lambda: get("ssl.key.password", ""))
+            context = ssl.create_default_context(cafile=None if folder else authority, capath=folder, cadata=text)
         except OSError as error:
+            what = f"{kind}.ca.location ({authority})" if authority else f"{kind}.ca.pem"
             raise LayerFDRError(f"cannot load {what}: {error.strerror or error}") from None
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # librdkafka does not set it; Python 3.13 does
+        return context
+
+    def _ssl_context(self) -> ssl.SSLContext:
+        get, context = self._properties.get, self._trusting("ssl")
+        try:
+            if certificate := get("ssl.certificate.location"):
+                context.load_cert_chain(certificate, get("ssl.key.location"), lambda: get("ssl.key.password", ""))
+        except OSError as error:
+            what = "ssl.certificate.location and ssl.key.location (with ssl.key.password, if it has one)"
+            raise LayerFDRError(f"cannot load {what}: {error.strerror or error}") from None
         verify = get("enable.ssl.certificate.verification") != "false"
         context.check_hostname = verify and get("ssl.endpoint.identification.algorithm") != "none"
         context.verify_mode = ssl.CERT_REQUIRED if verify else ssl.CERT_NONE
