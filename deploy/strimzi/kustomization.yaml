@@ -1,10 +1,15 @@
 # The workers of ../kubernetes, beside a Strimzi cluster called my-cluster in the same namespace. That cluster needs
 # a TLS listener on port 9093 with scram-sha-512 authentication, and simple authorization.
+#
+# topics.yaml is left out, since Strimzi deletes a topic with its resource: `kubectl delete -k` would destroy the audit
+# trail. Apply it first, with `kubectl apply -f`.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [../kubernetes, topics.yaml, users.yaml]
+resources: [../kubernetes, users.yaml]
 patches:
   - path: login.yaml
+  - path: connector-login.yaml
+    target: {kind: Deployment, name: layerfdr-growthbook}  # if there is one
 configMapGenerator:
   - name: layerfdr
     behavior: merge

@@ -1,4 +1,5 @@
 # All four need the same number of partitions, and it can never change.
+# Deleting one of these resources deletes its topic, so no kustomization names this file.
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaTopic
 metadata:

@@ -79,12 +79,12 @@ def test_strimzis_topics_pass_the_workers_checks(rig):
 
 
 def test_strimzis_users_have_the_documented_rights():
-    kinds = {"topic": "Topic", "group": "Group", "transactionalId": "Transactional id"}
+    kinds = {"topic": "Topic", "group": "Group", "transactionalId": "Transactional id", "cluster": "Cluster"}
     assert documented_acls() == {
         Acl(
             user["metadata"]["name"].removeprefix("layerfdr-"),
             kinds[acl["resource"]["type"]],
-            acl["resource"]["name"] + "*" * (acl["resource"].get("patternType") == "prefix"),
+            acl["resource"].get("name", "kafka-cluster") + "*" * (acl["resource"].get("patternType") == "prefix"),
             operation,
         )
         for user in documents("deploy/strimzi/users.yaml")

@@ -51,6 +51,25 @@ def test_one_line_adds_the_growthbook_connector(tmp_path):
     assert {source["configMapRef"]["name"] for source in connector["envFrom"] if "configMapRef" in source} == maps
 
 
+def test_deleting_the_strimzi_deployment_leaves_the_topics():
+    assert "KafkaTopic" not in {resource["kind"] for resource in kustomized(ROOT / "deploy/strimzi")}
+
+
+def test_beside_strimzi_the_connector_logs_in_as_its_own_user(tmp_path):
+    file = shutil.copytree(ROOT / "deploy", tmp_path / "deploy") / "kubernetes/kustomization.yaml"
+    file.write_text(file.read_text().replace("# components:", "components:"))
+    built = kustomized(tmp_path / "deploy/strimzi")
+    (deployment,) = [resource for resource in built if resource["kind"] == "Deployment"]
+    kubernetes_validate.validate(deployment, "1.33", strict=True)
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    env = {
+        entry["name"]: entry.get("value") or entry["valueFrom"]["secretKeyRef"]["name"] for entry in container["env"]
+    }
+    users = {resource["metadata"]["name"] for resource in built if resource["kind"] == "KafkaUser"}
+    assert env["LAYERFDR_KAFKA_SASL_USERNAME"] == env["LAYERFDR_KAFKA_SASL_PASSWORD"] == "layerfdr-connector" in users
+    assert env["LAYERFDR_GROWTHBOOK_KEY"] not in users, "Strimzi would overwrite that secret"
+
+
 def test_prometheus_takes_its_settings_and_each_alert_fires_when_it_should():
     assert "8 rules found" in output("promtool", "check", "config", ROOT / "deploy/prometheus/prometheus.yml")
     assert "SUCCESS" in output("promtool", "test", "rules", Path(__file__).with_name("alerts.test.yml"))

@@ -25,12 +25,12 @@ from layerfdr.kafka.cluster import Cluster, Unavailable
 from layerfdr.kafka.connection import Connection
 from layerfdr.local.broker import LocalKafka, free_port
 from tests.support import json_lines, layerfdr, wait_for
-from tests.support.acls import documented_acls
+from tests.support.acls import Acl, documented_acls
 from tests.support.configs import set_config
 from tests.support.rig import Rig
 
 SECRET = "hunter2"
-ROLES = ("worker", "producer", "subscriber", "auditor")
+ROLES = ("worker", "producer", "subscriber", "auditor", "operator")
 #: `SPARE` is for a test to spoil.
 LISTENERS = {"TLS": "SSL", "MTLS": "SSL", "SASL": "SASL_SSL", "SPARE": "SSL"}
 TABLE = "id,p\na,0.0001\n"
@@ -203,7 +203,7 @@ def test_a_certificate_that_goes_bad_is_named_as_the_cause(secured, make_rig, mo
 def grant(rig, acls):
     bindings = [
         AclBinding(
-            ResourceType[acl.kind.upper().replace(" ", "_")],
+            ResourceType[acl.kind.upper().replace(" ", "_").replace("CLUSTER", "BROKER")],
             acl.name.rstrip("*"),
             ResourcePatternType.PREFIXED if acl.name.endswith("*") else ResourcePatternType.LITERAL,
             f"User:{acl.role}",
@@ -244,6 +244,19 @@ def test_the_documented_acls_are_enough_for_each_role_and_no_more(secured, make_
     for role, command in [("producer", ["tail", "--no-follow"]), ("subscriber", ["audit"]), ("auditor", ["send", "-"])]:
         result = rig.cli(*command, input="id,p\nz,0.5\n", env=env[role])
         assert (result.returncode, "not authorized" in result.stderr) == (2, True), result.stderr
+
+
+def test_a_worker_decides_without_reading_the_dead_letters_as_it_did_in_0_1_0(secured, make_rig):
+    rig = make_rig(secured.kafka.bootstrap, partitions=1)
+    for topic in rig.topics.all:
+        rig.topics.create(rig.cluster, topic, 1, 1)
+    grant(rig, documented_acls(rig.topics.prefix) - {Acl("worker", "Topic", rig.topics.dead_letters, "Read")})
+    for name in "ab":  # the second takes over from the first, with an empty disk
+        rig.send([(b"s", b"rubbish"), (b"s", f'{{"id": "{name}", "p_value": 0.5}}')])
+        worker = rig.worker(name, env=environment(secured.properties("PLAIN", "worker")))
+        rig.drained()
+        worker.stop()
+    assert rig.verify() == {"decisions": 2, "dead_letters": 2}
 
 
 @pytest.mark.parametrize("missing", ["Group", "Transactional id"])

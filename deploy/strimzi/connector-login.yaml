@@ -1,0 +1,17 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: layerfdr-growthbook
+spec:
+  template:
+    spec:
+      containers:
+        - name: growthbook
+          env:
+            - {name: LAYERFDR_KAFKA_SASL_USERNAME, value: layerfdr-connector}
+            - name: LAYERFDR_KAFKA_SASL_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: layerfdr-connector, key: password}
+            - name: LAYERFDR_KAFKA_SSL_CA_PEM
+              valueFrom:
+                secretKeyRef: {name: my-cluster-cluster-ca-cert, key: ca.crt}
