@@ -137,12 +137,11 @@ class Cluster:
         return found[topic]
 
     def config(self, topic: str) -> dict[str, str]:
-        def ask() -> dict[str, str]:
-            resource = ConfigResource(ConfigResource.Type.TOPIC, topic)
-            future = self._admin.describe_configs([resource], request_timeout=TIMEOUT)[resource]
-            return {name: entry.value for name, entry in self._answer(future, f"read the settings of {topic}").items()}
+        return self._patiently(topic, lambda: self._settings(ConfigResource(ConfigResource.Type.TOPIC, topic), topic))
 
-        return self._patiently(topic, ask)
+    def _settings(self, resource: ConfigResource, of: str) -> dict[str, str]:
+        future = self._admin.describe_configs([resource], request_timeout=TIMEOUT)[resource]
+        return {name: entry.value for name, entry in self._answer(future, f"read the settings of {of}").items()}
 
     def offsets(
         self, topic: str, partitions: Iterable[int], which: Literal["start", "committed", "end"]

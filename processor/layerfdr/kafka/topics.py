@@ -3,7 +3,7 @@
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from layerfdr.errors import LayerFDRError, shown
 from layerfdr.kafka.cluster import Cluster, Denied, TopicInfo
@@ -32,8 +32,10 @@ class Topics:
         self.written = self.all[1:]
 
     def create(self, cluster: Cluster, topic: str, partitions: int | None, replication: int | None) -> TopicInfo:
-        config = _COMPACTED if topic == self.changelog else _FOR_EVER
-        return cluster.create(topic, partitions or DEFAULT_PARTITIONS, replication, config)
+        return cluster.create(topic, partitions or DEFAULT_PARTITIONS, replication, self.new_config(topic))
+
+    def new_config(self, topic: str) -> Mapping[str, str]:
+        return _COMPACTED if topic == self.changelog else _FOR_EVER
 
     def create_input(self, cluster: Cluster, partitions: int | None, replication: int | None) -> None:
         """For a sender that comes before any worker, and so fixes the partition count of all four topics."""
@@ -73,15 +75,20 @@ class Topics:
             except Denied as error:
                 yield f"the retention of {topic} was not checked: {error}"
                 continue
-            at_risk = "the state" if topic == self.changelog else "the audit trail"
-            policy = config["cleanup.policy"]
-            if "compact" in policy and topic != self.changelog:
-                yield f"{topic} has cleanup.policy={policy}: compaction will destroy {at_risk}; set it to delete"
-            for name in ("retention.ms", "retention.bytes"):
-                if "delete" in policy and int(config[name]) >= 0:
-                    yield f"{topic} has {name}={config[name]}: retention will destroy {at_risk}; set it to -1"
-            if int(config["max.message.bytes"]) < 1_000_000:
-                yield f"{topic} has max.message.bytes below 1000000: a large record will stop the worker"
+            for danger, remedy in self.dangers_in(topic, config):
+                yield f"{topic} has {danger}; {remedy}"
+
+    def dangers_in(self, topic: str, config: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+        """Each with its remedy. A managed service may not tell every setting."""
+        at_risk = "the state" if topic == self.changelog else "the audit trail"
+        policy = config.get("cleanup.policy") or "delete"
+        if "compact" in policy and topic != self.changelog:
+            yield f"cleanup.policy={policy}: compaction will destroy {at_risk}", "set it to delete"
+        for name in ("retention.ms", "retention.bytes"):
+            if "delete" in policy and int(config.get(name) or -1) >= 0:
+                yield f"{name}={config[name]}: retention will destroy {at_risk}", "set it to -1"
+        if int(config.get("max.message.bytes") or 1_000_000) < 1_000_000:
+            yield "max.message.bytes below 1000000: a large record will stop the worker", "raise it"
 
 
 def _count_from(variable: str) -> int | None:
