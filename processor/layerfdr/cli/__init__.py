@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from layerfdr.cli import audit, compare, decide, demo, growthbook, repair, run, send, simulate, status, tail
+from layerfdr.cli import audit, check, compare, decide, demo, growthbook, repair, run, send, simulate, status, tail
 from layerfdr.cli.terminal import say
 from layerfdr.errors import LayerFDRError, suggestion
 
@@ -72,6 +72,7 @@ def completion(shell: str) -> None:
 
 for _command in (
     audit.audit,
+    check.check,
     compare.compare,
     decide.decide,
     demo.demo,
