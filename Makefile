@@ -1,8 +1,15 @@
 # Each target makes the environment that it needs, in .venv. It takes Python 3.11 or newer and nothing else.
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK := --numprocesses 2 -m 'not broker' --ignore tests/files/test_limits.py \
+	tests/test_engine.py tests/test_experiments.py tests/test_schemas.py tests/test_session.py \
+	tests/cli/test_decide.py tests/files tests/growthbook/test_records.py tests/growthbook/test_rounds.py \
+	tests/kafka/test_connection.py tests/state tests/views tests/worker/test_internals.py tests/worker/test_spans.py \
+	tests/stats/test_arms.py tests/stats/test_settings.py tests/stats/test_vectors.py
+# GrowthBook's statistics, for the tests. It asks for NumPy 1 and pandas 1, but the parts that they use need neither.
+GBSTATS := --no-deps gbstats==0.8.0
 
-.PHONY: demo test lint test-browser test-deploy benchmark soak
+.PHONY: demo test test-quick test-lowest lint test-browser test-deploy benchmark soak
 .DELETE_ON_ERROR:
 
 demo: .venv/product
@@ -10,6 +17,12 @@ demo: .venv/product
 
 test: .venv/gbstats
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-quick: .venv/gbstats
+	$(BIN)/pytest $(QUICK) $(ARGS)
+
+test-lowest: .venv-lowest/gbstats
+	.venv-lowest/bin/pytest $(QUICK) --disable-warnings $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -41,7 +54,14 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(@F)]'
 	@touch $@
 
-# GrowthBook's statistics, for the tests. It asks for NumPy 1 and pandas 1, but the parts that they use need neither.
 .venv/gbstats: .venv/dev
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps gbstats==0.8.0
+	$(BIN)/pip install --quiet --disable-pip-version-check $(GBSTATS)
+	@touch $@
+
+# Each dependency at its lower bound. Some of those have no wheels for a Python newer than 3.12.
+.venv-lowest/gbstats: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^,"]*\).*/\1==\2/p' $< >$(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --constraint $(@D)/constraints.txt --editable '.[dev]'
+	$(@D)/bin/pip install --quiet --disable-pip-version-check $(GBSTATS)
 	@touch $@

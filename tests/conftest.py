@@ -19,6 +19,11 @@ for name in [name for name in os.environ if name.startswith("LAYERFDR_")]:
         del os.environ[name]
 
 
+def pytest_itemcollected(item):
+    if {"bootstrap", "own_kafka", "make_rig"} & set(item.fixturenames):
+        item.add_marker("broker")
+
+
 def pytest_collection_modifyitems(items):
     """The worker's tests take longest, so they start first, and the short files even out the end."""
     items.sort(key=lambda item: item.path.parent.name != "worker")
