@@ -43,6 +43,7 @@ def variables():
 def metric_names():
     metrics = Metrics()
     metrics.lag.labels(0)
+    metrics.blocked.labels(0)
     names = re.findall(r"^layerfdr_\w+", generate_latest(metrics.registry).decode(), re.M)
     return {name for name in names if not name.endswith("_created")}
 

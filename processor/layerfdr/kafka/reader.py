@@ -100,6 +100,8 @@ class Reader:
         heard = time.monotonic()
         while self.reached.get(partition, -1) < end:
             interrupt()
+            if self._damage and self._damage.offset >= end:
+                break
             records = [(m.offset(), m.key(), m.value(), headers_of(m)) for m in self.poll(count, 0.01)]
             if records and records[-1][0] >= end - 1:
                 yield [record for record in records if record[0] < end]

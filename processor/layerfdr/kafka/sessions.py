@@ -167,9 +167,5 @@ class SessionFollower:
         return dict(sum((Counter(self.checkpoint(n).dead_letters) for n in range(self.partitions)), Counter()))
 
 
-def _identity(message: Any) -> tuple[int, int, bytes | None]:
-    return message.offset(), message.timestamp()[1], message.key()
-
-
 def _size(records: Records) -> int:
     return sum(map(len, filter(None, records.values()))) + _OVERHEAD_BYTES * len(records)

@@ -113,8 +113,8 @@ class Worker:
         for partition, lag in self.lags().items():
             metrics.lag.labels(partition).set(lag)
         metrics.blocked.clear()
-        for partition, count in self.watchdog.patrol.blocked.items():
-            metrics.blocked.labels(partition).set(count)
+        for partition in self._lanes:
+            metrics.blocked.labels(partition).set(self.watchdog.patrol.blocked.get(partition, 0))
         metrics.partitions.set(len(self._lanes))
         metrics.ready.set(self.watchdog.why_not_ready() is None)
         metrics.healthy.set(self.watchdog.why_stuck() is None)

@@ -21,7 +21,7 @@ class Patrol:
     def __init__(self, deployment: Deployment) -> None:
         self._deployment, self._topics = deployment, deployment.topics
         #: By partition: how many input offsets lie behind an open transaction.
-        self.blocked: dict[int, int] = {}
+        self.blocked: dict[int, float] = {}
         self._signs: set[tuple[Lane, str]] = set()
         #: By the partition and the offset of an open transaction: when to speak of it.
         self._warn_at: dict[tuple[int, int], float] = {}

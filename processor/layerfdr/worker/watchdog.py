@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from math import nan
 
 from layerfdr.commit.guards import Deployment
 from layerfdr.kafka.cluster import Unavailable
@@ -77,7 +78,8 @@ class Watchdog(threading.Thread):
         try:
             self.patrol.look([lane for lane in self._lanes() or () if not lane.failed])
         except Unavailable as error:
-            self._outage, self.patrol.blocked = error, {}
+            self._outage = error
+            self.patrol.blocked = dict.fromkeys(self.patrol.blocked, nan)  # unknown, rather than old
         else:
             if self._outage:
                 log.info("Kafka is back")
