@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import orjson
 
-from layerfdr.engine import Engine, decisions_in
+from layerfdr.core.engine import Engine, decisions_in
 from layerfdr.kafka.reader import Reader
 from layerfdr.records import parse
 

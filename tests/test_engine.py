@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from layerfdr import Decision, Refusal
-from layerfdr.decision import encode_decision
-from layerfdr.engine import Engine
+from layerfdr.core.engine import Engine
+from layerfdr.ledger.decision import encode_decision
 from layerfdr.records import Hypothesis, parse
 from layerfdr.stats.settings import NAMES
 from tests.support.feeds import BAD_VALUES, WRAPPINGS, Feed, encode, hypothesis

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from layerfdr import Refusal, Session, StateError
-from layerfdr.engine import Engine
-from layerfdr.kafka.outputs import Partition
+from layerfdr.core.engine import Engine
+from layerfdr.protocol.outputs import Partition
 from layerfdr.records import Experiment, Result, parse
 from tests.support.experiments import apply, decided, look
 from tests.support.feeds import WRAPPINGS, encode

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from layerfdr import Refusal, Session
-from layerfdr.engine import Engine
+from layerfdr.core.engine import Engine
 from layerfdr.records import experiment_from_keywords, hypothesis_from_keywords, parse
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from layerfdr import Refusal
-from layerfdr.decision import encode_decision
-from layerfdr.engine import Engine, decisions_in
+from layerfdr.core.engine import Engine, decisions_in
+from layerfdr.ledger.decision import encode_decision
 from layerfdr.records import parse
 from layerfdr.stats.settings import NAMES
 from tests.support.experiments import look

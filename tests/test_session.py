@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-import layerfdr.session
+import layerfdr.core.session
 from layerfdr import Refusal, Session, StateError
 
 

@@ -13,19 +13,19 @@ from typing import Any, Self
 import msgspec
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
-from layerfdr.decision import Decision, decode_decision
+from layerfdr.base.limits import as_name
+from layerfdr.core.session import Session
 from layerfdr.errors import Damaged, LayerFDRError
 from layerfdr.kafka.cluster import Cluster, Unavailable, failure
 from layerfdr.kafka.connection import Connection
-from layerfdr.kafka.outputs import home
 from layerfdr.kafka.producer import OrderedProducer
 from layerfdr.kafka.reader import DAMAGE
 from layerfdr.kafka.topics import Topics
 from layerfdr.kafka.troubles import Troubles
 from layerfdr.ledger.checks import check_for_any_session
-from layerfdr.limits import as_name
+from layerfdr.ledger.decision import Decision, decode_decision
+from layerfdr.protocol.outputs import home
 from layerfdr.records import Experiment, Hypothesis, Result, experiment_from_keywords, hypothesis_from_keywords, parse
-from layerfdr.session import Session
 
 __all__ = ["Publisher", "Subscriber"]
 

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import pytest
 from confluent_kafka import TopicPartition
 
-from layerfdr.formats import FORMAT
-from layerfdr.kafka import changelog
-from layerfdr.kafka.outputs import home
+from layerfdr.base.formats import FORMAT
+from layerfdr.protocol import changelog
+from layerfdr.protocol.outputs import home
 from tests.support.feeds import encode, hypothesis
 from tests.support.rig import Rig
 

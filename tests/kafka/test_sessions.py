@@ -2,10 +2,10 @@
 
 import pytest
 
+from layerfdr.base.formats import FORMAT
 from layerfdr.errors import Damaged
-from layerfdr.formats import FORMAT
-from layerfdr.kafka import changelog
 from layerfdr.kafka.sessions import SessionFollower
+from layerfdr.protocol import changelog
 from layerfdr.views.sessions import summaries
 from tests.support import damage, wait_for
 from tests.support.heads import head_record

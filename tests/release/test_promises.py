@@ -1,6 +1,8 @@
 """Programs written against a release keep working, and what a release stored opens, continues and audits."""
 
 import shutil
+import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
@@ -22,6 +24,16 @@ def test_no_public_name_has_gone_and_each_new_one_is_listed():
     listed, names = set((HERE / "public-names.txt").read_text().splitlines()), public_names()
     assert listed - names == set(), "programs written against a release use these"
     assert names - listed == set(), "list these with `python -m tests.release.freeze`"
+
+
+@pytest.mark.parametrize("source", sorted((HERE / "sources").iterdir()), ids=lambda path: path.name)
+def test_every_import_path_of_a_release_still_works(source):
+    with tarfile.open(source) as archive:
+        files = [name.removesuffix(".py") for name in archive.getnames() if name.endswith(".py")]
+    paths = [file.removesuffix("/__init__").replace("/", ".") for file in files if "__main__" not in file]
+    assert "layerfdr.session" in paths
+    check = f"import importlib as i, layerfdr; [*map(i.import_module, {paths})]; print(layerfdr.session.Session)"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True) == f"{Session}\n"
 
 
 def levels(decision):

@@ -4,7 +4,7 @@ import signal
 from contextlib import closing
 
 from layerfdr.commit.transactions import Transactions
-from layerfdr.kafka.outputs import home
+from layerfdr.protocol.outputs import home
 from tests.support import wait_for
 from tests.support.experiments import look
 from tests.support.feeds import encode, hypothesis

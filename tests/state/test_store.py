@@ -8,8 +8,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from layerfdr.engine import Engine
-from layerfdr.kafka.outputs import Partition
+from layerfdr.core.engine import Engine
+from layerfdr.protocol.outputs import Partition
 from layerfdr.state.disk import BadDisk, Budget, Disk
 from layerfdr.state.store import Store
 from tests.support.experiments import look

@@ -1,7 +1,7 @@
 """Experiment records for the session "s", and an engine to put them through."""
 
 from layerfdr import Refusal
-from layerfdr.engine import Engine, decisions_in
+from layerfdr.core.engine import Engine, decisions_in
 from layerfdr.records import parse
 from tests.support.feeds import encode
 

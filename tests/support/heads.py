@@ -1,8 +1,8 @@
 """Sessions' records for a changelog that a test writes itself."""
 
 from layerfdr import Session
-from layerfdr.formats import FORMAT
-from layerfdr.kafka import changelog
+from layerfdr.base.formats import FORMAT
+from layerfdr.protocol import changelog
 
 
 def head_record(name, tests=0, **fields):

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from confluent_kafka import Consumer, KafkaError, TopicPartition, murmur2
 
 from layerfdr import Refusal
-from layerfdr.engine import Engine, decisions_in
+from layerfdr.core.engine import Engine, decisions_in
 from layerfdr.kafka.reader import headers_of
 from layerfdr.records import parse
 from tests.support import wait_for

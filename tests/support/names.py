@@ -9,14 +9,14 @@ from prometheus_client import generate_latest
 
 import layerfdr as package
 from layerfdr import client
-from layerfdr.arrays import Decisions
 from layerfdr.audit.report import Finding, Report, SessionReport
 from layerfdr.cli import layerfdr
+from layerfdr.core.arrays import Decisions
+from layerfdr.core.summary import summarise
 from layerfdr.kafka.connection import PROPERTIES
-from layerfdr.kafka.outputs import describe_dead_letter
 from layerfdr.kafka.topics import Topics
+from layerfdr.protocol.outputs import describe_dead_letter
 from layerfdr.stats.settings import NAMES
-from layerfdr.summary import summarise
 from layerfdr.web.server import ROUTES
 from layerfdr.worker.metrics import Metrics
 from tests.support import ROOT

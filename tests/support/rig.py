@@ -20,7 +20,7 @@ from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient
 
 from layerfdr.cli import layerfdr as program
-from layerfdr.kafka.changelog import last_checkpoint
+from layerfdr.kafka.checkpoints import last_checkpoint
 from layerfdr.kafka.cluster import Cluster, Unavailable
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.reader import Reader

@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from rocksdict import AccessType, Options, Rdict
 
-from layerfdr.kafka.outputs import home
+from layerfdr.protocol.outputs import home
 from tests.support.feeds import BAD_VALUES, WRAPPINGS, encode, hypothesis
 from tests.support.schemas import validate
 

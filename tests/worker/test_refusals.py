@@ -6,8 +6,8 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from layerfdr.formats import FORMAT
-from layerfdr.kafka import changelog
+from layerfdr.base.formats import FORMAT
+from layerfdr.protocol import changelog
 from tests.support import wait_for
 
 

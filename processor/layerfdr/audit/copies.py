@@ -8,8 +8,8 @@ import msgspec
 from xxhash import xxh3_64_intdigest
 
 from layerfdr.audit.report import Finding, Kind, Report
-from layerfdr.kafka.outputs import CONNECT, Copy
-from layerfdr.kafka.reader import Headers, Raw
+from layerfdr.protocol.outputs import CONNECT, Copy
+from layerfdr.protocol.raw import Headers, Raw
 
 #: Its wording may change from release to release.
 _MESSAGE = CONNECT + "exception.message"

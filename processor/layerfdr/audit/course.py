@@ -12,11 +12,13 @@ from layerfdr.audit.copies import CopyComparison, Seen
 from layerfdr.audit.decisions import DecisionComparison
 from layerfdr.audit.report import Report, SessionReport
 from layerfdr.errors import Disagreement
-from layerfdr.kafka.changelog import Checkpoint, last_checkpoint
+from layerfdr.kafka.checkpoints import last_checkpoint
 from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.outputs import JUDGED, SESSION, Outputs, Partition, dead_letter_from, forwarded_from
-from layerfdr.kafka.reader import Raw, Reader
+from layerfdr.kafka.reader import Reader
 from layerfdr.kafka.topics import Topics
+from layerfdr.protocol.changelog import Checkpoint
+from layerfdr.protocol.outputs import JUDGED, SESSION, Outputs, Partition, dead_letter_from, forwarded_from
+from layerfdr.protocol.raw import Raw
 from layerfdr.records import parse
 from layerfdr.state.replay import replay, scratch_store
 from layerfdr.views.sessions import UnknownSession

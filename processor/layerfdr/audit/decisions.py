@@ -8,7 +8,7 @@ from msgspec.json import decode  # as the engine does: orjson refuses the huge i
 
 from layerfdr.audit.report import Finding, Kind, Report
 from layerfdr.errors import shown
-from layerfdr.kafka.reader import Raw
+from layerfdr.protocol.raw import Raw
 
 #: Another CPU may round a level, a wealth or a computed p-value differently in its last digits.
 _ROUNDED = ("level", "wealth", "p_value", "raw_p_value")

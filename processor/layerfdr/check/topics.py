@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from layerfdr.check.report import Finding, about
 from layerfdr.check.survey import Survey
 from layerfdr.errors import LayerFDRError
-from layerfdr.kafka import changelog
 from layerfdr.kafka.cluster import Denied
 from layerfdr.kafka.reader import Reader
+from layerfdr.protocol import changelog
 
 _MOVE = "move to a new prefix, as docs/operating.md describes"
 

@@ -9,7 +9,7 @@ import click
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, write_rows
 from layerfdr.cli.terminal import safe, say, table
-from layerfdr.engine import Engine
+from layerfdr.core.engine import Engine
 from layerfdr.errors import LayerFDRError
 from layerfdr.records import Experiment, Hypothesis
 from layerfdr.stats.methods import DEFAULTS, METHODS
@@ -69,7 +69,7 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
     else:
         write_rows(rows, chosen_format(output_format))
     if plot:
-        from layerfdr.plots import save_comparison
+        from layerfdr.views.plots import save_comparison
 
         save_comparison(rows, plot)
     sys.stdout.flush()

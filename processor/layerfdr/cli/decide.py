@@ -10,8 +10,8 @@ import click
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, decision_writer, describe_session
 from layerfdr.cli.terminal import plural, say
-from layerfdr.engine import Engine, decisions_in
-from layerfdr.summary import summarise
+from layerfdr.core.engine import Engine, decisions_in
+from layerfdr.core.summary import summarise
 
 _SUMMARIES = 20
 
@@ -46,7 +46,7 @@ def decide(
     given, options = shared.given_settings(flags), shared.read_options(flags, need_ids=state is not None)
     write, timeline = decision_writer(chosen_format(output_format), options.keep_columns), None
     if plot:
-        from layerfdr.plots import Timeline
+        from layerfdr.views.plots import Timeline
 
         timeline = Timeline()
     if state:

@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from layerfdr.base.limits import as_name
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, decision_writer, describe_session, write_json
 from layerfdr.cli.run import end_like_ctrl_c
 from layerfdr.cli.terminal import plural, say, table
-from layerfdr.engine import Engine, decisions_in
+from layerfdr.core.engine import Engine, decisions_in
+from layerfdr.core.summary import summarise
 from layerfdr.errors import LayerFDRError
-from layerfdr.limits import as_name
-from layerfdr.summary import summarise
 
 if TYPE_CHECKING:
     from layerfdr.growthbook.rounds import Round

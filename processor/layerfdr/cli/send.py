@@ -9,7 +9,7 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.terminal import plural, progress, say
-from layerfdr.engine import Engine
+from layerfdr.core.engine import Engine
 from layerfdr.records import Experiment, Hypothesis
 
 if TYPE_CHECKING:

@@ -40,8 +40,8 @@ def tail(
       layerfdr tail --dead-letters --no-follow
     """
     from layerfdr.kafka.cluster import Cluster
-    from layerfdr.kafka.outputs import home
     from layerfdr.kafka.reader import Reader
+    from layerfdr.protocol.outputs import home
 
     if discoveries and dead_letters:
         raise click.UsageError("--discoveries and --dead-letters exclude each other")
@@ -99,8 +99,8 @@ def _decisions(session: str | None, only_discoveries: bool, output_format: str) 
 
 
 def _dead_letters(session: str | None, output_format: str) -> Callable[[Any], None]:
-    from layerfdr.kafka.outputs import describe_dead_letter
     from layerfdr.kafka.reader import headers_of
+    from layerfdr.protocol.outputs import describe_dead_letter
 
     write_csv, started = csv_writer(), False
 

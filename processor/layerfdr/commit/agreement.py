@@ -11,10 +11,11 @@ from itertools import chain
 from layerfdr.commit.guards import Deployment
 from layerfdr.commit.written import Written, told_in
 from layerfdr.errors import Damaged, Disagreement, shown
-from layerfdr.kafka.changelog import Checkpoint, Head, Mark, Tails, tag_of
 from layerfdr.kafka.cluster import Denied, Unavailable
-from layerfdr.kafka.outputs import dead_letter_from, forwarded_from, home
-from layerfdr.kafka.reader import Raw, Reader
+from layerfdr.kafka.reader import Reader
+from layerfdr.protocol.changelog import Checkpoint, Head, Mark, Tails, tag_of
+from layerfdr.protocol.outputs import dead_letter_from, forwarded_from, home
+from layerfdr.protocol.raw import Raw
 from layerfdr.records import parse
 
 #: How many offsets are searched where no mark says where to look: in each output, and in all the input.

@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Iterable
 
+from layerfdr.base.formats import FORMAT
 from layerfdr.errors import Disagreement, StateError
-from layerfdr.formats import FORMAT
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import MANIFEST, Checkpoint, Manifest
+from layerfdr.kafka.checkpoints import find_checkpoint
 from layerfdr.kafka.cluster import Cluster, TopicInfo
 from layerfdr.kafka.reader import Reader
 from layerfdr.kafka.topics import Topics
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import MANIFEST, Checkpoint, Manifest
 
 log = logging.getLogger(__name__)
 
@@ -120,7 +121,7 @@ class Deployment:
     def find_checkpoint(self, reader: Reader, partition: int) -> tuple[Checkpoint, int]:
         topic = self.topics.changelog
         start, end = (self.offset(topic, partition, which) for which in ("start", "committed"))
-        return changelog.find_checkpoint(reader, topic, partition, start, end)
+        return find_checkpoint(reader, topic, partition, start, end)
 
     def _emptied(self, partition: int) -> Disagreement:
         topic = self.topics.changelog

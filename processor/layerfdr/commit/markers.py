@@ -11,9 +11,9 @@ from itertools import groupby
 from layerfdr.commit.guards import Deployment
 from layerfdr.errors import StateError
 from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.outputs import forwarded_from
 from layerfdr.kafka.producers import OpenTransaction, Place, open_transactions, take_producer_id, write_marker
 from layerfdr.kafka.reader import Reader
+from layerfdr.protocol.outputs import forwarded_from
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from layerfdr.commit.guards import Deployment
 from layerfdr.commit.markers import end_hanging
 from layerfdr.commit.transactions import Transactions
-from layerfdr.kafka.changelog import Checkpoint
 from layerfdr.kafka.reader import Reader
+from layerfdr.protocol.changelog import Checkpoint
 from layerfdr.state.disk import BadDisk
 from layerfdr.state.store import Store
 

@@ -9,13 +9,13 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 from layerfdr.errors import LayerFDRError
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import CHECKPOINT, Checkpoint, Mark, Tails, tag_of
 from layerfdr.kafka.cluster import Unavailable, failure
 from layerfdr.kafka.connection import Connection
-from layerfdr.kafka.outputs import Copy, Outputs
 from layerfdr.kafka.topics import Topics
 from layerfdr.kafka.troubles import Troubles
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import CHECKPOINT, Checkpoint, Mark, Tails, tag_of
+from layerfdr.protocol.outputs import Copy, Outputs
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import msgspec
 
-from layerfdr.kafka.changelog import Mark, Tails, tag_of
-from layerfdr.kafka.outputs import dead_letter_from, forwarded_from
-from layerfdr.kafka.reader import Raw
+from layerfdr.protocol.changelog import Mark, Tails, tag_of
+from layerfdr.protocol.outputs import dead_letter_from, forwarded_from
+from layerfdr.protocol.raw import Raw
 
 
 class Source(msgspec.Struct):

@@ -13,9 +13,9 @@ from typing import Any
 
 import orjson
 
+from layerfdr.base.limits import as_name
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.options import ReadOptions, Row
-from layerfdr.limits import as_name
 from layerfdr.records import NUMBER_FIELDS
 
 #: Whether a session has had an experiment's start.

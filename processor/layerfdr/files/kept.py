@@ -6,9 +6,9 @@ from typing import Any
 
 import orjson
 
+from layerfdr.base.limits import MAX_RESULT_META_BYTES
 from layerfdr.files.cells import as_text
 from layerfdr.files.options import FileError
-from layerfdr.limits import MAX_RESULT_META_BYTES
 
 
 class Kept:

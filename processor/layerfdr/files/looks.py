@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from math import isfinite
 from typing import Any
 
+from layerfdr.base.limits import as_name
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
 from layerfdr.files.columns import Columns
 from layerfdr.files.names import means
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.ledger.checks import checked_weight, read_evidence
-from layerfdr.limits import as_name
 from layerfdr.records import hypothesis_from_keywords
 
 #: An experiment may overrun its plan, but a larger share is more likely a percentage, or days.

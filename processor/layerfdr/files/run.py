@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from layerfdr.decision import Decision
-from layerfdr.engine import Engine, Outcome, decisions_in, layers_of
+from layerfdr.base.limits import as_name
+from layerfdr.core.engine import Engine, Outcome, decisions_in, layers_of
 from layerfdr.errors import LayerFDRError, Refusal, shown
 from layerfdr.files.cautions import Cautions
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.files.reader import FileReader
 from layerfdr.files.spellings import Spellings
 from layerfdr.ledger.checks import check_takes_experiments
-from layerfdr.limits import as_name
+from layerfdr.ledger.decision import Decision
 from layerfdr.records import Experiment, Hypothesis, Open, Record, Unusable, parse
 from layerfdr.stats.settings import Settings
 

@@ -3,8 +3,8 @@
 import unicodedata
 from collections.abc import Iterator, Mapping
 
-from layerfdr.decision import Decision
 from layerfdr.errors import shown
+from layerfdr.ledger.decision import Decision
 
 #: So many groups are compared at most, which bounds the memory.
 _SPELLINGS = 20_000

@@ -7,12 +7,12 @@ from pathlib import Path
 import orjson
 from filelock import FileLock, Timeout
 
-from layerfdr.atomic import write_atomically
-from layerfdr.engine import Engine
+from layerfdr.base.atomic import write_atomically
+from layerfdr.base.formats import FORMAT, check_format
+from layerfdr.core.engine import Engine
+from layerfdr.core.session import Session
 from layerfdr.errors import StateError
-from layerfdr.formats import FORMAT, check_format
 from layerfdr.ledger.snapshots import from_state, to_state
-from layerfdr.session import Session
 
 
 @contextmanager

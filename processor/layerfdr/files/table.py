@@ -5,6 +5,7 @@ from typing import Any
 
 import orjson
 
+from layerfdr.base.limits import as_name
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text, is_missing
 from layerfdr.files.choosing import Chooser
@@ -21,7 +22,6 @@ from layerfdr.files.options import FileError, Grid, ReadOptions, Row, without_ev
 from layerfdr.files.pairing import ArmRows
 from layerfdr.files.shapes import advice, shape_of
 from layerfdr.files.shifts import must_be_whole
-from layerfdr.limits import as_name
 
 #: From a session's name to its method and its layers.
 Plan = Callable[[str], tuple[str, Sequence[str]]]

@@ -12,7 +12,8 @@ from datetime import datetime
 from functools import partial
 from typing import Any, NamedTuple
 
-from layerfdr.engine import Engine, Outcome, settings_conflict
+from layerfdr.base.limits import MAX_RECORD_BYTES
+from layerfdr.core.engine import Engine, Outcome, settings_conflict
 from layerfdr.errors import LayerFDRError, Refusal, shown, suggestion
 from layerfdr.growthbook.catalogue import Catalogue
 from layerfdr.growthbook.phases import Phase, phases_of, split_name
@@ -20,7 +21,6 @@ from layerfdr.growthbook.replies import Experiment, Snapshot
 from layerfdr.growthbook.translation import BUILT_IN_LAYERS, Fields, Translator, label
 from layerfdr.ledger.checks import check_takes_experiments
 from layerfdr.ledger.running import Running
-from layerfdr.limits import MAX_RECORD_BYTES
 from layerfdr.records import parse
 from layerfdr.stats.settings import Settings
 

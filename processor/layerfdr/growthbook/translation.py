@@ -7,11 +7,11 @@ from urllib.parse import quote
 
 from xxhash import xxh3_64_hexdigest
 
+from layerfdr.base.limits import MAX_NAME_BYTES
 from layerfdr.errors import Refusal, shown
 from layerfdr.growthbook.catalogue import Catalogue
 from layerfdr.growthbook.phases import Phase
 from layerfdr.growthbook.replies import Analysis, Experiment, Metric, Snapshot
-from layerfdr.limits import MAX_NAME_BYTES
 from layerfdr.stats.growthbook import growthbook_p_value
 
 Fields = dict[str, Any]

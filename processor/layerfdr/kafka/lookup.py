@@ -2,14 +2,14 @@
 
 from itertools import chain
 
-from layerfdr.engine import Engine
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import ENDED, SEGMENT, Head, Segment
+from layerfdr.core.engine import Engine
 from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.outputs import home
 from layerfdr.kafka.reader import Reader
 from layerfdr.kafka.sessions import SessionFollower
 from layerfdr.kafka.topics import Topics
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import ENDED, SEGMENT, Head, Segment
+from layerfdr.protocol.outputs import home
 from layerfdr.records import parse
 
 

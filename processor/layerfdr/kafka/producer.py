@@ -10,8 +10,8 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.cluster import failure
 from layerfdr.kafka.connection import Connection
-from layerfdr.kafka.reader import Headers
 from layerfdr.kafka.troubles import Troubles
+from layerfdr.protocol.raw import Headers
 
 
 class _Reports:

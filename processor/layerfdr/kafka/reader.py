@@ -1,7 +1,7 @@
 """Reading committed records from partitions, with no consumer group."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from operator import methodcaller
 from typing import Any, Self
 
@@ -10,10 +10,7 @@ from confluent_kafka import Consumer, KafkaError, TopicPartition
 from layerfdr.errors import Damaged
 from layerfdr.kafka.cluster import Unavailable, failure
 from layerfdr.kafka.connection import Connection
-
-Headers = Sequence[tuple[str, bytes | None]]
-#: Offset, key, value and headers.
-Raw = tuple[int, bytes | None, bytes | None, Headers | None]
+from layerfdr.protocol.raw import Headers, Raw
 
 #: What librdkafka reports, again and again, for a batch that it cannot trust.
 DAMAGE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError.INVALID_MSG)

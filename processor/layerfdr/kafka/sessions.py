@@ -9,13 +9,14 @@ from itertools import groupby
 from operator import methodcaller
 from typing import Any
 
-from layerfdr.formats import FORMAT
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import CHECKPOINT, EXPERIMENT, SESSION, Checkpoint
+from layerfdr.base.formats import FORMAT
+from layerfdr.kafka.checkpoints import find_checkpoint
 from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.outputs import home
 from layerfdr.kafka.reader import Reader
 from layerfdr.kafka.topics import Topics
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import CHECKPOINT, EXPERIMENT, SESSION, Checkpoint
+from layerfdr.protocol.outputs import home
 from layerfdr.views.index import SessionIndex
 
 #: Records wait in memory up to this size, so that of several with one key only the last is written.
@@ -99,7 +100,7 @@ class SessionFollower:
 
     def _find_goal(self, reader: Reader, partition: int, start: int, end: int) -> int:
         """The offset after the last record. After a lost tail or a repair, what was read before is forgotten."""
-        checkpoint, goal = changelog.find_checkpoint(reader, self._topic, partition, start, end)
+        checkpoint, goal = find_checkpoint(reader, self._topic, partition, start, end)
         place = self._places[partition]
         if place.position and not (
             start <= place.position and checkpoint.descends_from(place.term, place.position, goal)

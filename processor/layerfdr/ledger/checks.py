@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from layerfdr.base.limits import MAX_NAME_BYTES, MAX_RESULT_META_BYTES, as_name
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.ledger.marks import evidence_fingerprint, fingerprint
-from layerfdr.limits import MAX_NAME_BYTES, MAX_RESULT_META_BYTES, as_name
 from layerfdr.records import Experiment, Hypothesis, Record, Result, Unusable
 from layerfdr.stats import evidence
 from layerfdr.stats.methods import EXPERIMENT_METHODS

@@ -5,13 +5,13 @@ from operator import attrgetter
 
 import msgspec
 
-from layerfdr.decision import Decision
+from layerfdr.base.limits import MAX_OWED_BYTES, MAX_UNDECIDED
 from layerfdr.errors import Refusal, shown
 from layerfdr.ledger import verdicts
 from layerfdr.ledger.checks import Admitted, admit_experiment, planned_groups
+from layerfdr.ledger.decision import Decision
 from layerfdr.ledger.marks import Ended, check_after_end, one_shot_mark
 from layerfdr.ledger.running import Running
-from layerfdr.limits import MAX_OWED_BYTES, MAX_UNDECIDED
 from layerfdr.records import Experiment, Result
 from layerfdr.stats.looks import Planned, look_share
 from layerfdr.stats.procedure import Procedure

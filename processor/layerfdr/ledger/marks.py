@@ -6,8 +6,8 @@ from struct import Struct
 import msgspec
 from xxhash import xxh3_64_intdigest
 
-from layerfdr.decision import Decision
 from layerfdr.errors import Refusal, shown
+from layerfdr.ledger.decision import Decision
 
 #: A fingerprint of its evidence and groups, and its seq, negative unless it was a discovery.
 MARK = Struct("<Qq")

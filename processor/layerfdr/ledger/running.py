@@ -15,8 +15,8 @@ from typing import Any, Self
 import msgspec
 from xxhash import xxh32_intdigest
 
+from layerfdr.base.limits import MAX_NAME_BYTES
 from layerfdr.ledger.verdicts import effect_of
-from layerfdr.limits import MAX_NAME_BYTES
 from layerfdr.stats.looks import Look, Planned
 from layerfdr.stats.procedure import least_level
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
+from layerfdr.base.formats import FORMAT, check_format
+from layerfdr.base.limits import as_name
 from layerfdr.errors import StateError
-from layerfdr.formats import FORMAT, check_format
 from layerfdr.ledger.experiments import Experiments
 from layerfdr.ledger.running import Running
-from layerfdr.limits import as_name
 from layerfdr.stats.procedure import Procedure
 from layerfdr.stats.settings import Settings
 

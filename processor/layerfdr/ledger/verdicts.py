@@ -3,7 +3,7 @@
 from math import inf
 from typing import Any
 
-from layerfdr.decision import SCHEMA, Decision, Effect, LayerDecision, Reason
+from layerfdr.ledger.decision import SCHEMA, Decision, Effect, LayerDecision, Reason
 from layerfdr.records import Hypothesis, Result
 from layerfdr.stats.effects import interval
 from layerfdr.stats.looks import Look, Planned

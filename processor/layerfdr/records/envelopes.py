@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
+from layerfdr.base.limits import MAX_NESTING, MAX_RECORD_BYTES
 from layerfdr.errors import Refusal, shown
-from layerfdr.limits import MAX_NESTING, MAX_RECORD_BYTES
 
 _BOM = b"\xef\xbb\xbf"
 _NOT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)

@@ -6,8 +6,8 @@ from typing import Any, get_args
 
 import msgspec
 
+from layerfdr.base.limits import MAX_RECORD_BYTES, as_name
 from layerfdr.errors import Refusal, shown, suggestion
-from layerfdr.limits import MAX_RECORD_BYTES, as_name
 from layerfdr.records.kinds import Close, Experiment, Hypothesis, Open, Record, Refusals, Result, Unusable
 from layerfdr.records.scalars import as_group, as_label, as_mapping, as_number, as_p_value, plain
 from layerfdr.stats.evidence import Alternative

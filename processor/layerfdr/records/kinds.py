@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
+from layerfdr.base.limits import MAX_NAME_BYTES
 from layerfdr.errors import Refusal
-from layerfdr.limits import MAX_NAME_BYTES
 from layerfdr.stats.evidence import Alternative
 from layerfdr.stats.settings import Settings
 

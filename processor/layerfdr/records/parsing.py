@@ -2,8 +2,8 @@
 
 import msgspec
 
+from layerfdr.base.limits import MAX_NAME_BYTES, MAX_RECORD_BYTES
 from layerfdr.errors import Refusal
-from layerfdr.limits import MAX_NAME_BYTES, MAX_RECORD_BYTES
 from layerfdr.records.envelopes import too_deep, unwrap
 from layerfdr.records.fields import from_fields
 from layerfdr.records.kinds import Experiment, Hypothesis, Record, Unusable

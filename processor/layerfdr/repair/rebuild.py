@@ -10,18 +10,19 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
+from layerfdr.base.formats import FORMAT
 from layerfdr.commit.guards import Deployment
 from layerfdr.commit.markers import held_up, only_kafka_can_abort
 from layerfdr.commit.takeover import take_over
 from layerfdr.commit.transactions import Transactions
 from layerfdr.commit.written import Written, told_in
 from layerfdr.errors import Disagreement, LayerFDRError
-from layerfdr.formats import FORMAT
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import CHECKPOINT, MANIFEST, RECEIPT, Checkpoint, Mark, new_term, tag_of
 from layerfdr.kafka.cluster import Unavailable
-from layerfdr.kafka.outputs import Outputs, Partition
-from layerfdr.kafka.reader import Raw, Reader
+from layerfdr.kafka.reader import Reader
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import CHECKPOINT, MANIFEST, RECEIPT, Checkpoint, Mark, new_term, tag_of
+from layerfdr.protocol.outputs import Outputs, Partition
+from layerfdr.protocol.raw import Raw
 from layerfdr.state.replay import replay, scratch_store
 
 #: For the transaction with the whole state. Brokers allow 15 minutes by default.

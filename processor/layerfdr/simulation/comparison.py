@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from layerfdr.decision import Decision
+from layerfdr.core.session import Session
 from layerfdr.errors import Refusal
+from layerfdr.ledger.decision import Decision
 from layerfdr.records import Experiment, Hypothesis
-from layerfdr.session import Session
 from layerfdr.stats.methods import DEFAULTS
 from layerfdr.stats.settings import HYPOTHESIS, Settings
 

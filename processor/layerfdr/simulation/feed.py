@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 import numpy as np
 
-from layerfdr.decision import Decision
+from layerfdr.ledger.decision import Decision
 from layerfdr.records import Hypothesis
 from layerfdr.simulation.power import Design
 from layerfdr.simulation.programme import Programme

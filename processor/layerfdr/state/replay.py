@@ -6,8 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from layerfdr.kafka.outputs import Outputs, Partition
-from layerfdr.kafka.reader import Raw
+from layerfdr.protocol.outputs import Outputs, Partition
+from layerfdr.protocol.raw import Raw
 from layerfdr.state.disk import Budget, Disk
 from layerfdr.state.store import Changes, Store
 

@@ -16,11 +16,13 @@ from typing import Any
 import msgspec
 from rocksdict import WriteBatch
 
-from layerfdr.engine import Engine
+from layerfdr.base.formats import FORMAT
+from layerfdr.core.engine import Engine
+from layerfdr.core.session import Session
 from layerfdr.errors import StateError, shown
-from layerfdr.formats import FORMAT
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import (
+from layerfdr.ledger.experiments import Experiments
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import (
     CHECKPOINT,
     ENDED,
     EXPERIMENT,
@@ -35,11 +37,9 @@ from layerfdr.kafka.changelog import (
     Part,
     Segment,
 )
-from layerfdr.kafka.outputs import Outputs
-from layerfdr.kafka.reader import Raw
-from layerfdr.ledger.experiments import Experiments
+from layerfdr.protocol.outputs import Outputs
+from layerfdr.protocol.raw import Raw
 from layerfdr.records import Experiment, Hypothesis, Record
-from layerfdr.session import Session
 from layerfdr.state.disk import BadDisk, Disk
 from layerfdr.state.tables import Journal
 

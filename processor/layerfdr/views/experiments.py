@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from layerfdr.decision import Decision
+from layerfdr.ledger.decision import Decision
 
 #: As a value of `Session.running`, with `experiment` and `status`.
 View = dict[str, Any]

@@ -10,8 +10,8 @@ from itertools import chain
 from typing import Any
 
 from layerfdr.errors import LayerFDRError
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import EXPERIMENT, SESSION, Head
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import EXPERIMENT, SESSION, Head
 
 #: Sessions' names are bytes, which may hold a NUL, and sort as their text does. `count(*)` would read every name.
 _SCHEMA = """

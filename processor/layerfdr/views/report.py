@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from layerfdr.engine import Engine, Outcome, decisions_in
+from layerfdr.core.engine import Engine, Outcome, decisions_in
+from layerfdr.core.summary import summarise
 from layerfdr.ledger.checks import admit_experiment
 from layerfdr.records import Experiment, Record
-from layerfdr.summary import summarise
 from layerfdr.views import pages
 from layerfdr.views.experiments import View, from_running, result_of, search_text, summary_of
 

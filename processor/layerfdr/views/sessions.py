@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from layerfdr.core.summary import summarise
 from layerfdr.errors import LayerFDRError, shown, suggestion
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import Head
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import Head
 from layerfdr.stats.settings import shared_settings
-from layerfdr.summary import summarise
 from layerfdr.views.experiments import View, from_running
 from layerfdr.views.index import SessionIndex
 

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from layerfdr.errors import LayerFDRError, shown
-from layerfdr.kafka.changelog import Head
 from layerfdr.kafka.cluster import Cluster, Unavailable
 from layerfdr.kafka.sessions import SessionFollower
 from layerfdr.kafka.topics import Topics
+from layerfdr.protocol.changelog import Head
 from layerfdr.views import sessions
 from layerfdr.views.experiments import View, from_decisions, search_text, search_words, summary_of
 from layerfdr.web.history import History

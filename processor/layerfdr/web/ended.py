@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from layerfdr.decision import Decision
+from layerfdr.ledger.decision import Decision
 from layerfdr.views.experiments import from_decisions, search_text, summary_of
 
 _SCHEMA = """

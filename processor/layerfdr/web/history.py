@@ -6,9 +6,9 @@ from contextlib import suppress
 from itertools import chain, groupby
 from typing import Any
 
-from layerfdr.decision import Decision, decode_decision, explain, full_id
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.reader import Reader
+from layerfdr.ledger.decision import Decision, decode_decision, explain, full_id
 from layerfdr.web.ended import DecidedExperiments
 
 _POINTS = 400

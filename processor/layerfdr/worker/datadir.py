@@ -9,9 +9,9 @@ from pathlib import Path
 import orjson
 from filelock import FileLock, Timeout
 
-from layerfdr.atomic import write_atomically
+from layerfdr.base.atomic import write_atomically
+from layerfdr.base.formats import FORMAT, check_format
 from layerfdr.errors import StateError
-from layerfdr.formats import FORMAT, check_format
 
 log = logging.getLogger(__name__)
 

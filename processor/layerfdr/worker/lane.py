@@ -27,18 +27,19 @@ from dataclasses import dataclass
 
 from rocksdict import Rdict
 
+from layerfdr.base.formats import FORMAT
 from layerfdr.commit.agreement import verify
 from layerfdr.commit.guards import Deployment
 from layerfdr.commit.takeover import recover, take_over
 from layerfdr.commit.transactions import Transactions
 from layerfdr.errors import Damaged, StateError
-from layerfdr.formats import FORMAT
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import MANIFEST, RECEIPT, Checkpoint, Mark, Receipt, tag_of
 from layerfdr.kafka.cluster import Unavailable
-from layerfdr.kafka.outputs import Outputs, Partition
-from layerfdr.kafka.reader import Raw, Reader
-from layerfdr.kafka.receipts import in_pieces
+from layerfdr.kafka.reader import Reader
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import MANIFEST, RECEIPT, Checkpoint, Mark, Receipt, tag_of
+from layerfdr.protocol.outputs import Outputs, Partition
+from layerfdr.protocol.raw import Raw
+from layerfdr.protocol.receipts import in_pieces
 from layerfdr.state.disk import BadDisk, Disk
 from layerfdr.state.store import Store
 from layerfdr.worker.metrics import Metrics

@@ -5,7 +5,7 @@ from typing import get_args
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from layerfdr.errors import Code
-from layerfdr.kafka.outputs import Outputs
+from layerfdr.protocol.outputs import Outputs
 
 _OUTCOMES = ("decided", "dead_letter", "forwarded", "no_op")
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from layerfdr.kafka.reader import Raw
+from layerfdr.protocol.raw import Raw
 
 #: A batch stops growing at this many bytes, whatever its count of records.
 BATCH_BYTES = 4 * 2**20

@@ -5,9 +5,9 @@ from typing import Any
 
 import msgspec
 
+from layerfdr.base.limits import MAX_RECORD_BYTES
 from layerfdr.errors import LayerFDRError, Refusal
 from layerfdr.ledger.checks import check_for_any_session
-from layerfdr.limits import MAX_RECORD_BYTES
 from layerfdr.records import parse
 
 _MOST_NAMED = 1000

@@ -11,7 +11,7 @@ from layerfdr.errors import LayerFDRError
 from layerfdr.kafka.cluster import Unavailable
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.producer import OrderedProducer
-from layerfdr.kafka.receipts import TICKET
+from layerfdr.protocol.receipts import TICKET
 
 log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ import time
 from concurrent.futures import Future
 
 from layerfdr.errors import LayerFDRError
-from layerfdr.kafka import changelog
-from layerfdr.kafka.changelog import RECEIPT, Receipt
 from layerfdr.kafka.cluster import Cluster
 from layerfdr.kafka.reader import Reader
-from layerfdr.kafka.receipts import Piece
+from layerfdr.protocol import changelog
+from layerfdr.protocol.changelog import RECEIPT, Receipt
+from layerfdr.protocol.receipts import Piece
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.protocol.metadata import MetadataRequest
 from faust.transport.drivers import aiokafka as driver
 
-from layerfdr.kafka.reader import Raw
+from layerfdr.protocol.raw import Raw
 from layerfdr.worker.internals.group import GroupThread, StaticCoordinator, fatal_error, log
 from layerfdr.worker.spans import BATCH_BYTES, Span
 

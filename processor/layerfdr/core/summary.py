@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from layerfdr.session import Session
+from layerfdr.core.session import Session
 
 #: Below this share of α, a two-sided test at α = 0.05 needs |z| > 4.5.
 _STARVED = 1e-4

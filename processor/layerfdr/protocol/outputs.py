@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import murmur2
 
-from layerfdr.decision import Decision, encode_decisions
-from layerfdr.engine import Engine
+from layerfdr.base.formats import FORMAT
+from layerfdr.base.limits import MAX_RECORD_BYTES
+from layerfdr.core.engine import Engine
 from layerfdr.errors import Refusal
-from layerfdr.formats import FORMAT
-from layerfdr.kafka.reader import Headers, Raw
-from layerfdr.kafka.receipts import describe_outcome, ticket_in
-from layerfdr.limits import MAX_RECORD_BYTES
+from layerfdr.ledger.decision import Decision, encode_decisions
+from layerfdr.protocol.raw import Headers, Raw
+from layerfdr.protocol.receipts import describe_outcome, ticket_in
 from layerfdr.records import Experiment, Record, Unusable, parse
 from layerfdr.records.format1 import as_in_format_1
 

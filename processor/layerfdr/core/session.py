@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import orjson
 
-from layerfdr.decision import Decision
+from layerfdr.base.limits import as_name
 from layerfdr.errors import StateError
 from layerfdr.ledger import snapshots, verdicts
 from layerfdr.ledger.checks import admit, admit_experiment
+from layerfdr.ledger.decision import Decision
 from layerfdr.ledger.experiments import Experiments
 from layerfdr.ledger.marks import MARK, recall
-from layerfdr.limits import as_name
 from layerfdr.records import Hypothesis, experiment_from_keywords, hypothesis_from_keywords
 from layerfdr.records.scalars import as_setting
 from layerfdr.stats.cautions import warn_of_order
@@ -22,7 +22,7 @@ from layerfdr.stats.settings import Settings
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from layerfdr.arrays import Decisions
+    from layerfdr.core.arrays import Decisions
 
 
 class Session:
@@ -118,7 +118,7 @@ class Session:
         hypothesis, and none is remembered for retries. If any row is refused, none is decided. Columns that
         look sorted, filtered, rounded or out of step with each other are warned of first.
         """
-        from layerfdr.arrays import as_arrays, index_of, read_columns
+        from layerfdr.core.arrays import as_arrays, index_of, read_columns
 
         seen, test, layers = self.seen, self._test, self.procedure.layers
         index = index_of(self.settings.layers, p_values if e_values is None else e_values, groups, ids)

@@ -23,13 +23,12 @@ from zlib import crc32
 
 import msgspec
 
+from layerfdr.base.formats import check_format
+from layerfdr.core.session import Session
 from layerfdr.errors import Disagreement
-from layerfdr.formats import FORMAT, check_format
-from layerfdr.kafka.outputs import Outputs
-from layerfdr.kafka.reader import Reader
-from layerfdr.kafka.receipts import Piece
 from layerfdr.ledger.running import Running, name_in_start
-from layerfdr.session import Session
+from layerfdr.protocol.outputs import Outputs
+from layerfdr.protocol.receipts import Piece
 from layerfdr.stats.procedure import Table, decided_in
 from layerfdr.stats.settings import shared_settings
 
@@ -233,22 +232,3 @@ def running_from(parts: Mapping[str, bytes]) -> Running:
         return Running.from_parts(values)
     except (LookupError, ValueError) as error:
         raise Disagreement(f"a running experiment in the changelog is damaged ({error!r})") from None
-
-
-def last_checkpoint(reader: Reader, topic: str, partition: int, start: int, end: int) -> Checkpoint:
-    return find_checkpoint(reader, topic, partition, start, end)[0]
-
-
-def find_checkpoint(reader: Reader, topic: str, partition: int, start: int, end: int) -> tuple[Checkpoint, int]:
-    """The last, and the offset after the last committed record. Searches back, past any aborted transactions."""
-    window, reached = 4, 0
-    while end > start:
-        begin = max(start, end - window)
-        found = None
-        for batch in reader.read(topic, partition, begin, end):
-            for raw in batch:
-                found, reached = raw if raw[1] == CHECKPOINT else found, max(reached, raw[0] + 1)
-        if found:
-            return decode(Checkpoint, found[2]), reached
-        end, window = begin, window * 8
-    return Checkpoint(FORMAT), reached

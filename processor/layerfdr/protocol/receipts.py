@@ -11,11 +11,11 @@ from typing import Any
 
 import msgspec
 
-from layerfdr.engine import Engine, Outcome, decisions_in
+from layerfdr.core.engine import Engine, Outcome, decisions_in
 from layerfdr.errors import Refusal
-from layerfdr.kafka.reader import Headers
 from layerfdr.ledger.checks import admit_experiment
 from layerfdr.ledger.marks import recall_one_shot
+from layerfdr.protocol.raw import Headers
 from layerfdr.records import Experiment, Hypothesis, Record
 
 TICKET = "layerfdr.ticket"

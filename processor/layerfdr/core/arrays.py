@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from layerfdr.base.limits import as_name
 from layerfdr.errors import Refusal, shown
 from layerfdr.ledger.checks import admit
 from layerfdr.ledger.marks import recall
-from layerfdr.limits import as_name
 from layerfdr.records import Hypothesis
 from layerfdr.records.scalars import NEARLY_ONE, as_group, as_label, as_number
 from layerfdr.stats import evidence

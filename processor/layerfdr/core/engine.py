@@ -6,10 +6,10 @@ The worker, the audit and the command line all call `Engine.apply` on what `reco
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
-from layerfdr.decision import Decision
+from layerfdr.core.session import Session
 from layerfdr.errors import Refusal, shown
+from layerfdr.ledger.decision import Decision
 from layerfdr.records import Close, Experiment, Hypothesis, Open, Record, Unusable
-from layerfdr.session import Session
 from layerfdr.stats.procedure import Table
 from layerfdr.stats.settings import Settings, shared_settings
 

@@ -1,0 +1,1 @@
+"""What every layer may use: limits, the stored format's version, and atomic writes."""

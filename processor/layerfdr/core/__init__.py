@@ -1,0 +1,1 @@
+"""Sessions, and the engine that finds them by name. No I/O."""
