@@ -130,6 +130,7 @@ class Partition:
                         break
             outputs.add(decided, keys)
             if size > _BATCH_BYTES:
+                outputs.inputs = min(outputs.inputs, start + len(raws))
                 break
         return outputs
 
