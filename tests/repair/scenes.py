@@ -1,11 +1,15 @@
 """Small deployments whose last transaction in partition 0 is known, so that a test can cut just that."""
 
+import os
 import signal
+import subprocess
+import sys
 from contextlib import closing
+from pathlib import Path
 
 from layerfdr.commit.transactions import Transactions
 from layerfdr.protocol.outputs import home
-from tests.support import wait_for
+from tests.support import faulty_worker, wait_for
 from tests.support.experiments import look
 from tests.support.feeds import encode, hypothesis
 
@@ -57,3 +61,9 @@ def goes_on(rig, disk="a"):
     rig.verify()
     worker.stop()
     return worker.log
+
+
+def interrupted_repair(rig, point, nth, *arguments):
+    command = [sys.executable, str(Path(faulty_worker.__file__)), point, str(nth), "kill", "repair", *arguments]
+    result = subprocess.run(command, env=os.environ | rig.environment, capture_output=True, text=True, check=False)
+    assert (result.returncode, f"FAULT {point}" in result.stderr) == (-signal.SIGKILL, True), result.stderr

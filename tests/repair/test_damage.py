@@ -8,7 +8,15 @@ from typing import NamedTuple
 import pytest
 
 from layerfdr.local.broker import LocalKafka
-from tests.repair.scenes import QUICK, abort_a_batch, goes_on, log_ends, run_until_drained, send_batch
+from tests.repair.scenes import (
+    QUICK,
+    abort_a_batch,
+    goes_on,
+    interrupted_repair,
+    log_ends,
+    run_until_drained,
+    send_batch,
+)
 from tests.support import damage
 from tests.support.feeds import encode, hypothesis
 from tests.support.rig import Rig
@@ -76,6 +84,7 @@ REPAIRED = {
 }
 OTHERS = {
     "lost-input": Case(last_input, "Kafka has lost input that was decided"),
+    "repair-dies": Case(markers("commit", "changelog", "decisions"), "", setup={"last": "decisions"}),
     "repair-comes-first": Case(two_markers, ""),
 }
 #: Their workers run through the broker's restart.
@@ -165,3 +174,13 @@ def test_a_repair_ends_hanging_transactions_itself(rigs):
     assert log_ends(rig) == before
     assert "has a hanging transaction" in rig.repair()
     goes_on(rig)
+
+
+def test_workers_go_on_after_a_repair_that_died_holding_the_partition(rigs):
+    """Their disks have the transaction that it aborted."""
+    rig = rigs["repair-dies"]
+    interrupted_repair(rig, "committed", 1)
+    log = goes_on(rig)
+    assert "waiting for `layerfdr repair`" in log
+    assert "rebuilt from the changelog" in log
+    assert "Nothing to repair" in rig.repair()

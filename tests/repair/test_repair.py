@@ -1,17 +1,12 @@
 """`layerfdr repair` as a command: beside workers, interrupted, run twice, and refusing."""
 
 import json
-import os
-import signal
-import subprocess
-import sys
 import threading
-from pathlib import Path
 
 import pytest
 
-from tests.repair.scenes import HERE, QUICK, goes_on, log_ends, run_until_drained, send_batch
-from tests.support import faulty_worker, wait_for
+from tests.repair.scenes import HERE, QUICK, goes_on, interrupted_repair, log_ends, run_until_drained, send_batch
+from tests.support import wait_for
 from tests.support.feeds import encode
 
 
@@ -23,12 +18,6 @@ def rig(make_rig, bootstrap):
 def delete(rig, topic):
     rig.admin.delete_topics([topic])[topic].result()
     wait_for(lambda: not rig.cluster.describe(topic), "the deletion")
-
-
-def interrupted_repair(rig, point, nth, *arguments):
-    command = [sys.executable, str(Path(faulty_worker.__file__)), point, str(nth), "kill", "repair", *arguments]
-    result = subprocess.run(command, env=os.environ | rig.environment, capture_output=True, text=True, check=False)
-    assert (result.returncode, f"FAULT {point}" in result.stderr) == (-signal.SIGKILL, True), result.stderr
 
 
 def test_an_empty_decisions_topic_is_filled_again_in_steps_that_may_be_cut_short(rig):
@@ -90,13 +79,6 @@ def test_it_completes_beside_a_busy_worker_that_it_fences(rig):
     rig.verify()
     assert "fenced" in worker.log
     assert "rebuilt from the changelog" in worker.log
-
-
-def test_workers_go_on_after_a_repair_that_died_holding_a_sound_partition(rig):
-    run_until_drained(rig).stop()
-    interrupted_repair(rig, "sent", 2, "--partition", "0")
-    assert "waiting for `layerfdr repair`" in goes_on(rig)
-    assert "Nothing to repair" in rig.repair()
 
 
 def test_a_forged_decision_is_beyond_repair(rig):

@@ -81,7 +81,7 @@ class _Rebuild:
             self._transactions.tails = written.tails
             self._note_old_keys()
         end, unwritten = (deployment.offset(topic, number, "committed") for topic in topics.all[:2])
-        checkpoint = Checkpoint(FORMAT, end, format_1_until=format_1_until, tails=written.tails)
+        checkpoint = Checkpoint(FORMAT, end, format_1_until=min(format_1_until, end), tails=written.tails)
         last_letter = written.tails.dead_letter.tag if written.tails.dead_letter else -1
         last_forwards = {to: mark.tag for to, mark in written.tails.forwards.items()}
 
@@ -113,8 +113,10 @@ class _Rebuild:
         if not self._transactions:
             return
         take_over(self._deployment, self._transactions, self._partition)
+        end = 0
         with suppress(Disagreement):  # unreadable, so it gives way to an empty one
-            self._old = self._deployment.checkpoint(self._reader, self._partition)
+            self._old, end = self._deployment.find_checkpoint(self._reader, self._partition)
+        self._old.begin_term(end)  # or the last term would seem to reach over what was lost
         self._old.format, self._old.format_1_until = FORMAT, format_1_until
         cluster, deadline = self._deployment.cluster, time.monotonic() + _BLOCKED_SECONDS
         self._commit(Outputs())
