@@ -90,6 +90,7 @@ OTHERS = {
 #: Their workers run through the broker's restart.
 RUNNING = {
     "running-marker": Case(markers("commit", "decisions"), "decisions, partition 0, has lost"),
+    "running-input": Case(last_input, "less than it was"),
     "running-tail": Case(tails("decisions"), "has become shorter|sequence|less than it was"),
 }
 
@@ -110,6 +111,7 @@ def rigs(tmp_path_factory):
             for name, case in cases.items():
                 case.cut(kafka, rigs[name])
         send_batch(rigs["running-tail"], "at once")
+        send_batch(rigs["running-input"], "at once", "letters")
         for name in cases.keys() - RUNNING.keys():
             assert log_ends(rigs[name]) != before[name], f"{name} has lost nothing"
         rigs["flipped-bit"] = rig = stack.enter_context(Rig(kafka.bootstrap, "bit", folder / "bit", partitions=1))
@@ -120,7 +122,11 @@ def rigs(tmp_path_factory):
         kafka.stop(patience=0)
 
 
-@pytest.mark.parametrize("name", RUNNING)
+def test_a_running_worker_notices_lost_input_though_more_has_come(rigs):
+    assert "Kafka has lost input that was decided" in rigs["running-input"].workers[0].refusal()
+
+
+@pytest.mark.parametrize("name", ["running-marker", "running-tail"])
 def test_a_running_worker_notices(rigs, name):
     rig = rigs[name]
     (worker,) = rig.workers

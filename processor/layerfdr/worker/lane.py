@@ -221,6 +221,11 @@ class Lane(threading.Thread):
         if span is None:
             return
         checkpoint = holding.checkpoint.offset
+        if (
+            0 < self.inbox.log_end < checkpoint
+            and (end := self._offset(self._topics.hypotheses, "committed")) < checkpoint
+        ):
+            raise Unavailable(f"the input is committed only up to offset {end}, less than it was")
         if span.start > checkpoint:
             self._deployment.check_input(self.partition, self._offset(self._topics.hypotheses, "start"), checkpoint)
             self.inbox.seek(checkpoint)

@@ -16,12 +16,13 @@ _REPEAT_AFTER = 60.0
 
 
 class Patrol:
-    """Markers take a moment to arrive, so a sign counts only if two rounds in a row have seen it."""
+    """Markers take a moment to arrive, so what a lane has written is looked for in the next round."""
 
     def __init__(self, deployment: Deployment) -> None:
         self._deployment, self._topics = deployment, deployment.topics
         #: By partition: how many input offsets lie behind an open transaction.
         self.blocked: dict[int, float] = {}
+        self._written: dict[Lane, dict[str, int]] = {}
         self._signs: set[tuple[Lane, str]] = set()
         #: By the partition and the offset of an open transaction: when to speak of it.
         self._warn_at: dict[tuple[int, int], float] = {}
@@ -41,15 +42,15 @@ class Patrol:
         starts = offsets(topics.changelog, ours, "start")
         reached = {topic: offsets(topic, ours, "committed") for topic in topics.written} | {topics.hypotheses: stable}
         signs = set()
-        for lane, (checkpoint, written, forwarded) in done.items():
+        for lane, (checkpoint, _, forwarded) in done.items():
             deployment.check_changelog(lane.partition, starts[lane.partition], held[lane].manifest_offset)
-            for topic, end in (written | {topics.hypotheses: checkpoint}).items():
+            for topic, end in (self._written.get(lane, {}) | {topics.hypotheses: checkpoint}).items():
                 if (found := reached[topic][lane.partition]) < end:
-                    signs.add((lane, f"{topic} is committed only up to offset {found}, less than it was"))
+                    lane.doubt(f"{topic} is committed only up to offset {found}, less than it was")
             signs |= {(lane, sign) for sign in self._lost_forwards(forwarded, stable, ends)}
         for lane, sign in signs & self._signs:
             lane.doubt(sign)
-        self._signs = signs
+        self._signs, self._written = signs, {lane: written for lane, (_, written, _) in done.items()}
 
     def _lost_forwards(
         self, forwarded: dict[int, range], stable: dict[int, int], ends: dict[int, int]
