@@ -4,8 +4,9 @@ The checkpoint marks the last record that it accounts for in each. If that recor
 tail. If an output of later input follows it, the changelog has. Aborted records are not seen, so they do no harm.
 """
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import chain
 
 from layerfdr.commit.guards import Deployment
@@ -18,8 +19,12 @@ from layerfdr.protocol.outputs import dead_letter_from, forwarded_from, home
 from layerfdr.protocol.raw import Raw
 from layerfdr.records import parse
 
+log = logging.getLogger(__name__)
+
 #: How many offsets are searched where no mark says where to look: in each output, and in all the input.
 _OUTPUT_WINDOW, _INPUT_WINDOW = 200_000, 40_000
+#: How much of the undecided input is looked through for records to forward. It holds several whole batches.
+_COMING = 25_000
 
 
 def verify(
@@ -59,13 +64,22 @@ class _Comparison:
             tails = self._check_by_counts(heads)
         else:
             self._check_output(topics.decisions, tails.decision, lambda raw: tag_of(raw[2]), self._decision_from)
-            with suppress(Denied):  # a worker need not have the right to read them
+            with self._if_allowed(tails.dead_letter):
                 self._check_output(topics.dead_letters, tails.dead_letter, self._letter_from, self._letter_from)
         self._check_forwards(tails, offset)
         return offset, tails
 
     def _read(self, topic: str, partition: int, start: int, end: int) -> Iterator[list[Raw]]:
         return self._reader.read(topic, partition, start, end, interrupt=self._interrupt)
+
+    @contextmanager
+    def _if_allowed(self, last: Mark | None) -> Iterator[None]:
+        """Release 0.1.0 gave workers no right to read the dead letters."""
+        try:
+            yield
+        except Denied as error:
+            if self._ends[self._topics.dead_letters] > (last.offset + 2 if last else 0):
+                log.warning("partition %d: its last dead letters were not verified: %s", self._partition, error)
 
     def _check_input(self, mark: Mark | None) -> int:
         """Returns the offset to go on from. If a marker was lost, a new record may have taken its place."""
@@ -117,7 +131,7 @@ class _Comparison:
         begins = {topic: max(self._starts[topic], end - _OUTPUT_WINDOW) for topic, end in self._ends.items()}
         reads = {topic: self._read(topic, self._partition, begins[topic], end) for topic, end in self._ends.items()}
         written.add_decisions(reads[topics.decisions])
-        with suppress(Denied):
+        with self._if_allowed(None):
             written.add_dead_letters(reads[topics.dead_letters])
             due = sum(self._checkpoint.dead_letters.values())
             if begins[topics.dead_letters] == 0 and written.dead_letters < due:
@@ -134,21 +148,24 @@ class _Comparison:
         return written.tails
 
     def _check_forwards(self, tails: Tails, offset: int) -> None:
-        """Looks in each partition that has had a forward, and further in those that the next input is bound for."""
+        """Looks at each last forward. Where the next input is bound, it looks after that too, and at the end."""
         topic, count, ours = self._topics.hypotheses, self._deployment.partitions, self._partition
         starts, stable, ends = (
             self._deployment.cluster.offsets(topic, range(count), which) for which in ("start", "committed", "end")
         )
         sessions: set[str | None] = set()
         with suppress(Damaged):  # the lane stops there, once it has decided what comes before
-            for batch in self._read(topic, ours, offset, min(stable[ours], offset + 1000)):
+            for batch in self._read(topic, ours, offset, min(stable[ours], offset + _COMING)):
                 sessions.update(parse(value, key).session for _, key, value, _ in batch)
         bound_for = {home(session, count) for session in sessions if session} - {ours}
         for to in sorted(bound_for | tails.forwards.keys()):
             mark, window = tails.forwards.get(to), _INPUT_WINDOW // len(bound_for) if to in bound_for else 1
             begin = max(starts[to], mark.offset if mark else stable[to] - window)
             missing = mark is not None and mark.offset >= begin and not stable[to] <= mark.offset < ends[to]
-            for raw in chain.from_iterable(self._read(topic, to, begin, min(stable[to], begin + window))):
+            spans = [(begin, min(stable[to], begin + window))]
+            if to in bound_for:
+                spans.append((max(begin + window, stable[to] - window), stable[to]))
+            for raw in (raw for span in spans for batch in self._read(topic, to, *span) for raw in batch):
                 if raw[3] and (origin := forwarded_from(topic, raw[3])) and origin[0] == ours:
                     if origin[1] >= offset:
                         raise self._ahead(topic, to, raw[0])
