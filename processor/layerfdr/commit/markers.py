@@ -53,7 +53,7 @@ def end_hanging(deployment: Deployment, partition: int, places: Iterable[Place])
     """After the fence, end what this partition's producer has left open. If True, the fence must be made again.
 
     Its outputs and state are aborted, since a replay can always append them again. A forwarded record cannot be
-    taken back once its home has decided it, so that is committed if either partition's checkpoint has passed it.
+    taken back once its home has decided it, so that is committed if this checkpoint or its home's accounts for it.
     """
     cluster, topics = deployment.cluster, deployment.topics
     if not (found := held_up(cluster, places, _LIVE_SECONDS)):
@@ -64,8 +64,8 @@ def end_hanging(deployment: Deployment, partition: int, places: Iterable[Place])
     with Reader(connection) as reader:
         for each in open_transactions(connection, found.keys() - outcomes.keys()):
             if each.producer_id == producer[0] and (origin := origin_of(deployment, each)):
-                here, home = (deployment.checkpoint(reader, n).offset for n in (partition, each.partition))
-                outcomes[each.topic, each.partition] = origin[1] < here or each.start_offset < home
+                passed = origin[1] < deployment.checkpoint(reader, partition).offset
+                outcomes[each.topic, each.partition] = passed or _was_decided(deployment, reader, partition, each)
     for place, commit in outcomes.items():
         write_marker(connection, name, producer, place, commit)
         log.warning(
@@ -76,6 +76,18 @@ def end_hanging(deployment: Deployment, partition: int, places: Iterable[Place])
     if left := held_up(cluster, own, _MARKER_SECONDS):
         raise StateError(only_kafka_can_abort(connection.bootstrap, left))
     return True
+
+
+def _was_decided(deployment: Deployment, reader: Reader, source: int, forwards: OpenTransaction) -> bool:
+    """A home passes over aborted records too. So its last record must be one of these, or the source be in doubt."""
+    home = deployment.checkpoint(reader, forwards.partition)
+    last = home.offset - 1 if home.tails is None else home.tails.input.offset if home.tails.input else -1
+    if last < forwards.start_offset:
+        return False
+    origin = origin_of(deployment, forwards._replace(start_offset=last))
+    if home.tails and origin and origin[0] == source:
+        return True
+    return bool(held_up(deployment.cluster, [(deployment.topics.changelog, source)], 0))
 
 
 def only_kafka_can_abort(bootstrap: str, hanging: dict[Place, int]) -> str:

@@ -7,7 +7,7 @@ from layerfdr.commit.markers import end_hanging
 from layerfdr.commit.transactions import Transactions
 from layerfdr.kafka.reader import Reader
 from layerfdr.protocol.changelog import Checkpoint
-from layerfdr.state.disk import BadDisk
+from layerfdr.state.disk import StaleDisk
 from layerfdr.state.store import Store
 
 
@@ -31,7 +31,7 @@ def recover(
 ) -> Iterator[int]:
     """Restore up to `end`, the offset after `checkpoint`. Yields how many records each step has read."""
     if store.restored_to and not checkpoint.descends_from(store.term, store.restored_to, end):
-        raise BadDisk("its disk has state that the changelog no longer has")
+        raise StaleDisk("its disk has state that the changelog no longer has")
     store.term = checkpoint.terms[-1].id
     start = max(store.restored_to, checkpoint.base)
     for records in reader.read(deployment.topics.changelog, partition, start, end, 500, interrupt):

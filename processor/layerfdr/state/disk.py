@@ -20,6 +20,10 @@ class BadDisk(StateError):
     """This copy of the state is damaged or out of step. The changelog has all that it should hold."""
 
 
+class StaleDisk(BadDisk):
+    """It is sound, but a copy of what the changelog no longer has."""
+
+
 class Budget:
     """The memory that the databases of one process share."""
 

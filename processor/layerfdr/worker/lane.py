@@ -40,7 +40,7 @@ from layerfdr.protocol.changelog import MANIFEST, RECEIPT, Checkpoint, Mark, Rec
 from layerfdr.protocol.outputs import Outputs, Partition
 from layerfdr.protocol.raw import Raw
 from layerfdr.protocol.receipts import in_pieces
-from layerfdr.state.disk import BadDisk, Disk
+from layerfdr.state.disk import BadDisk, Disk, StaleDisk
 from layerfdr.state.store import Store
 from layerfdr.worker.metrics import Metrics
 from layerfdr.worker.spans import Inbox, Span
@@ -96,7 +96,7 @@ class Lane(threading.Thread):
         self._predecessor = predecessor
         self._stopping = False
         self._doubt: str | None = None
-        #: Whether the disk has been dropped since the partition's last batch.
+        #: Whether the disk has been dropped as damaged since the partition's last batch.
         self._new_disk = False
 
     def stop(self) -> None:
@@ -137,13 +137,13 @@ class Lane(threading.Thread):
                     self._check_stop()
                     self._step(holding)
         except BadDisk as error:
-            if self._new_disk:
+            if self._new_disk and not isinstance(error, StaleDisk):
                 raise StateError(
                     f"partition {self.partition}: {error}, though it has just been rebuilt. Check the disk; if that "
                     f"is sound, run `layerfdr repair --partition {self.partition}`."
                 ) from None
             self._context.delete_db(self.partition)
-            self._new_disk = True
+            self._new_disk = not isinstance(error, StaleDisk)
             raise Unavailable(f"{error}, so it will be rebuilt from the changelog") from None
 
     # Taking the partition
