@@ -240,6 +240,12 @@ def test_the_documented_acls_are_enough_for_each_role_and_no_more(secured, make_
         assert decisions.poll(20).id == "a"
     for command in (["audit"], ["status"], ["tail", "--dead-letters", "--no-follow"]):
         assert rig.cli(*command, env=env["auditor"]).returncode == 0
+    worker.stop()
+    rig.admin.delete_topics([rig.topics.decisions])[rig.topics.decisions].result()
+    wait_for(lambda: not rig.cluster.describe(rig.topics.decisions), "the decisions to go")
+    rig.topics.create(rig.cluster, rig.topics.decisions, 2, 1)
+    repaired = rig.cli("repair", env=env["operator"])
+    assert (repaired.returncode, len(rig.read(rig.topics.decisions))) == (0, 2), repaired.stderr
 
     for role, command in [("producer", ["tail", "--no-follow"]), ("subscriber", ["audit"]), ("auditor", ["send", "-"])]:
         result = rig.cli(*command, input="id,p\nz,0.5\n", env=env[role])
