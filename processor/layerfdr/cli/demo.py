@@ -68,6 +68,7 @@ def demo(file: str | None, **flags: Any) -> None:
         checked = stack.enter_context(CheckedFile(file, flags, need_ids=False))
         cluster, topics = stack.enter_context(_kafka(flags, scratch))
         say("", f"Streaming {checked.contents} through Kafka and a worker ...")
+        topics.create(cluster, topics.hypotheses, flags["partitions"], flags["replication"])  # the prefix is its own
         checked.send(cluster, topics)
         index = _decide_all(cluster, topics, flags, scratch)
         if feed:

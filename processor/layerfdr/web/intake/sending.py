@@ -74,7 +74,7 @@ class Sender:
                 with self._lock:
                     if any(request.deadline < time.monotonic() for request in requests):
                         cause = f"Kafka has not acknowledged the records within {ACKNOWLEDGE_SECONDS:g} s"
-                        producer.give_up(Unavailable(cause))
+                        producer.give_up(Unavailable(producer.troubles.explain(cause)))
                     producer.check()
         except LayerFDRError as error:
             if requests:
