@@ -32,8 +32,6 @@ __all__ = ["Publisher", "Subscriber"]
 log = logging.getLogger(__name__)
 
 _PATIENCE = 60.0
-#: The checksum does not cover the byte that names a batch's format.
-_DAMAGED = (*DAMAGE, KafkaError._NOT_IMPLEMENTED)
 _NO_COORDINATOR = (
     KafkaError.NOT_COORDINATOR,
     KafkaError.COORDINATOR_NOT_AVAILABLE,
@@ -251,7 +249,7 @@ class Subscriber:
 
     def _on_error(self, message: Any) -> None:
         error = message.error()
-        if error.code() in _DAMAGED:  # librdkafka would go on with the next batch
+        if error.code() in DAMAGE:  # librdkafka would go on with the next batch
             self._damage = Damaged(self._topic, message.partition(), message.offset())
         elif error.code() == KafkaError._MAX_POLL_EXCEEDED:  # this poll joins the group again
             self._handled_before_pause = dict(self._handled)

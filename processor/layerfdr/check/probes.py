@@ -13,7 +13,7 @@ from aiokafka.protocol.transaction import AddOffsetsToTxnRequest, InitProducerId
 
 from layerfdr.check.protocol import ListTransactions, SupportedFeatures
 from layerfdr.kafka.connection import Connection
-from layerfdr.kafka.producers import _ask
+from layerfdr.kafka.producers import ask_brokers
 
 #: For a broker to answer, and for a new cluster to make its internal topics.
 PATIENCE = 4.0
@@ -53,7 +53,7 @@ def software(connection: Connection) -> dict[str, Software | None]:
         brokers = sorted(client.cluster.brokers())
         return {f"{broker.host}:{broker.port}": await ask_one(client, broker.nodeId) for broker in brokers}
 
-    return _ask(connection, "connect with the worker's consumer", ask)
+    return ask_brokers(connection, "connect with the worker's consumer", ask)
 
 
 def coordinators(connection: Connection, group: str, transactional_id: str) -> list[bool | None]:
@@ -73,7 +73,7 @@ def coordinators(connection: Connection, group: str, transactional_id: str) -> l
         wanted = (group, CoordinationType.GROUP), (transactional_id, CoordinationType.TRANSACTION)
         return await asyncio.gather(*(find(client, *each) for each in wanted))
 
-    return _ask(connection, "find the coordinators", ask)
+    return ask_brokers(connection, "find the coordinators", ask)
 
 
 def may_write_as(connection: Connection, transactional_ids: list[str], group: str) -> list[bool | None]:
@@ -88,7 +88,7 @@ def may_write_as(connection: Connection, transactional_ids: list[str], group: st
             for kind in (errors.for_code(answer.error_code) for answer in answers)
         ]
 
-    return _ask(connection, "try the transactional ids", ask)
+    return ask_brokers(connection, "try the transactional ids", ask)
 
 
 def transaction_states(connection: Connection, producer_ids: list[int]) -> dict[int, tuple[str, str]]:
@@ -101,4 +101,4 @@ def transaction_states(connection: Connection, producer_ids: list[int]) -> dict[
             found |= {producer: (id, state) for id, producer, state, _ in answer.transactions}
         return found
 
-    return _ask(connection, "list the transactions", ask)
+    return ask_brokers(connection, "list the transactions", ask)

@@ -41,7 +41,11 @@ class OpenTransaction(NamedTuple):
 def open_transactions(connection: Connection, places: Iterable[Place]) -> list[OpenTransaction]:
     """Those that the partitions' leaders know, the oldest of each partition first. It needs the right to read."""
     wanted = list(places)
-    return _ask(connection, "list the open transactions", lambda client: _describe(client, wanted)) if wanted else []
+    return (
+        ask_brokers(connection, "list the open transactions", lambda client: _describe(client, wanted))
+        if wanted
+        else []
+    )
 
 
 def take_producer_id(connection: Connection, transactional_id: str) -> tuple[int, int]:
@@ -53,7 +57,7 @@ def take_producer_id(connection: Connection, transactional_id: str) -> tuple[int
         _check(response.error_code)
         return response.producer_id, response.producer_epoch
 
-    return _ask(connection, f"take over the transactions of {transactional_id}", ask)
+    return ask_brokers(connection, f"take over the transactions of {transactional_id}", ask)
 
 
 def write_marker(
@@ -69,10 +73,10 @@ def write_marker(
         _check(added.errors[0][1][0][1])
         _check((await client.send(node, EndTxnRequest(transactional_id, *producer, commit))).error_code)
 
-    _ask(connection, f"end a transaction of {transactional_id}", ask)
+    ask_brokers(connection, f"end a transaction of {transactional_id}", ask)
 
 
-def _ask(connection: Connection, doing: str, ask: Callable[[Any], Awaitable[Answer]]) -> Answer:
+def ask_brokers(connection: Connection, doing: str, ask: Callable[[Any], Awaitable[Answer]]) -> Answer:
     async def patiently() -> Answer:
         client = AIOKafkaClient(**connection.aiokafka(), request_timeout_ms=int(1000 * TIMEOUT))
         deadline = time.monotonic() + TIMEOUT / 2

@@ -12,8 +12,9 @@ from layerfdr.kafka.cluster import Unavailable, failure
 from layerfdr.kafka.connection import Connection
 from layerfdr.protocol.raw import Headers, Raw
 
-#: What librdkafka reports, again and again, for a batch that it cannot trust.
-DAMAGE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError.INVALID_MSG)
+#: What librdkafka reports, again and again, for a batch that it cannot trust. The checksum does not cover
+#: the byte that names its format, so a flip there reads as a format that is not implemented.
+DAMAGE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED, KafkaError.INVALID_MSG)
 _PATIENCE = 30.0
 _FRUGAL = {"max.partition.fetch.bytes": 2**16, "queued.min.messages": 2000, "fetch.queue.backoff.ms": 2}
 #: On a name that is not UTF-8, confluent-kafka sets an error and returns a list too. A direct call can miss that
