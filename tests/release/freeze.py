@@ -11,7 +11,7 @@ from pathlib import Path
 
 from layerfdr import Session
 from layerfdr.local.broker import LocalKafka
-from tests.release.stream import FIRST, OPENS, json_lines_of
+from tests.release.stream import FIRST, FIRST_LOOKS, OPENS, json_lines_of, take_looks
 from tests.support import layerfdr
 from tests.support.names import public_names
 from tests.support.rig import Rig
@@ -20,19 +20,22 @@ HERE = Path(__file__).parent
 
 
 def store_files(folder):
-    layerfdr("decide", "-", "--state", folder / "state.json", input=json_lines_of(OPENS + FIRST))
+    layerfdr("decide", "-", "--state", folder / "state.json", input=json_lines_of(OPENS + FIRST + FIRST_LOOKS))
     (folder / "state.json.lock").unlink(missing_ok=True)
     session = Session("addis", layers=["team"])
     for record in FIRST:
         if record["session"] == "s0" and "id" in record:
             session.test(record["id"], record["p_value"], record["groups"])
     (folder / "snapshot.json").write_text(session.snapshot())
+    session = Session("portfolio", layers=["team", "metric"])
+    take_looks(session, FIRST_LOOKS)
+    (folder / "experiments.json").write_text(session.snapshot())
 
 
 def store_deployment(folder, scratch):
     """The broker's own files, which hold the topics and the changelog, and the worker's RocksDB directory."""
     with LocalKafka(scratch / "kafka") as kafka, Rig(kafka.bootstrap, "frozen", scratch / "rig", partitions=2) as rig:
-        lines = json_lines_of(OPENS + FIRST).encode().splitlines()
+        lines = json_lines_of(OPENS + FIRST + FIRST_LOOKS).encode().splitlines()
         worker = rig.worker()
         for start in range(0, len(lines), 1000):  # all to one partition, so that some are forwarded
             rig.send(

@@ -45,3 +45,39 @@ SECOND = [
 
 def json_lines_of(records):
     return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def looks(progresses):
+    """From format 2 on. Every fourth experiment is one-shot, and the others run until a look at progress 1."""
+    records = []
+    for progress in progresses:
+        for session in ("portfolio", "lond", "lord++"):
+            for n in (n for n in range(12) if n % 4 or progress in (0.25, 1)):
+                results = [
+                    {"id": f"r{k}", "groups": {"metric": f"m{k}"}, "meta": {"at": progress}, "std_error": 1}
+                    | {"estimate": (n * 7 + k * 3) % 11 * (progress + 0.2) / 2}
+                    for k in range(4)
+                ]
+                record = {"type": "experiment", "session": session, "experiment": f"e{n}", "results": results}
+                records.append(record | {"groups": {"team": f"t{n % 5}"}, "progress": progress if n % 4 else 1})
+    return records
+
+
+FIRST_LOOKS = [
+    *({"type": "open", "session": name, "method": name, "layers": ["team", "metric"]} for name in ("lond", "lord++")),
+    *looks([0.25, 0.5]),
+]
+#: Repeats, the ends, and for each one-shot experiment other evidence, which only its stored mark can tell to refuse.
+SECOND_LOOKS = looks([0.5, 0.75, 1])
+
+
+def take_looks(session, records):
+    """Those of the session "portfolio", through the library. Returns the decisions."""
+    return [
+        decision
+        for each in records
+        if each["session"] == "portfolio"
+        for decision in session.experiment(
+            each["experiment"], each["results"], each["groups"], progress=each["progress"]
+        )
+    ]

@@ -10,14 +10,27 @@ import pytest
 
 from layerfdr import Session
 from layerfdr.local.broker import LocalKafka
-from tests.release.stream import FIRST, OPENS, SECOND, hypotheses, json_lines_of
+from tests.release.stream import (
+    FIRST,
+    FIRST_LOOKS,
+    OPENS,
+    SECOND,
+    SECOND_LOOKS,
+    hypotheses,
+    json_lines_of,
+    looks,
+    take_looks,
+)
 from tests.support import json_lines
 from tests.support.cli import run
 from tests.support.names import public_names
 from tests.support.rig import Rig
 
 HERE = Path(__file__).parent
-each_release = pytest.mark.parametrize("stored", sorted((HERE / "stored").iterdir()), ids=lambda path: path.name)
+LOOKING = {record["session"] for record in FIRST_LOOKS}
+RELEASES = sorted((HERE / "stored").iterdir())
+each_release = pytest.mark.parametrize("stored", RELEASES, ids=lambda path: path.name)
+each_with_experiments = pytest.mark.parametrize("stored", RELEASES[1:], ids=lambda path: path.name)
 
 
 def test_no_public_name_has_gone_and_each_new_one_is_listed():
@@ -61,6 +74,31 @@ def test_a_state_file(stored, tmp_path):
     assert "3 rows refused" in continued.stderr
 
 
+@each_with_experiments
+def test_a_snapshot_with_running_experiments(stored):
+    restored = Session.restore((stored / "experiments.json").read_text())
+    unbroken = Session("portfolio", layers=["team", "metric"])
+    take_looks(unbroken, FIRST_LOOKS)
+    assert len(restored.running) == 9
+    later = [record for record in looks([0.5, 0.75, 1]) if record["experiment"] in restored.running]
+    ours, expected = (take_looks(session, later) for session in (restored, unbroken))
+    assert ours
+    for one, other in zip(ours, expected, strict=True):
+        assert levels(one.to_dict()) == pytest.approx(levels(other.to_dict()), rel=1e-9)
+
+
+@each_with_experiments
+def test_a_state_file_with_running_experiments(stored, tmp_path):
+    state = shutil.copy(stored / "state.json", tmp_path)
+    continued = run("decide", "-", "--state", state, input=json_lines_of(SECOND_LOOKS), status=1)
+    before = json_lines(run("decide", "-", input=json_lines_of(FIRST_LOOKS)).stdout)
+    unbroken = json_lines(run("decide", "-", input=json_lines_of(FIRST_LOOKS + SECOND_LOOKS), status=1).stdout)
+    assert len(before) < len(unbroken) == 144
+    for ours, expected in zip(json_lines(continued.stdout), unbroken[len(before) :], strict=True):
+        assert levels(ours) == pytest.approx(levels(expected), rel=1e-9)
+    assert "9 rows refused" in continued.stderr
+
+
 @each_release
 def test_topics_a_changelog_and_a_rocksdb_directory(stored, tmp_path):
     with tarfile.open(stored / "deployment.tar.xz") as archive:
@@ -68,9 +106,11 @@ def test_topics_a_changelog_and_a_rocksdb_directory(stored, tmp_path):
     with LocalKafka(tmp_path / "kafka") as kafka, Rig(kafka.bootstrap, "frozen", tmp_path / "rig", partitions=2) as rig:
         assert (kafka.version, bool(kafka.warning)) == (("4.3.2", True) if stored.name == "0.1.0" else ("4.2.2", False))
         status, report = rig.audit()
-        assert (status, report["decisions"], report["dead_letters"]) == (0, 6001, 1)
+        lone = sum(each["decisions"] for each in report["sessions"] if each["session"] not in LOOKING)
+        assert (status, lone, report["dead_letters"], report["lag"]) == (0, 6001, 1, 0)
         shutil.move(tmp_path / "a", rig.directory)
-        lines = json_lines_of(SECOND).encode().splitlines()
+        later_looks = SECOND_LOOKS * (stored in RELEASES[1:])
+        lines = json_lines_of(later_looks[:50] + SECOND + later_looks[50:]).encode().splitlines()
         for disk, part in (("a", lines[:500]), ("empty", lines)):
             worker = rig.worker(disk).ready()
             assert (worker.metric("layerfdr_recovered_records_total") > 0) == (disk == "empty")
@@ -78,5 +118,6 @@ def test_topics_a_changelog_and_a_rocksdb_directory(stored, tmp_path):
             rig.drained()
             worker.stop()
         status, report = rig.audit()
-        assert (status, report["decisions"], report["dead_letters"], report["lag"]) == (0, 7001, 4, 0)
+        counts = (7145, 13) if later_looks else (7001, 4)
+        assert (status, report["decisions"], report["dead_letters"], report["lag"]) == (0, *counts, 0)
         kafka.stop(patience=0)
