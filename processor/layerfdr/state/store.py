@@ -249,7 +249,7 @@ class Store:
                 changes.chunks.append((key, chunk))
                 head.chunks.add(chunk)
                 if len(head.chunks.packed) >= _SEGMENT_BYTES:
-                    segment = changelog.encode(Segment(FORMAT, head.chunks))
+                    segment = changelog.pack(Segment(FORMAT, head.chunks))
                     changes.records.append((changelog.segment_key(key, head.segments), segment))
                     head.segments, head.chunks = head.segments + 1, Chunks()
         head.format = FORMAT
@@ -257,9 +257,9 @@ class Store:
             if session.experiments.started:
                 changes.records += self._changed_parts(key, session.experiments)
                 head.started, head.running = session.experiments.started, len(session.experiments.running)
-            head.settings = head.settings or session.settings.to_json()
+            head.settings = session.settings.to_json()
             head.procedure = session.procedure.dump()
-        changes.records.append((SESSION + key, changelog.encode(head)))
+        changes.records.append((SESSION + key, changelog.pack(head)))
         head.procedure = None  # the session has it, and memory counts with many sessions
 
     def _changed_parts(self, session: bytes, experiments: Experiments) -> Iterator[tuple[bytes, bytes | None]]:
@@ -276,11 +276,10 @@ class Store:
             running.stored.update(parts)
             running.changed.clear()
 
-    def _new_chunks(self, session: Session) -> Iterator[Chunk]:
-        yield from _split(IDS, session.seen)
-        session.seen = {}
+    def _new_chunks(self, session: Session) -> list[Chunk]:
+        chunks, session.seen = _split(IDS, session.seen), {}
         if session.experiments.ended:
-            yield from _split(ENDED, session.experiments.ended)
+            chunks += _split(ENDED, session.experiments.ended)
             session.experiments.ended = {}
         tables: list[Any] = session.procedure.tables
         for number, table in enumerate(tables, 1):
@@ -289,8 +288,9 @@ class Store:
                     self._large[_prefix(session.name.encode()) + bytes([number])] = table
                 else:
                     self._cache_growth += len(table.changed) / _ENTRIES_PER_SESSION
-                yield from _split(number, table.changed)
+                chunks += _split(number, table.changed)
                 table.changed = None
+        return chunks
 
     def write(self, changes: Changes, restored_to: int) -> None:
         """Write committed changes, and the changelog offset that they reach, as one atomic batch."""
@@ -344,10 +344,8 @@ def _part_key(session: bytes, number: int, part: str) -> bytes:
     return b"%b%c%d/%b" % (_prefix(session), _PARTS, number, part.encode())
 
 
-def _split(number: int, entries: dict[str, Any]) -> Iterator[Chunk]:
-    if len(entries) > _CHUNK_ENTRIES:
-        items = iter(entries.items())
-        while part := dict(islice(items, _CHUNK_ENTRIES)):
-            yield number, part
-    elif entries:
-        yield number, entries
+def _split(number: int, entries: dict[str, Any]) -> list[Chunk]:
+    if len(entries) <= _CHUNK_ENTRIES:
+        return [(number, entries)] if entries else []
+    items = iter(entries.items())
+    return [(number, dict(islice(items, _CHUNK_ENTRIES))) for _ in range(0, len(entries), _CHUNK_ENTRIES)]

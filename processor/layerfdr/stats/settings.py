@@ -1,7 +1,7 @@
 """A session's settings: checked once, complete, and fixed for good."""
 
 from collections.abc import Collection, Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import ceil
 from typing import Any
 
@@ -77,6 +77,11 @@ class Settings:
         }
 
     def to_json(self) -> bytes:
+        return self._json
+
+    @cached_property
+    def _json(self) -> bytes:
+        """One copy for all the sessions that share these settings: orjson gives each result a buffer of 4 KiB."""
         return orjson.dumps(self.to_dict())
 
     def __eq__(self, other: object) -> bool:
