@@ -25,8 +25,8 @@ def pytest_itemcollected(item):
 
 
 def pytest_collection_modifyitems(items):
-    """The worker's tests take longest, so they start first, and the short files even out the end."""
-    items.sort(key=lambda item: item.path.parent.name != "worker")
+    """The tests of the worker and of repairs take longest, so they start first, and the short files even out the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("repair", "worker"))
 
 
 @pytest.fixture(autouse=True)
