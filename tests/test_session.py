@@ -14,7 +14,7 @@ from layerfdr import Refusal, Session, StateError
 
 
 def test_the_example_in_the_docstring():
-    assert doctest.testmod(layerfdr.session) == (0, 2)
+    assert doctest.testmod(layerfdr.core.session) == (0, 2)
 
 
 def test_importing_the_library_loads_no_kafka_client():

@@ -49,6 +49,11 @@ def test_every_import_path_of_a_release_still_works(source):
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == f"{Session}\n"
 
 
+def test_importing_the_package_alone_gives_the_modules_that_it_gave_in_0_1_0():
+    check = "import layerfdr as l; l.session.Session, l.decision.Decision, l.limits, l.records, l.stats, l.errors"
+    assert subprocess.check_output([sys.executable, "-c", check + "; print(hasattr(l, 'sesion'))"]) == b"False\n"
+
+
 def levels(decision):
     return [decision["seq"], decision["discovery"], *(part["level"] or 0 for part in decision["layers"].values())]
 

@@ -26,6 +26,13 @@ _MOVED = {
 _NEW_NAMES = {f"layerfdr.{old}": f"layerfdr.{new}" for old, new in _MOVED.items()}
 
 
+def old_attribute(name: str) -> ModuleType:
+    """For the package's `__getattr__`: `import layerfdr` alone has to give `layerfdr.session` and its like."""
+    if name not in _MOVED:
+        raise AttributeError(f"module 'layerfdr' has no attribute {name!r}")
+    return import_module(f"layerfdr.{name}")
+
+
 class OldPaths:
     """For `sys.meta_path`: a finder that is its own loader."""
 
