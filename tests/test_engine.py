@@ -23,7 +23,7 @@ def run(*records, key=None):
 
 def outcomes(*records):
     """A seq for a decision, a code for a refusal, and None for nothing."""
-    return [out.code if isinstance(out, Refusal) else out and out.seq for out in run(*records)]
+    return [out.code if isinstance(out, Refusal) else getattr(out, "seq", None) for out in run(*records)]
 
 
 @pytest.mark.parametrize(("value", "code"), BAD_VALUES, ids=range(len(BAD_VALUES)))

@@ -119,11 +119,11 @@ def test_the_users_maven_mirror_is_asked_and_its_password_is_not_shown(tmp_path)
 def test_the_demo_shows_why_layers_matter(tmp_path):
     result = layerfdr("demo", env=NO_JAVA | {"TMPDIR": str(tmp_path)}, timeout=280)
     assert result.returncode == 0, result.stderr
-    rows = re.findall(r"^(\w+) +(with|without) .* (\d+)%$", result.stdout, re.M)
+    rows = re.findall(r"^(\w+) +portfolio, (with|without) .* (\d+)%$", result.stdout, re.M)
     false_share = {(layer, how): int(share) for layer, how, share in rows}
     assert false_share["hypothesis", "without"] <= 5
     for layer in ("team", "metric"):
         assert false_share[layer, "with"] <= 5 < false_share[layer, "without"]
-    assert "Audit passed: 24,000 decisions" in result.stdout
+    assert "Audit passed: 9,984 decisions" in result.stdout
     assert len(result.stdout.splitlines()) <= 24
     assert list(tmp_path.iterdir()) == []

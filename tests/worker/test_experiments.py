@@ -51,7 +51,7 @@ def test_a_running_experiment_survives_a_kill_and_a_lost_disk_and_is_shown_meanw
 
 def test_the_publisher_refuses_what_no_session_could_take(rig):
     with Publisher(rig.bootstrap, rig.topics.prefix) as publisher:
-        for results in ([{"id": "a", "p_value": 2}], [{"id": "a", "groups": {"team": 1.5}}], [{"id": "a"}] * 2):
+        for results in ([{"id": "a", "p_value": 2}], [{"id": "a", "groups": {"team": ["x"]}}], [{"id": "a"}] * 2):
             with pytest.raises(Refusal):
                 publisher.experiment("s", "e", results)
     assert rig.read(rig.topics.hypotheses) == []
