@@ -15,8 +15,10 @@ GBSTATS := --no-deps gbstats==0.8.0
 demo: .venv/product
 	$(BIN)/layerfdr demo $(ARGS)
 
+# The tests start hundreds of processes, and spend half of their time waiting for them.
 test: .venv/gbstats
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/python -m compileall -q processor
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-quick: .venv/gbstats
 	$(BIN)/pytest $(QUICK) $(ARGS)

@@ -1,4 +1,3 @@
-import fcntl
 import os
 import uuid
 from contextlib import ExitStack
@@ -27,17 +26,6 @@ def pytest_itemcollected(item):
 def pytest_collection_modifyitems(items):
     """The tests of the worker and of repairs take longest, so they start first, and the short files even out the end."""
     items.sort(key=lambda item: item.path.parent.name not in ("repair", "worker"))
-
-
-@pytest.fixture(autouse=True)
-def _take_turns(request, tmp_path_factory):
-    """Two tests run at a time, but one that is marked `alone` waits for the other, and holds the next back."""
-    folder = tmp_path_factory.getbasetemp().parent
-    with (folder / "queue.lock").open("w") as queue, (folder / "machine.lock").open("w") as machine:
-        fcntl.flock(queue, fcntl.LOCK_EX)
-        fcntl.flock(machine, fcntl.LOCK_EX if request.node.get_closest_marker("alone") else fcntl.LOCK_SH)
-        fcntl.flock(queue, fcntl.LOCK_UN)
-        yield
 
 
 @pytest.fixture(scope="session")

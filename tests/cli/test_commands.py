@@ -49,7 +49,6 @@ def test_a_mistake_gets_its_cause(arguments, cause):
     assert cause in run(*arguments.split(), input="team,p\na,0.1\n", status=2).stderr
 
 
-@pytest.mark.alone
 def test_an_unreachable_broker_is_named(tmp_path):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
@@ -60,7 +59,7 @@ def test_an_unreachable_broker_is_named(tmp_path):
             for command in commands
         ]
         for process in running:
-            assert f"cannot reach Kafka at {address}" in process.communicate(timeout=15)[1]
+            assert f"cannot reach Kafka at {address}" in process.communicate(timeout=60)[1]
             assert process.returncode == 2
 
 

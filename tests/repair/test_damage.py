@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -100,12 +101,16 @@ def rigs(tmp_path_factory):
     folder, cases = tmp_path_factory.mktemp("damage"), HEALED | REPAIRED | OTHERS | RUNNING
     with LocalKafka(folder / "kafka") as kafka, ExitStack() as stack:
         rigs = {name: stack.enter_context(Rig(kafka.bootstrap, name, folder / name, partitions=2)) for name in cases}
-        for name, case in cases.items():
+
+        def prepare(name, case):
             worker = run_until_drained(rigs[name], **case.setup or {})
             if name not in RUNNING:
                 worker.stop()
             if case.aborts:
                 abort_a_batch(rigs[name])
+
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(prepare, cases, cases.values()))
         before = {name: log_ends(rig) for name, rig in rigs.items()}
         with damage.stopped(kafka):
             for name, case in cases.items():
