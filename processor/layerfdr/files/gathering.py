@@ -4,9 +4,7 @@ Rows with the same experiment and progress are one record, wherever they stand. 
 row, and an experiment's records are then put in rising progress among their places.
 """
 
-import sqlite3
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -16,6 +14,7 @@ import orjson
 from layerfdr.base.limits import as_name
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.options import ReadOptions, Row
+from layerfdr.files.scratch import scratch_database
 from layerfdr.records import NUMBER_FIELDS
 
 #: Whether a session has had an experiment's start.
@@ -35,7 +34,7 @@ _GATHERED = """
 
 
 def gather(rows: Iterable[Row], options: ReadOptions, started: Started) -> Iterator[Row]:
-    with closing(sqlite3.connect("")) as db:
+    with scratch_database() as db:
         db.execute("CREATE TABLE rows (session, name, progress, line, value)")
         for row in rows:
             if isinstance(row.value, Refusal):

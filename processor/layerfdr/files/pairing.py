@@ -3,7 +3,6 @@
 import sqlite3
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 from unicodedata import normalize
@@ -15,6 +14,7 @@ from layerfdr.files.cells import Numbers, as_text
 from layerfdr.files.columns import Columns
 from layerfdr.files.names import FLAGS
 from layerfdr.files.options import ReadOptions, Row, without_evidence
+from layerfdr.files.scratch import scratch_database
 
 _TABLES = """
     CREATE TABLE rows (comparison, name, value);
@@ -77,7 +77,7 @@ class ArmRows(ABC):
 
 def pair(rows: Iterable[Row], table: ArmRows, options: ReadOptions) -> Iterator[Row]:
     """Takes records that have their `arm`. A control's record comes out with no result, but keeps its look's place."""
-    with closing(sqlite3.connect("")) as db:
+    with scratch_database() as db:
         db.executescript(_TABLES)
         for row in rows:
             if isinstance(row.value, Refusal):
