@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from layerfdr import Refusal, Session
 from tests.support.strategies import LAYERS, experiment_settings, programmes, streams
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*exactly 0")  # zeros are among the edge cases
+
 
 def take(session, look):
     """A look may contradict the one that ended its experiment."""

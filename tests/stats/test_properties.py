@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from layerfdr import Session
 from tests.support.strategies import LAYERS, any_settings, hypotheses, streams
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*exactly 0")  # zeros are among the edge cases
+
 
 def decide(session, tests):
     return [session.test(**test) for test in tests]

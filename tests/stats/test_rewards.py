@@ -9,6 +9,8 @@ from layerfdr import Session
 from layerfdr.stats.rules.rewards import FadingRewards
 from layerfdr.stats.sequences import JavanmardMontanari, Power, harmonic
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*exactly 0")  # zeros are among the edge cases
+
 
 def gamma(sequence, j):
     j = np.asarray(j, dtype=float)
