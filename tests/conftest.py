@@ -24,7 +24,7 @@ def pytest_itemcollected(item):
 
 
 def pytest_collection_modifyitems(items):
-    """The tests of the worker and of repairs take longest, so they start first, and the short files even out the end."""
+    """The worker and repair tests take longest, so they start first, and the short files even out the end."""
     items.sort(key=lambda item: item.path.parent.name not in ("repair", "worker"))
 
 
