@@ -6,7 +6,9 @@ import pytest
 from confluent_kafka.admin import NewPartitions
 
 from layerfdr import check as checking
+from layerfdr.check import probes
 from layerfdr.kafka.cluster import Unavailable
+from layerfdr.kafka.connection import Connection
 from layerfdr.local.broker import LocalKafka, free_port
 from tests.check.reports import check, create_all, found, statuses
 from tests.support import layerfdr, wait_for
@@ -19,6 +21,8 @@ LOCAL = {("transactions", "warning"), ("replicas", "warning"), ("min.insync.repl
 @pytest.fixture(scope="module")
 def kafka(tmp_path_factory):
     with LocalKafka(tmp_path_factory.mktemp("check")) as broker:
+        connection = Connection(broker.bootstrap)
+        wait_for(lambda: all(probes.coordinators(connection, "g", "t")), "a new broker's coordinators")
         yield broker
         broker.stop(patience=0)
 

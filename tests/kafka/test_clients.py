@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -185,13 +186,14 @@ def test_nor_a_record_that_failed_unseen_while_its_topic_was_gone(make_rig, kafk
     """librdkafka fails it without asking a broker, and takes records again once the topic is back."""
     rig = make_rig(kafka.bootstrap, partitions=1)
     rig.create_input()
-    quick = {"topic.metadata.propagation.max.ms": 0, "topic.metadata.refresh.interval.ms": 100, "linger.ms": 2000}
+    quick = {"topic.metadata.propagation.max.ms": 0, "topic.metadata.refresh.interval.ms": 100, "linger.ms": 3000}
     publisher, witness = (Publisher(tuned_cluster(rig.bootstrap, quick), rig.topics.prefix) for _ in "ab")
     publish(publisher, [1])
     publish(witness, [1])
     rig.admin.delete_topics([rig.topics.hypotheses])[rig.topics.hypotheses].result()
     with pytest.raises(LayerFDRError, match="Unknown"):
         witness.flush()
+    time.sleep(1)  # ten refreshes, so that the other has missed the topic too
     rig.create_input()
     with witness:
         publish(witness, [0])

@@ -238,7 +238,7 @@ class Rig:
 
         self.until(done, "the workers to catch up", seconds)
 
-    def until(self, condition, what, seconds, pause=0.1):
+    def until(self, condition, what, seconds, pause=0.2):
         def attempt():
             with suppress(Unavailable):
                 return self.cluster.describe(self.topics.changelog) and condition()
