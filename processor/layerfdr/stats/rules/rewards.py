@@ -39,9 +39,8 @@ class _Kernel:
         gamma = np.array([0.0] + [sequence.gamma(j) for j in range(1, 2 * _BLOCK + 1)])
         ages = place - place[:, None] + 1
 
-        self.first = sequence.gamma(1)
-        #: Row i: what a reward at place i offers through its own block, and through the next.
-        self.own_block: Floats = gamma[np.maximum(ages, 0)]
+        self.by_age: list[float] = gamma[1:].tolist()
+        #: Row i: what a reward at place i offers through the next block.
         self.next_block: Floats = gamma[ages + _BLOCK]
         #: Row i: what is left of a reward at place i, at each rate, when the block after the next begins.
         self.folded: Floats = np.exp(-rates * (2 * _BLOCK - place)).T.copy()
@@ -67,22 +66,29 @@ class FadingRewards:
         self.current: list[tuple[int, float]] = []  # (place, reward), earlier in this block
         self.previous: list[tuple[int, float]] = []  # the same for the block before
         self.old: Floats | None = None  # all the rest, as a sum for each rate
-        self.ahead = self.kernel.nothing  # what all but `fresh` offer at each place of this block
+        self.ahead = self.kernel.nothing  # what `previous` and `old` offer at each place of this block
         self.offer = 0.0
 
     def add(self, reward: float) -> None:
         self.fresh += reward
-        self.offer = self.ahead.item(self.place) + self.fresh * self.kernel.first
+        self.offer = self._earlier() + self.fresh * self.kernel.by_age[0]
 
     def tick(self) -> None:
         if self.fresh:
             self.current.append((self.place, self.fresh))
-            self.ahead = self.ahead + self.fresh * self.kernel.own_block[self.place]
             self.fresh = 0.0
         self.place += 1
         if self.place == _BLOCK:
             self._next_block()
-        self.offer = self.ahead.item(self.place)
+        self.offer = self._earlier()
+
+    def _earlier(self) -> float:
+        """What all but `fresh` offer. `current` has no array, so that a young session takes little memory."""
+        now, by_age = self.place, self.kernel.by_age
+        total: float = self.ahead.item(now)
+        for place, reward in self.current:
+            total += reward * by_age[now - place]
+        return total
 
     def _next_block(self) -> None:
         if self.old is not None:
@@ -99,8 +105,6 @@ class FadingRewards:
             self.ahead = (self.kernel.unfolded * self.old[:, None]).sum(axis=0)
         if self.previous:
             self.ahead = self.ahead + _weighted_rows(self.kernel.next_block, self.previous)
-        for place, reward in self.current:
-            self.ahead = self.ahead + reward * self.kernel.own_block[place]
 
     def dump(self) -> list[Any]:
         old = None if self.old is None else self.old.tolist()
