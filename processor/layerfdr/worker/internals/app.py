@@ -46,7 +46,7 @@ class _Untouched(faust.Schema):  # type: ignore[type-arg]
 class _RocksOptions(RocksDBOptions):
     def __init__(self) -> None:
         super().__init__()
-        self._budget = Budget(cache_mib=96, buffers_mib=64)
+        self._budget = Budget(cache_mib=32, buffers_mib=32)
 
     def open(self, path: Path, *, read_only: bool = False) -> Any:
         return self._budget.open(path)
