@@ -21,8 +21,8 @@ BUDGET = Budget(cache_mib=8, buffers_mib=8)
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("upset", ["eviction", "restart", "empty disk"])
 def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed, monkeypatch):
-    if seed:  # so that every table counts as large, and is read from the disk
-        monkeypatch.setattr("layerfdr.state.store._SMALL", 2)
+    if seed:  # so that tables are read from the disk, as large ones are, or as in a crowd
+        monkeypatch.setattr("layerfdr.state.store." + ("_SMALL" if seed == 1 else "_CROWD"), 2 if seed == 1 else 0)
     feed, rng = Feed(seed), random.Random(seed)
     first = {"id": "first", "p_value": 1e-9, "e_value": 1e9, "groups": {"team": "a", "metric": "a"}}
     discoveries = [(name.encode(), encode(hypothesis(session=name, **first))) for name in feed.sessions]
@@ -127,6 +127,16 @@ def test_a_sessions_groups_stay_on_disk_once_they_are_many(tmp_path, method):
             (None, 6000)
         ] * 3
         disk.store = Store(Disk(disk.db), cache_size=1000)
+
+
+def test_in_a_crowd_of_sessions_even_a_few_groups_stay_on_disk(tmp_path):
+    disk = Stored(tmp_path)
+    disk.commit(*discoveries(range(20)))
+    tables = disk.store.engine.open["s"].procedure.tables
+    assert sum(map(len, tables)) == 20
+    disk.commit(*({"type": "open", "session": f"other{n}"} for n in range(200)))
+    (decision,), _ = disk.commit(*discoveries([7], again="crowded"))
+    assert (decision["layers"]["team"]["level"], sum(map(len, tables))) == (None, 0)
 
 
 @pytest.mark.parametrize("groups", [900, 3000])

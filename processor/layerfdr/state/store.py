@@ -51,6 +51,8 @@ _OWED_BYTES_PER_SESSION = 8000  # and so do running experiments whose decisions 
 _PARTS = 253
 #: Up to this many entries, a session's tables are read and kept whole.
 _SMALL = 1000
+#: The same in a crowd: when the sessions in memory have taken that share of the cache.
+_SMALL_IN_A_CROWD, _CROWD = 4, 0.125
 #: How many entries the large tables may keep in memory, for each session that the cache has room for.
 _LARGE_ENTRIES_PER_SESSION = 1.25
 
@@ -78,6 +80,8 @@ class Store:
         self._cache_growth = 0.0
         #: By their keys' prefix: the large tables, which have a bound of their own.
         self._large: dict[bytes, Journal] = {}
+        #: The same for those that leave memory as soon as the batch is written.
+        self._leaving: dict[bytes, Journal] = {}
         self._in_batch: list[str] = []
         #: For the batch's sessions that have marks in RocksDB.
         self._id_prefixes: dict[str, bytes] = {}
@@ -173,18 +177,22 @@ class Store:
             self._load_tables(session)
             self._load_running(session, head)
 
+    @property
+    def _crowded(self) -> bool:
+        return len(self._heads) > _CROWD * self._cache_size
+
     def _load_tables(self, session: Session) -> None:
         prefix, stored = _prefix(session.name.encode()), []
         tables: list[Any] = session.procedure.tables
         for table in tables:
             table.changed = None  # what a new session starts with must not be written over what is stored
-        for key, value in islice(self._disk.scan(prefix, b"\1"), _SMALL + 1):
+        most = _SMALL_IN_A_CROWD * len(tables) if self._crowded else _SMALL
+        for key, value in islice(self._disk.scan(prefix, b"\1"), most + 1):
             if key[len(prefix)] >= _PARTS:
                 break
             stored.append((key[len(prefix)], key[len(prefix) + 1 :].decode(), value))
-        if len(stored) > _SMALL:
+        if len(stored) > most:
             for number, table in enumerate(tables, 1):
-                self._large[prefix + bytes([number])] = table
                 table.page_out(self._disk, prefix + bytes([number]))
             return
         for number, entry, value in stored:
@@ -283,11 +291,12 @@ class Store:
             session.experiments.ended = {}
         tables: list[Any] = session.procedure.tables
         for number, table in enumerate(tables, 1):
+            if table and (not table.whole or len(table) > (_SMALL_IN_A_CROWD if self._crowded else _SMALL)):
+                bounded = self._leaving if self._crowded else self._large
+                bounded[b"%b%c" % (_prefix(session.name.encode()), number)] = table
+            elif table.changed:
+                self._cache_growth += len(table.changed) / _ENTRIES_PER_SESSION
             if table.changed:
-                if len(table) > _SMALL:
-                    self._large[_prefix(session.name.encode()) + bytes([number])] = table
-                else:
-                    self._cache_growth += len(table.changed) / _ENTRIES_PER_SESSION
                 chunks += _split(number, table.changed)
                 table.changed = None
         return chunks
@@ -312,8 +321,10 @@ class Store:
         for name in changes.closed:
             self._free(_prefix(name))
         if sum(map(len, self._large.values())) > _LARGE_ENTRIES_PER_SESSION * self._cache_size:
-            for prefix, table in self._large.items():
-                table.page_out(self._disk, prefix)
+            self._leaving |= self._large
+        for prefix, table in self._leaving.items():
+            table.page_out(self._disk, prefix)
+        self._leaving = {}
 
     def _free(self, prefix: bytes) -> None:
         """Range deletions slow every read until they are flushed, so only large sessions get one."""

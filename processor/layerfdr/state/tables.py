@@ -11,6 +11,7 @@ class Journal(dict[str, Any]):
     """A table that is whole in memory, and notes which of its entries have been set."""
 
     __slots__ = ("changed", "disk", "prefix")
+    whole = True
 
     def __init__(self) -> None:
         self.changed: dict[str, Any] | None = None
@@ -38,6 +39,7 @@ class _Paged(Journal):
     """Holds only the entries that were asked for, with None for one that the disk lacks."""
 
     __slots__ = ()
+    whole = False
 
     get = dict.__getitem__  # type: ignore[assignment]  # which, unlike `dict.get`, calls `__missing__`
 
