@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 DEADLINE = 30.0
 #: A wait for the fence is logged after the first of these, and then as often as the second says.
 _QUIET_SECONDS, _REPEAT_SECONDS = 5.0, 30.0
-_QUEUED_BYTES = 32 * 2**20
+_QUEUED_BYTES = 8 * 2**20
 _NO_COORDINATOR = (
     "the cluster may have fewer brokers than its transaction.state.log.replication.factor or "
     "transaction.state.log.min.isr; `layerfdr check` tells"
