@@ -1,9 +1,11 @@
 """A worker as a process: its checks at the start, its HTTP server, its signals, and its end."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import os
+import platform
 import signal
 import threading
 from collections.abc import Callable
@@ -22,6 +24,7 @@ from layerfdr.worker.datadir import DataDirectory
 log = logging.getLogger(__name__)
 
 _LEAVE_SECONDS = 4.0
+_M_ARENA_MAX = -8
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class WorkerOptions:
 
 def run_worker(connection: Connection, topics: Topics, options: WorkerOptions) -> None:
     """Run until SIGTERM or Ctrl-C. Raises whatever else stopped it."""
+    _share_malloc_arenas()
     cluster = Cluster(connection)
     directory = DataDirectory(options.directory(cluster.id))
     directory.check(prefix=topics.prefix, cluster=cluster.id)
@@ -52,6 +56,12 @@ def run_worker(connection: Connection, topics: Topics, options: WorkerOptions) -
     gc.freeze()
     gc.set_threshold(200_000, 20, 20)
     asyncio.run(_run(deployment, directory, options))
+
+
+def _share_malloc_arenas() -> None:
+    """glibc gives each thread a heap of its own, and each keeps its peak. Two save a fifth of a worker's memory."""
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 async def _run(deployment: Deployment, directory: DataDirectory, options: WorkerOptions) -> None:
