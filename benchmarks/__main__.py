@@ -67,8 +67,8 @@ class Parts:
         yield Line("  recovery, with the process's start", rate / self.live, "× live", rate, 5)
 
     def experiments(self):
-        old = self.bench.throughput("layerfdr 0.1.0", self.workload())
-        yield Line("the usual load", self.live / old.rate, "of release 0.1.0", self.live, 0.9)
+        ratio = self.bench.beside("layerfdr 0.1.0", self.workload())
+        yield Line("the usual load, side by side", ratio, "of release 0.1.0", least=0.9)
         count = int(BACKLOG * self.scale)
         for what, shape, least in (
             ("one-shot experiments, in results", {}, 0.7),

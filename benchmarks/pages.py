@@ -7,10 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import orjson
-import psutil
 
 from benchmarks.report import Line
-from benchmarks.streaming import peak_mib, start
+from benchmarks.streaming import peak_mib, side_by_side, start
 from tests.support import wait_for
 
 FEW, MANY = 100, 50_000
@@ -42,22 +41,10 @@ def lines(bench, workload):
 
 
 def _polling(watched, unwatched, backlog):
-    """Two workers drain equal backlogs side by side, so that the machine's drift touches both alike."""
     rigs = watched, unwatched
     workers = [start(rig, "layerfdr") for rig in rigs]
-
-    def reach(share):
-        def progress():
-            done = [sum(rig.ends(rig.topics.decisions).values()) for rig in rigs]
-            return max(done) >= share * backlog.count and done
-
-        done = wait_for(progress, f"{share:.0%} of the backlog", seconds=1800, pause=0.1)
-        return done, [sum(psutil.Process(worker.process.pid).cpu_times()[:2]) for worker in workers]
-
     with _dashboard(workers[0].ready()):
-        (first, began), (last, ended) = reach(0.3), reach(0.98)
-    decided = [last[n] - first[n] for n in (0, 1)]
-    costs = [(ended[n] - began[n]) / decided[n] for n in (0, 1)]
+        decided, costs = side_by_side(rigs, backlog)
     for rig in rigs:
         rig.drained(1800)
     wait_for(lambda: _round(workers[0], background=False), "the dashboard to catch up", seconds=600)

@@ -63,6 +63,16 @@ class Bench:
         with self.rig(workload, partitions) as rig:
             return drain(rig, name, workload, workers)
 
+    def beside(self, name, workload):
+        """layerfdr's rate over that of another release, with both running at once."""
+        with self.rig(workload) as ours, self.rig(workload) as theirs:
+            start(ours, "layerfdr"), start(theirs, name)
+            decided, _ = side_by_side((ours, theirs), workload)
+            for rig in (ours, theirs):
+                rig.drained(1800)
+                workload.check(rig)
+        return decided[0] / decided[1]
+
     def results(self, workload):
         """As `throughput`, for experiments. A look writes no decision, so the worker is asked how far it has got."""
         with self.rig(workload) as rig:
@@ -188,6 +198,24 @@ def drain(rig, name, workload, workers=1):
     else:
         workload.check(rig)
     return result
+
+
+def side_by_side(rigs, backlog):
+    """Each rig's worker drains the backlog at once, so that the machine's drift touches all alike.
+
+    Returns the records that each decided in the same time, and its CPU time for each record.
+    """
+
+    def reach(share):
+        def progress():
+            done = np.array([sum(rig.ends(rig.topics.decisions).values()) for rig in rigs])
+            return done.max() >= share * backlog.count and [done]
+
+        (done,) = wait_for(progress, f"{share:.0%} of the backlog", seconds=1800, pause=0.1)
+        return done, np.array([sum(psutil.Process(rig.workers[0].process.pid).cpu_times()[:2]) for rig in rigs])
+
+    (first, began), (last, ended) = reach(0.3), reach(0.98)
+    return last - first, (ended - began) / (last - first)
 
 
 def rate(samples, count):
