@@ -124,3 +124,31 @@ def test_the_columns_that_were_taken_and_passed_over_are_named():
     said = run("decide", "-", "--layers", "team", input="id,team,x,y,z,t,df\na,b,10,-20,32,4.1,20\n").stderr
     assert "'z' is passed over: it looks like a coordinate" in said
     assert "from t 't', df 'df'; layer team from 'team'; ids from 'id'" in said
+
+
+def magnitudes(name, logarithms, coarse=("1e-7", "1e-2", "1e0")):
+    return f"P-value,{name}\n" + "".join(f"{p},{value:.4g}\n" for p, value in zip(coarse, logarithms, strict=True))
+
+
+@pytest.mark.parametrize(("name", "log"), [("Log P-value", math.log), ("-log10(p)", lambda p: -math.log10(p))])
+@pytest.mark.parametrize("coarse", [("1e-7", "1e-2", "1e0"), ("1.00E-08", "1.00E-03", "1.00E-01")])
+def test_powers_of_ten_give_way_to_their_logarithms(name, log, coarse):
+    exact = [2e-8, 3e-3, 0.2]
+    text = magnitudes(name, map(log, exact), coarse)
+    assert p_values(text) == pytest.approx(exact, rel=0.01)
+    assert "rounded to powers of ten" in run("decide", "-", input=text).stderr
+    assert p_values(text, "--p-column", "P-value") == [float(p) for p in coarse]
+
+
+def test_a_power_of_ten_too_small_to_hold_agrees_with_its_logarithm():
+    text = magnitudes("Log P-value", [-2073, -17, -1], ("1e-900", "1e-7", "1e0"))
+    assert p_values(text) == pytest.approx([0, math.exp(-17), math.exp(-1)])
+
+
+def test_powers_of_ten_that_suit_several_bases_are_a_question():
+    assert "--log-base" in error(magnitudes("Log P-value", [-0.9, -0.5, -0.1], ["1e0"] * 3))
+
+
+@pytest.mark.parametrize("logarithms", [(-7, -2, 0), (-1.5, -40, -3)])
+def test_powers_of_ten_stay_where_they_are_exact_or_the_logarithms_are_of_something_else(logarithms):
+    assert p_values(magnitudes("Log P-value", logarithms)) == [1e-7, 1e-2, 1]

@@ -7,6 +7,7 @@ from layerfdr.errors import suggestion
 from layerfdr.files.cells import is_missing, roughly
 from layerfdr.files.columns import Columns
 from layerfdr.files.evidence import Evidence, Scale
+from layerfdr.files.magnitudes import finer_scales
 from layerfdr.files.names import FLAGS, Role, is_other_test, is_weak, logarithm, means, role
 from layerfdr.files.options import FileError, ReadOptions
 from layerfdr.records.scalars import NEARLY_ONE
@@ -25,6 +26,8 @@ class Chooser:
         self._passed: dict[int, tuple[str, str]] = {}
         #: Those that may be p-values, though their names do not settle it.
         self._doubtful: list[int] = []
+        #: Those that hold the logarithms of raw p-values.
+        self._logged: list[int] = []
 
     def choose(self, method: str) -> Evidence:
         """The kind of evidence that the user has named, else the first that is there."""
@@ -36,7 +39,8 @@ class Chooser:
         for kind in _KINDS[-1:] if method == "e-lond" else named or _KINDS[2 * has_df :]:
             if kind == ("p_value",):
                 if (column := self._p_column()) is not None:
-                    return Evidence(self._columns, options, {"p_value": column}, self._scale(column))
+                    column, scale = self._finer_than(column) or (column, self._scale(column))
+                    return Evidence(self._columns, options, {"p_value": column}, scale)
                 continue
             found = {field: at for field in kind if (at := self._find(field)) is not None}
             if len(found) == len(kind) and (complete := self._with_df(found)):
@@ -57,7 +61,8 @@ class Chooser:
         roles = {at: found for at in range(len(columns.names)) if at not in taken and (found := self._role(at))}
         self._doubtful += [at for at in roles if roles[at] is Role.DOUBTFUL]
         known = [at for at in roles if roles[at] is not Role.DOUBTFUL]
-        known = [at for at in known if not self._is_logged(at)] or known
+        self._logged = [at for at in known if self._is_logged(at)]
+        known = [at for at in known if at not in self._logged] or known
         if any(roles[at] is Role.PLAIN for at in known):
             known = [at for at in known if not is_weak(columns.names[at]) or "sig" in columns.names[at].lower()]
         elif known:
@@ -73,6 +78,24 @@ class Chooser:
                 "--p-column, and its base with --log-base."
             )
         return chosen
+
+    def _finer_than(self, column: int) -> tuple[int, Scale] | None:
+        """Where a column gives only each p-value's power of ten, as HOMER's does: that of their logarithms."""
+        columns = self._columns
+        if "p_value" in self._options.columns or self._is_logged(column):
+            return None
+        for at in self._logged:
+            if not (scales := finer_scales(columns, column, at)):
+                continue
+            why = f"{columns.titled(column)} is rounded to powers of ten"
+            if len(scales) > 1:
+                raise FileError(
+                    f"its {why}, and {columns.label(at)} holds the logarithms, but to which base? Name that column "
+                    "with --p-column, and its base with --log-base."
+                )
+            self._options.note(f"the {why}, so {columns.label(at)} is read in its place; --p-column chooses another")
+            return at, scales[0]
+        return None
 
     def _role(self, column: int) -> Role | None:
         """None unless both its name and its values let it be the raw p-value."""
