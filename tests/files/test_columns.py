@@ -152,3 +152,10 @@ def test_powers_of_ten_that_suit_several_bases_are_a_question():
 @pytest.mark.parametrize("logarithms", [(-7, -2, 0), (-1.5, -40, -3)])
 def test_powers_of_ten_stay_where_they_are_exact_or_the_logarithms_are_of_something_else(logarithms):
     assert p_values(magnitudes("Log P-value", logarithms)) == [1e-7, 1e-2, 1]
+
+
+def test_numbered_columns_that_may_be_p_values_are_suggested():
+    text = ",0_n,0_p,1_n,1_p,p2\n0,abc,1e-9,def,0.002,17\n1,ghi,0.4,jkl,0.7,25\n"
+    assert "named '0_p', '1_p' may hold p-values" in error(text)
+    assert p_values(text, "--p-column", "1_p") == [0.002, 0.7]
+    assert p_values("p_0,p_1,z\n0.1,0.2,0\n") == [1]

@@ -236,6 +236,13 @@ class Chooser:
         if reasons:
             flags = {flag: None for _, flag in self._passed.values()} | {"--p-column": None}
             return f"{'; '.join(reasons[:6])}. Name the column that is right with {' or '.join(flags)}."
+        numbered = [at for at in columns.called("numbered_p") if columns.values(at)]
+        if numbered := [at for at in numbered if _may_be_p_values(columns.values(at))]:
+            listed = ", ".join(map(columns.label, numbered[:6])) + ", ..." * (len(numbered) > 6)
+            return (
+                f"no column is surely the p-value. Those named {listed} may hold p-values, or proportions. Name the "
+                "column that is right with --p-column; a run reads only one, so stack several to test them all."
+            )
         return (
             f"no column of p-values was found among {columns.listed()}{suggestion('p_value', columns.names) or '.'} "
             "The table needs a header, or columns given by number; name the column with --p-column (or --z-column, "

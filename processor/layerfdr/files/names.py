@@ -57,7 +57,8 @@ _SPELLINGS = {
     "sd": r"sd|std|stdd?ev|standarddeviation",
     "variance": r"var|variance",
     "metric": r"metric(id|name)?",
-    # These two are never taken by guess, but only suggested.
+    # These three are never taken by guess, but only suggested.
+    "numbered_p": r"\d+p|p\d+",  # Scanpy's, one for each cluster; as often proportions
     "arm": r"(arm|variant|variation|treatment|group|bucket)(id|name)?",
     "experiment": r"(experiment|test)(id|name|key)?",
     # The rest are never read, but show what their neighbours are.
