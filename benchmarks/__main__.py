@@ -1,5 +1,6 @@
 """`python -m benchmarks [PART ...]`: the product beside its peers, on one broker and the same records."""
 
+import signal
 import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,6 +10,7 @@ import click
 
 from benchmarks import library, pages, streaming
 from benchmarks.report import Line, print_rounds
+from benchmarks.streaming import Run
 from benchmarks.workload import Experiments, Workload
 from layerfdr import METHODS
 from layerfdr.local.broker import LocalKafka
@@ -27,6 +29,13 @@ STREAMING = (
     "restart",
     "scaling",
 )
+#: Each with its backlog and our target.
+PEERS = (
+    ("copy loop", BACKLOG, None),
+    ("Kafka Streams", BACKLOG, 2.5),
+    ("Quix Streams", 500_000, 5),
+    ("plain Faust", 50_000, 50),
+)
 PARTS = (*STREAMING, "library", "files")
 
 
@@ -34,64 +43,55 @@ class Parts:
     """Each part yields its lines."""
 
     def __init__(self, scale):
-        self.scale, self.bench, self.live, self.memory = scale, None, None, None
+        self.scale, self.bench = scale, None
 
     def workload(self, count=BACKLOG, **shape):
         return Workload(int(count * self.scale), **shape)
 
-    def beside_live(self, what, result, least=None):
-        yield Line(what, result.rate / self.live, "of the usual rate", result.rate, least)
-        yield Line("  peak memory", result.peak_mib, "MiB", most=600)
+    def beside_usual(self, *rows):
+        """Each row is a name, a run and its target. The usual load takes turns with them."""
+        usual, *results = self.bench.race(Run(self.workload()), *(run for _, run, _ in rows))
+        for (what, _, least), result in zip(rows, results, strict=True):
+            yield from _lines(what, result, usual.rate, least)
 
     def usual(self):
-        """Every other part is measured against this one."""
         workload = self.workload()
         with self.bench.rig(workload) as rig:
-            result = streaming.drain(rig, "layerfdr", workload)
-            self.live, self.memory = result.rate, result.peak_mib
+            (result,) = streaming.drain((rig, Run(workload)))
             yield Line("layerfdr: lord, 3 layers, 100 sessions", result.rate, "a second")
             yield Line("  peak memory", result.peak_mib, "MiB", most=600)
             yield Line("  CPU when idle", 100 * streaming.idle_share(rig.workers[0], 15), "% of a core", most=5)
-            yield from self.recover(rig, workload)
+            yield from _recovery(rig, workload, result.rate)
             rate = workload.count / streaming.command_cost(rig, "audit")[0]
-            yield Line("  audit, with the process's start", rate / self.live, "× live", rate, 1)
+            yield Line("  audit, with the process's start", rate / result.rate, "× live", rate, 1)
             sizes = {topic[len(rig.topics.prefix) + 1 :]: self.bench.disk_bytes(topic) for topic in rig.topics.all}
             sizes["RocksDB"] = sum(path.stat().st_size for path in (rig.directory / "w0").rglob("*.sst"))
             for name, size in sizes.items():
                 yield Line(f"  disk for each hypothesis: {name}", size / workload.count, "bytes")
 
-    def recover(self, rig, workload):
-        rig.workers[0].stop()
-        rate = workload.count / streaming.recovery_seconds(rig)
-        rig.workers[-1].stop()
-        yield Line("  recovery, with the process's start", rate / self.live, "× live", rate, 5)
-
     def experiments(self):
-        ratio = self.bench.beside("layerfdr 0.1.0", self.workload())
-        yield Line("the usual load, side by side", ratio, "of release 0.1.0", least=0.9)
+        ours, old = self.bench.race(Run(self.workload()), Run(self.workload(), "layerfdr 0.1.0"))
+        yield Line("the usual load", ours.rate / old.rate, "of release 0.1.0", ours.rate, 0.9)
         count = int(BACKLOG * self.scale)
-        for what, shape, least in (
-            ("one-shot experiments, in results", {}, 0.7),
-            ("daily looks, in results", {"looks": 14}, 1.0),
-            ("the same, with 10,000 running", {"looks": 14, "running": 10_000}, 0.5),
-        ):
-            yield from self.beside_live(what, self.bench.results(Experiments(count, **shape)), least)
+        yield from self.beside_usual(
+            ("one-shot experiments, in results", Run(Experiments(count)), 0.7),
+            ("daily looks, in results", Run(Experiments(count, looks=14)), 1.0),
+            ("the same, with 10,000 running", Run(Experiments(count, looks=14, running=10_000)), 0.5),
+        )
 
     def http(self):
-        yield from self.beside_live("batched HTTP requests", self.bench.intake(self.workload(500_000)), 0.15)
+        workload = self.workload(500_000)
+        (usual,) = self.bench.race(Run(workload))
+        yield from _lines("batched HTTP requests", self.bench.intake(workload), usual.rate, 0.15)
         ours, plain = self.bench.waiting(900)
         yield Line("a waiting request's median delay", ours / plain, "× through Kafka alone", most=2)
         yield Line("  over HTTP", ours, "ms")
 
     def peers(self):
-        for name, count, least in (
-            ("copy loop", BACKLOG, None),
-            ("Kafka Streams", BACKLOG, 2.5),
-            ("Quix Streams", 500_000, 5),
-            ("plain Faust", 50_000, 50),
-        ):
-            result = self.bench.throughput(name, self.workload(count))
-            yield Line(name, self.live / result.rate, "× for layerfdr", result.rate, least)
+        runs = (Run(self.workload(count), name) for name, count, _ in PEERS)
+        ours, *results = self.bench.race(Run(self.workload()), *runs)
+        for (name, _, least), result in zip(PEERS, results, strict=True):
+            yield Line(name, ours.rate / result.rate, "× for layerfdr", result.rate, least)
             yield Line("  peak memory", result.peak_mib, "MiB")
 
     def delay(self):
@@ -102,53 +102,61 @@ class Parts:
             yield Line("  Kafka Streams", theirs[n], "ms")
 
     def methods(self):
-        for method in METHODS[1:]:
-            yield from self.beside_live(method, self.bench.throughput("layerfdr", self.workload(method=method)), 0.6)
+        yield from self.beside_usual(*((method, Run(self.workload(method=method)), 0.6) for method in METHODS[1:]))
 
     def age(self):
         """Nearly every hypothesis has a team of its own, and one in ten discovers it."""
         long = self.workload(5_000_000, sessions=4, teams=10**8, effects=0.1)
-        peaks = []
-        for workload in (replace(long, count=long.count // 10), long):
-            with self.bench.rig(workload) as rig:
-                result = streaming.drain(rig, "layerfdr", workload)
-                if workload is long:
-                    teams = rig.workers[0].metric("layerfdr_discoveries_total")
-                    yield from self.beside_live(f"{long.count:,} hypotheses in 4 sessions", result, 0.75)
-                    yield Line(
-                        f"  with {teams:,.0f} discoveries", result.peak_mib / self.memory, "× usual memory", most=1.2
-                    )
-                    yield from self.recover(rig, long)
-                rig.workers[0].discard()
-                peaks.append([streaming.command_cost(rig, *words) for words in (["audit"], streaming.REPAIR)])
-        for name, (_, short), (seconds, peak) in zip(("audit", "repair"), *peaks, strict=True):
-            yield Line(
-                f"  {name}", long.count / seconds / result.rate, "× that log's live rate", long.count / seconds, 1
-            )
-            yield Line(f"  {name}: peak memory", peak / short, f"× for a tenth of the log ({peak:.0f} MiB)", most=1.5)
-        few, many = (
-            self.bench.throughput("layerfdr", self.workload(method="portfolio", sessions=4, teams=teams))
-            for teams in (100, 10**8)
+        short = replace(long, count=long.count // 10)
+        commands = {"audit": ["audit"], "repair": streaming.REPAIR}
+        with self.bench.rig(short) as rig:
+            streaming.drain((rig, Run(short)))
+            rig.workers[0].discard()
+            peaks = {name: streaming.command_cost(rig, *words)[1] for name, words in commands.items()}
+        with self.bench.rig(long) as rig:
+            with self.bench.rig(self.workload()) as other:
+                result, usual = streaming.drain((rig, Run(long)), (other, Run(self.workload())))
+            yield from _lines(f"{long.count:,} hypotheses in 4 sessions", result, usual.rate, 0.75)
+            teams = rig.workers[0].metric("layerfdr_discoveries_total")
+            yield Line(f"  with {teams:,.0f} discoveries", result.peak_mib / usual.peak_mib, "× usual memory", most=1.2)
+            yield from _recovery(rig, long, result.rate)
+            for name, words in commands.items():
+                seconds, peak = streaming.command_cost(rig, *words)
+                rate = long.count / seconds
+                yield Line(f"  {name}", rate / result.rate, "× that log's live rate", rate, 1)
+                unit = f"× for a tenth of the log ({peak:.0f} MiB)"
+                yield Line(f"  {name}: peak memory", peak / peaks[name], unit, most=1.5)
+        few, many = self.bench.race(
+            *(Run(self.workload(method="portfolio", sessions=4, teams=teams)) for teams in (100, 10**8))
         )
         yield Line("portfolio, counting for as many teams", many.rate / few.rate, "of 100 teams' rate", many.rate, 0.75)
-        yield Line("  peak memory", many.peak_mib / self.memory, "× usual memory", most=1.2)
+        yield Line("  peak memory", many.peak_mib / usual.peak_mib, "× usual memory", most=1.2)
 
     def sessions(self):
-        for method in ("lord", "saffron", "portfolio"):
-            result = self.bench.throughput("layerfdr", self.workload(sessions=50_000, method=method))
-            yield from self.beside_live(f"50,000 live sessions, {method}", result, 0.35)
+        yield from self.beside_usual(
+            *(
+                (f"50,000 live sessions, {method}", Run(self.workload(sessions=50_000, method=method)), 0.35)
+                for method in ("lord", "saffron", "portfolio")
+            )
+        )
 
     def restart(self):
         seconds = self.bench.restart_seconds(session_timeout=30)
         yield Line("a killed worker decides again after", seconds / 30, "of a 30 s session timeout", most=0.3)
+        for what, how, most in (("a stopped", signal.SIGTERM, 0.3), ("a killed", signal.SIGKILL, 1.3)):
+            seconds = self.bench.hand_over_seconds(30, how)
+            yield Line(f"another takes over from {what} one after", seconds / 30, "of that timeout", most=most)
 
     def pages(self):
         yield from pages.lines(self.bench, self.workload)
 
     def scaling(self):
-        for partitions, workers in ((1, 1), (2, 1), (16, 1), (4, 2)):
-            result = self.bench.throughput("layerfdr", self.workload(), partitions, workers)
-            yield from self.beside_live(f"partitions: {partitions}, workers: {workers}", result)
+        yield from self.beside_usual(
+            *(
+                (f"partitions: {count}, workers: {workers}", Run(self.workload(), "layerfdr", count, workers), None)
+                for count, workers in ((1, 1), (2, 1), (16, 1), (4, 2))
+            )
+        )
 
     def library(self):
         count = int(30_000 * self.scale)
@@ -176,6 +184,18 @@ class Parts:
         yield Line("layerfdr decide, a large table: CPU time", ratio, "× release 0.1.0", count / ours, most=1.15)
 
 
+def _lines(what, result, usual_rate, least):
+    yield Line(what, result.rate / usual_rate, "of the usual rate", result.rate, least)
+    yield Line("  peak memory", result.peak_mib, "MiB", most=600)
+
+
+def _recovery(rig, workload, live_rate):
+    rig.workers[0].stop()
+    rate = workload.count / streaming.recovery_seconds(rig)
+    rig.workers[-1].stop()
+    yield Line("  recovery, with the process's start", rate / live_rate, "× live", rate, 5)
+
+
 @click.command()
 @click.argument("chosen", nargs=-1, type=click.Choice(PARTS))
 @click.option("--scale", default=1.0, help="Multiplies every backlog.")
@@ -185,10 +205,9 @@ def main(chosen, scale, rounds):
     parts, chosen = Parts(scale), set(chosen or PARTS)
     with ExitStack() as stack:
         if chosen & set(STREAMING):
-            chosen.add("usual")
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             parts.bench = streaming.Bench(stack.enter_context(LocalKafka(scratch / "kafka", long_lived=True)), scratch)
-            parts.bench.throughput("layerfdr", parts.workload(500_000))  # warms the broker's JIT
+            parts.bench.race(Run(parts.workload(500_000)))  # warms the broker's JIT
         names = [name for name in PARTS if name in chosen]
         print_rounds(lambda: (line for name in names for line in getattr(parts, name)()), rounds)
 

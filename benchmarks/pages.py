@@ -6,10 +6,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 import orjson
+import psutil
 
 from benchmarks.report import Line
-from benchmarks.streaming import peak_mib, side_by_side, start
+from benchmarks.streaming import peak_mib, start
 from tests.support import wait_for
 
 FEW, MANY = 100, 50_000
@@ -44,7 +46,7 @@ def _polling(watched, unwatched, backlog):
     rigs = watched, unwatched
     workers = [start(rig, "layerfdr") for rig in rigs]
     with _dashboard(workers[0].ready()):
-        decided, costs = side_by_side(rigs, backlog)
+        decided, costs = _side_by_side(rigs, backlog)
     for rig in rigs:
         rig.drained(1800)
     wait_for(lambda: _round(workers[0], background=False), "the dashboard to catch up", seconds=600)
@@ -54,6 +56,23 @@ def _polling(watched, unwatched, backlog):
     yield Line("  CPU for each record", costs[0] / costs[1], "× with none")
     yield Line("  peak memory, once it has caught up", peak_mib(workers[0]) / peak_mib(workers[1]), "× with none")
     yield Line("  which is more by", peak_mib(workers[0]) - peak_mib(workers[1]), "MiB")
+
+
+def _side_by_side(rigs, backlog):
+    """Both workers run at once, since a dashboard is paced by the clock on the wall, and so cannot take turns.
+
+    Returns the records that each decided in the same time, and its CPU time for each record.
+    """
+
+    def decided():
+        return np.array([sum(rig.ends(rig.topics.decisions).values()) for rig in rigs])
+
+    def reach(share):
+        wait_for(lambda: decided().max() >= share * backlog.count, f"{share:.0%} of the backlog", 1800, pause=0.1)
+        return decided(), np.array([sum(psutil.Process(rig.workers[0].process.pid).cpu_times()[:2]) for rig in rigs])
+
+    (first, began), (last, ended) = reach(0.3), reach(0.98)
+    return last - first, (ended - began) / (last - first)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,12 +17,21 @@ import psutil
 from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.programs import command
-from benchmarks.workload import Workload
+from benchmarks.turns import Runner, race
+from benchmarks.workload import Experiments, Workload
 from tests.support import LAYERFDR, wait_for
 from tests.support.rig import INTAKE, WRITE_TOKEN, Rig, Worker, source_of
 
 #: A repair audits the whole log, and then replays each damaged partition. Here that is one of the four.
 REPAIR = ("repair", "--partition", "0")
+
+
+@dataclass
+class Run:
+    workload: Workload
+    name: str = "layerfdr"
+    partitions: int = 4
+    workers: int = 1
 
 
 @dataclass
@@ -59,34 +68,10 @@ class Bench:
     def disk_bytes(self, topic):
         return sum(path.stat().st_size for path in self._kafka.directory.glob(f"data/{topic}-[0-9]*/*.log"))
 
-    def throughput(self, name, workload, partitions=4, workers=1):
-        with self.rig(workload, partitions) as rig:
-            return drain(rig, name, workload, workers)
-
-    def beside(self, name, workload):
-        """layerfdr's rate over that of another release, with both running at once."""
-        with self.rig(workload) as ours, self.rig(workload) as theirs:
-            start(ours, "layerfdr"), start(theirs, name)
-            decided, _ = side_by_side((ours, theirs), workload)
-            for rig in (ours, theirs):
-                rig.drained(1800)
-                workload.check(rig)
-        return decided[0] / decided[1]
-
-    def results(self, workload):
-        """As `throughput`, for experiments. A look writes no decision, so the worker is asked how far it has got."""
-        with self.rig(workload) as rig:
-            worker, samples = start(rig, "layerfdr"), [(0, 0)]
-            inputs = sum(rig.ends(rig.topics.hypotheses).values())
-
-            def finished():
-                if (done := worker.metric("layerfdr_records_total")) > samples[-1][1]:
-                    samples.append((time.perf_counter(), done))
-                return done == inputs
-
-            wait_for(finished, f"{inputs:,} records of experiments", seconds=1800, pause=0.25)
-            workload.check(rig)
-            return Result(rate(samples, inputs) * workload.results_for_each_record, peak_mib(worker))
+    def race(self, *runs):
+        """A result for each. They take turns."""
+        with ExitStack() as stack:
+            return drain(*((stack.enter_context(self.rig(run.workload, run.partitions)), run) for run in runs))
 
     def intake(self, workload):
         """The rate at which two callers, with 5,000 records in each request, get them decided."""
@@ -137,6 +122,19 @@ class Bench:
             start(rig, "layerfdr", **timeout)
             return rig.flowing()
 
+    def hand_over_seconds(self, session_timeout, how):
+        """From that signal to one of two workers until the other has committed in every partition."""
+        with self.rig() as rig, rig.load():
+            workers = [start(rig, "layerfdr", name, LAYERFDR_SESSION_TIMEOUT=str(session_timeout)) for name in "ab"]
+            for worker in workers:
+                worker.owning(rig.partitions // 2)
+            rig.flowing()
+            began = time.perf_counter()
+            workers[0].process.send_signal(how)
+            workers[0].process.wait()
+            rig.flowing(session_timeout + 60)
+            return time.perf_counter() - began
+
     def delay(self, name, seconds):
         """Median and 99th percentile, in ms, from produce to committed decision at 200 a second."""
         warm_up, count = 2000, 2000 + 200 * seconds
@@ -179,51 +177,38 @@ def start(rig, name, folder="a", **variables):
     return rig.workers[-1]
 
 
-def drain(rig, name, workload, workers=1):
-    """The rate over the last 70% of the backlog, which leaves out the start. The programs go on running."""
-    programs = [start(rig, name, f"w{n}") for n in range(workers)]
-    samples = [(0, 0)]
-    inputs = sum(rig.ends(rig.topics.hypotheses).values())
-
-    def finished():
-        assert all(program.process.poll() is None for program in programs), programs[0].log
-        if (done := sum(rig.ends(rig.topics.decisions).values())) > samples[-1][1]:
-            samples.append((time.perf_counter(), done))
-        return done >= workload.count and time.perf_counter() - samples[-1][0] > 1.5  # markers count as offsets
-
-    wait_for(finished, f"{name} to decide {inputs:,} records", seconds=1800, pause=0.05)
-    result = Result(rate(samples, workload.count), max(map(peak_mib, programs)))
-    if name == "copy loop":
-        assert len(rig.read(rig.topics.decisions)) == workload.count
-    else:
-        workload.check(rig)
-    return result
+def drain(*entries):
+    """Each entry is a rig and its run. The programs go on running."""
+    runners = [_runner(rig, run) for rig, run in entries]
+    race(runners)
+    results = []
+    for (rig, run), runner in zip(entries, runners, strict=True):
+        _settle(rig)
+        results.append(Result(runner.rate * run.workload.results_for_each_record, max(map(peak_mib, runner.programs))))
+        if run.name == "copy loop":
+            assert len(rig.read(rig.topics.decisions)) == run.workload.count
+        else:
+            run.workload.check(rig)
+    return results
 
 
-def side_by_side(rigs, backlog):
-    """Each rig's worker drains the backlog at once, so that the machine's drift touches all alike.
-
-    Returns the records that each decided in the same time, and its CPU time for each record.
-    """
-
-    def reach(share):
-        def progress():
-            done = np.array([sum(rig.ends(rig.topics.decisions).values()) for rig in rigs])
-            return done.max() >= share * backlog.count and [done]
-
-        (done,) = wait_for(progress, f"{share:.0%} of the backlog", seconds=1800, pause=0.1)
-        return done, np.array([sum(psutil.Process(rig.workers[0].process.pid).cpu_times()[:2]) for rig in rigs])
-
-    (first, began), (last, ended) = reach(0.3), reach(0.98)
-    return last - first, (ended - began) / (last - first)
+def _runner(rig, run):
+    programs = [start(rig, run.name, f"w{n}", LAYERFDR_SESSION_TIMEOUT="30") for n in range(run.workers)]
+    if isinstance(run.workload, Experiments):  # a look writes no decision, so the worker is asked how far it has got
+        inputs = sum(rig.ends(rig.topics.hypotheses).values())
+        return Runner(programs, lambda: programs[0].metric("layerfdr_records_total"), inputs)
+    return Runner(programs, lambda: _decided(rig), run.workload.count)
 
 
-def rate(samples, count):
-    """Each sample is a time, and how much of `count` was done by then."""
-    began, first = next(sample for sample in samples if sample[1] >= 0.3 * count)
-    ended, last = next(sample for sample in samples if sample[1] >= count)
-    assert ended > began, "the backlog is too small to measure: raise --scale"
-    return (last - first) / (ended - began)
+def _decided(rig):
+    """A little too many, since markers have offsets too."""
+    return sum(rig.ends(rig.topics.decisions).values())
+
+
+def _settle(rig):
+    decided = None
+    while decided != (decided := _decided(rig)):
+        time.sleep(1.5)
 
 
 def peak_mib(program):

@@ -30,6 +30,8 @@ class Workload:
     teams: int = 100
     effects: float = 0.05
 
+    results_for_each_record = 1
+
     def records(self):
         names = [b"s%d" % n for n in range(self.sessions)]
         if self.method != "lord":  # the peers know nothing of `open`, and lord needs none
