@@ -125,3 +125,15 @@ def test_a_lone_hypothesis_is_an_experiment_of_one(settings, looks, stream):
         expected = lone.test(f"h{n}", p_value, groups).to_dict() | {"raw_p_value": p_value}
         assert decision.to_dict() == expected | {"experiment": f"h{n}", "progress": 1}
     assert lone.procedure.dump() == whole.procedure.dump()
+    assert (lone.procedure.tables, lone.levels) == (whole.procedure.tables, whole.levels)
+
+
+@given(st.sampled_from([{}, {"lambda_": 0.25, "tau": 0.5}, {"learn": False}]), streams)
+def test_portfolio_gives_a_lone_hypothesis_the_weight_and_effect_of_an_experiment_of_one(settings, stream):
+    lone, whole = (Session("portfolio", 0.1, LAYERS, **settings) for _ in range(2))
+    for n, (p_value, groups) in enumerate(stream):
+        evidence = {"p_value": p_value, "estimate": n - 5.5}
+        (decision,) = whole.experiment(f"h{n}", [{"id": f"h{n}", **evidence}], groups)
+        expected = lone.test(f"h{n}", groups=groups, **evidence).to_dict()
+        assert decision.to_dict() == expected | {"experiment": f"h{n}", "progress": 1}
+        assert lone.levels == whole.levels

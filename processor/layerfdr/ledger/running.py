@@ -98,7 +98,7 @@ class Running:
                 "levels": dict(zip(layers, each.levels, strict=True)),
                 "groups": {layer: group for layer, group in zip(layers, each.groups, strict=True) if group},
                 "weight": each.weight,
-                "effect": msgspec.to_builtins(effect_of(each)),
+                "effect": msgspec.to_builtins(effect_of(each.best, each.bound)),
                 "meta": self.meta(each.place),
             }
             for id, each in self.planned.items()

@@ -7,7 +7,7 @@ from layerfdr.ledger.decision import SCHEMA, Decision, Effect, LayerDecision, Re
 from layerfdr.records import Hypothesis, Result
 from layerfdr.stats.effects import interval
 from layerfdr.stats.looks import Look, Planned
-from layerfdr.stats.procedure import Procedure
+from layerfdr.stats.procedure import Procedure, least_level
 from layerfdr.stats.settings import Settings
 
 
@@ -21,9 +21,6 @@ def of_step(
     source: dict[str, int] | None,
 ) -> Decision:
     """For the hypothesis that the procedure has just stepped over."""
-    if only := procedure.latest:
-        only.best = look_at(hypothesis, p_value, 1.0)
-        return of_planned(session, settings, procedure, hypothesis.id, only, discovery, source, hypothesis.meta)
     layers: dict[str, LayerDecision] = {}
     blocked_by: list[str] = []
     reason: Reason = "no_layer_pending"
@@ -44,10 +41,16 @@ def of_step(
             layers[name].p_value = tested
     if not discovery:
         reason = "halted" if procedure.halted else "blocked"
-    return Decision(
+    decision = Decision(
         SCHEMA, session, hypothesis.id, procedure.decided, p_value, discovery, reason, blocked_by,
         settings.method, settings.alpha, layers, source, hypothesis.meta,
     )  # fmt: skip
+    if procedure.weighs:  # the other methods decide a lone hypothesis in the very bytes of format 1
+        decision.raw_p_value, decision.weight = p_value, procedure.rules[0].weight
+        if hypothesis.estimate is not None:
+            bound = least_level([layer.level for layer in procedure.layers])
+            decision.effect = effect_of(look_at(hypothesis, p_value, 1.0), bound)
+    return decision
 
 
 def look_at(result: Hypothesis | Result, p_value: float, share: float) -> Look:
@@ -89,15 +92,14 @@ def of_planned(
         SCHEMA, session, id, hypothesis.seq, p_value, discovery, reason, blocked_by,
         settings.method, settings.alpha, layers, source, meta, None, None,
         best.p_value if best else None, hypothesis.weight if procedure.weighs else None,
-        None if best is None or best.estimate is None else effect_of(hypothesis),
+        None if best is None or best.estimate is None else effect_of(best, hypothesis.bound),
     )  # fmt: skip
 
 
-def effect_of(hypothesis: Planned) -> Effect | None:
-    best = hypothesis.best
-    if best is None or best.estimate is None or hypothesis.bound == inf:
+def effect_of(best: Look | None, bound: float) -> Effect | None:
+    if best is None or best.estimate is None or bound == inf:
         return None
-    return Effect(best.estimate, *interval(best.estimate, best, hypothesis.bound))
+    return Effect(best.estimate, *interval(best.estimate, best, bound))
 
 
 def of_unplanned(

@@ -17,13 +17,13 @@ class Journal(dict[str, Any]):
         self.changed: dict[str, Any] | None = None
 
     def __setitem__(self, key: str, value: Any) -> None:
-        super().__setitem__(key, value)
+        dict.__setitem__(self, key, value)
         if self.changed is None:
             self.changed = {}
         self.changed[key] = value
 
     def update(self, entries: dict[str, Any]) -> None:  # type: ignore[override]
-        super().update(entries)
+        dict.update(self, entries)
         if self.changed is None:
             self.changed = {}
         self.changed.update(entries)

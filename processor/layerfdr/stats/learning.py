@@ -20,15 +20,15 @@ _LEAST, _GREATEST = 0.02, 50.0
 class Learning:
     __slots__ = ("decided", "signals", "tables")
 
-    def __init__(self, tables: Mapping[int, dict[str, Any]]) -> None:
-        #: For each group layer, by its place among the layers: (n_g, s_g) of each group.
-        self.tables = list(tables.items())
+    def __init__(self, tables: list[tuple[int, str, dict[str, Any]]]) -> None:
+        #: For each group layer: its place among the layers, its name, and (n_g, s_g) of each group.
+        self.tables = tables
         self.decided = self.signals = 0
 
     def factors(self, groups: Sequence[Sequence[str]]) -> list[float]:
         """`groups` has a column for each layer, with a row for each hypothesis."""
         base, factors = (self.signals + 1) / (self.decided + 20), [1.0] * len(groups[0])
-        for place, table in self.tables:
+        for place, _, table in self.tables:
             for row, counts in enumerate(map(table.get, groups[place])):
                 if counts:
                     factors[row] *= (counts[1] + 1) / (counts[0] * base + 1)
@@ -39,7 +39,7 @@ class Learning:
         signals = [each for each in hypotheses if each.p_value < _SIGNAL]
         self.decided += len(hypotheses)
         self.signals += len(signals)
-        for place, table in self.tables:
+        for place, _, table in self.tables:
             counts: dict[str, list[int]] = {}  # new ones, so that the table hears of each change
             for each in hypotheses:
                 if (group := each.groups[place]) in counts:
@@ -50,3 +50,14 @@ class Learning:
             for each in signals:
                 counts[each.groups[place]][1] += 1
             table.update(counts)
+
+    def take_lone(self, groups: Mapping[str, str], p_value: float) -> float:
+        """`factors` and then `count`, for a hypothesis that is decided at once."""
+        base, factor, signal = (self.signals + 1) / (self.decided + 20), 1.0, p_value < _SIGNAL
+        self.decided += 1
+        self.signals += signal
+        for _, name, table in self.tables:
+            decided, signals = table.get(group := groups[name]) or (0, 0)
+            factor *= (signals + 1) / (decided * base + 1)
+            table[group] = [decided + 1, signals + signal]
+        return _LEAST if factor < _LEAST else _GREATEST if factor > _GREATEST else factor

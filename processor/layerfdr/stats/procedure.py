@@ -18,7 +18,7 @@ from operator import mul
 from typing import Any
 
 from layerfdr.stats.learning import Learning
-from layerfdr.stats.looks import Look, Planned
+from layerfdr.stats.looks import Planned
 from layerfdr.stats.pooling import COMBINERS
 from layerfdr.stats.rules.base import ExperimentRule
 from layerfdr.stats.settings import HYPOTHESIS, Settings
@@ -47,7 +47,7 @@ class Layer:
 
 
 class Procedure:
-    __slots__ = ("decided", "halted", "latest", "layers", "learning", "may_halt", "rules", "tables", "tests", "weighs")
+    __slots__ = ("decided", "halted", "layers", "learning", "may_halt", "rules", "tables", "tests", "weighs")
 
     def __init__(self, settings: Settings, new_table: Callable[[], Table] = dict) -> None:
         self.layers = [Layer(name, settings, new_table()) for name in settings.all_layers]
@@ -55,9 +55,7 @@ class Procedure:
         self.rules = [layer.rule for layer in self.layers if isinstance(layer.rule, ExperimentRule)]
         #: t: the hypotheses that have had their levels. And those, planned or not, that have had their decisions.
         self.tests = self.decided = 0
-        #: Weights and stakes have no short cut. With them, `step` leaves its experiment of one in `latest`.
         self.weighs = settings.method == "portfolio"
-        self.latest: Planned | None = None
         self.may_halt = settings.options.get("spending") == "overdraft"
         #: Whether the latest hypothesis found the session halted.
         self.halted = False
@@ -68,9 +66,9 @@ class Procedure:
                 self.tables.append(totals)
         self.learning = None
         if settings.options.get("learn"):
-            counts = {place: new_table() for place, layer in enumerate(self.layers) if layer.grouped}
+            counts = [(place, layer.name, new_table()) for place, layer in enumerate(self.layers) if layer.grouped]
             self.learning = Learning(counts)
-            self.tables += counts.values()
+            self.tables += [table for _, _, table in counts]
 
     def start(self, groups: Sequence[Sequence[str]], weights: Sequence[float]) -> list[Planned]:
         """Fix an experiment's levels. `groups` has a column for each layer, with a row for each hypothesis."""
@@ -135,12 +133,12 @@ class Procedure:
 
     def step(self, p_value: float, groups: Mapping[str, str], own: Mapping[str, float] | None = None) -> bool:
         """Decide one hypothesis. `groups` names its group in each layer; `own` gives a layer its own p-value."""
-        if self.weighs:
-            return self._step_as_experiment(p_value, groups)
         self.tests = t = self.tests + 1
         self.decided += 1
         if self.may_halt and self.insolvent():
             return self._halt(p_value, groups)
+        if self.learning:
+            self._weigh(self.learning.take_lone(groups, p_value))
 
         discovery = True
         faced = inf
@@ -170,14 +168,9 @@ class Procedure:
                 layer.rule.update(layer.p_value, discovery, faced)
         return discovery
 
-    def _step_as_experiment(self, p_value: float, groups: Mapping[str, str]) -> bool:
-        planned = self.start([(groups[layer.name] if layer.grouped else "",) for layer in self.layers], [1.0])
-        self.latest = only = planned[0]
-        only.take(Look(p_value, 1.0))
-        ((_, discovery),) = self.review(planned, ends=True, one_shot=True)
-        for layer, level in zip(self.layers, only.levels, strict=True):
-            layer.level = level
-        return discovery
+    def _weigh(self, weight: float) -> None:
+        for rule in self.rules:
+            rule.weight = weight
 
     def insolvent(self) -> bool:
         return self.may_halt and any(layer.rule.wealth <= 0 for layer in self.layers)
@@ -191,7 +184,8 @@ class Procedure:
         return False
 
     def next_levels(self) -> list[float]:
-        """What each layer would offer to the next hypothesis, if it were pending."""
+        """What each layer would offer to the next hypothesis, if it were pending and had weight 1."""
+        self._weigh(1.0)
         return [0.0 if self.insolvent() else layer.rule.level(self.tests + 1) for layer in self.layers]
 
     def dump(self) -> list[Any]:

@@ -25,7 +25,7 @@ class Parameters:
 
 
 class Rule(ABC):
-    __slots__ = ("alpha", "discoveries", "wealth")
+    __slots__ = ("alpha", "discoveries", "wealth", "weight")
 
     #: The attributes that change from test to test, in the order in which they are stored.
     STATE: ClassVar[tuple[str, ...]] = ()
@@ -36,6 +36,8 @@ class Rule(ABC):
         self.discoveries = 0
         #: W, for the rules that have one.
         self.wealth: Any = None
+        #: Of the lone hypothesis that `level` and `update` are about. Only portfolio's learning changes it.
+        self.weight = 1.0
 
     @abstractmethod
     def level(self, t: int) -> float:

@@ -32,8 +32,19 @@ class Portfolio(ExperimentRule):
         self.clock = self.mark = 0.0
 
     def level(self, t: int) -> float:
-        """For a lone hypothesis of weight 1."""
-        return min(self.cap, self._for_each_weight(1.0))
+        level = self._for_each_weight(self.weight) * self.weight
+        return level if level < self.cap else self.cap
+
+    def update(self, p_value: float, discovery: bool, faced: float) -> None:
+        """A stake that comes straight back is still taken first, so that it rounds as in an experiment of one."""
+        stake = faced / (self.tau - self.lambda_)
+        self.wealth -= stake
+        self.clock += self.weight
+        if not self.lambda_ < p_value <= self.tau:
+            self.wealth += stake
+            self.clock -= self.weight
+        if discovery:
+            self.earn()
 
     def offer(self, t: int, weights: Sequence[float | None]) -> list[float | None]:
         total = 0.0
@@ -43,8 +54,8 @@ class Portfolio(ExperimentRule):
         return [weight and (level if (level := unit * weight) < cap else cap) for weight in weights]
 
     def _for_each_weight(self, total: float) -> float:
-        clock = self.clock
-        horizon = _RESERVE + max(clock - self.mark, 0) + clock / (self.discoveries + 1)
+        clock, mark = self.clock, self.mark
+        horizon = _RESERVE + (clock - mark if clock > mark else 0) + clock / (self.discoveries + 1)
         unit: float = (self.tau - self.lambda_) * self.wealth / (horizon + total)
         return unit
 
