@@ -78,6 +78,7 @@ class Store:
         self._heads: dict[str, Head] = {}
         self._cache_size = cache_size
         self._cache_growth = 0.0
+        self._crowded = False
         #: By their keys' prefix: the large tables, which have a bound of their own.
         self._large: dict[bytes, Journal] = {}
         #: The same for those that leave memory as soon as the batch is written.
@@ -166,7 +167,7 @@ class Store:
         for name, value in zip(absent, self._disk.get_many([SESSION + name.encode() for name in absent]), strict=True):
             if value is not None:
                 self._load_session(name, changelog.decode(Head, value))
-        self._id_prefixes |= {name: _prefix(name.encode()) + b"\0" for name in names if name in self.engine.open}
+        self._id_prefixes |= {name: _table_prefix(name.encode(), IDS) for name in names if name in self.engine.open}
 
     def _load_session(self, name: str, head: Head) -> None:
         session = head.session(name, Journal)
@@ -177,12 +178,9 @@ class Store:
             self._load_tables(session)
             self._load_running(session, head)
 
-    @property
-    def _crowded(self) -> bool:
-        return len(self._heads) > _CROWD * self._cache_size
-
     def _load_tables(self, session: Session) -> None:
-        prefix, stored = _prefix(session.name.encode()), []
+        name = session.name.encode()
+        prefix, stored = _prefix(name), []
         tables: list[Any] = session.procedure.tables
         for table in tables:
             table.changed = None  # what a new session starts with must not be written over what is stored
@@ -193,7 +191,7 @@ class Store:
             stored.append((key[len(prefix)], key[len(prefix) + 1 :].decode(), value))
         if len(stored) > most:
             for number, table in enumerate(tables, 1):
-                table.page_out(self._disk, prefix + bytes([number]))
+                table.page_out(self._disk, _table_prefix(name, number))
             return
         for number, entry, value in stored:
             dict.__setitem__(tables[number - 1], entry, msgspec.msgpack.decode(value))
@@ -202,7 +200,7 @@ class Store:
     def _load_running(self, session: Session, head: Head) -> None:
         """A disk that was away until the changelog's tombstones had gone may still have parts of ended experiments."""
         name, found = session.name, []
-        prefix = _prefix(name.encode()) + bytes([_PARTS])
+        prefix = _table_prefix(name.encode(), _PARTS)
         stored: dict[int, dict[str, bytes]] = defaultdict(dict)
         for key, value in self._disk.scan(prefix) if head.started else ():
             place, _, part = key.removeprefix(prefix).decode().partition("/")
@@ -230,7 +228,7 @@ class Store:
         for letter, refusal in outputs.dead_letters:
             if head := self._heads.get(letter.session or ""):
                 head.dead_letters[refusal.code] = head.dead_letters.get(refusal.code, 0) + 1
-        changes = Changes()
+        changes, self._crowded = Changes(), len(self._heads) > _CROWD * self._cache_size
         for name in self._in_batch:
             if head := self._heads.get(name):
                 self._collect_session(name, head, changes)
@@ -253,7 +251,8 @@ class Store:
             head.status, head.segments, head.chunks = "closed", 0, Chunks()
         elif session:
             head.status = "open"
-            for chunk in self._new_chunks(session):
+            self._bound_tables(key, session.procedure.tables)
+            for chunk in _take_chunks(session):
                 changes.chunks.append((key, chunk))
                 head.chunks.add(chunk)
                 if len(head.chunks.packed) >= _SEGMENT_BYTES:
@@ -284,22 +283,14 @@ class Store:
             running.stored.update(parts)
             running.changed.clear()
 
-    def _new_chunks(self, session: Session) -> list[Chunk]:
-        chunks, session.seen = _split(IDS, session.seen), {}
-        if session.experiments.ended:
-            chunks += _split(ENDED, session.experiments.ended)
-            session.experiments.ended = {}
-        tables: list[Any] = session.procedure.tables
+    def _bound_tables(self, session: bytes, tables: list[Any]) -> None:
+        """Note those that may not stay whole, and count what the others have added to the cache."""
+        most, bounded = (_SMALL_IN_A_CROWD, self._leaving) if self._crowded else (_SMALL, self._large)
         for number, table in enumerate(tables, 1):
-            if table and (not table.whole or len(table) > (_SMALL_IN_A_CROWD if self._crowded else _SMALL)):
-                bounded = self._leaving if self._crowded else self._large
-                bounded[b"%b%c" % (_prefix(session.name.encode()), number)] = table
+            if table and (not table.whole or len(table) > most):
+                bounded[_table_prefix(session, number)] = table
             elif table.changed:
                 self._cache_growth += len(table.changed) / _ENTRIES_PER_SESSION
-            if table.changed:
-                chunks += _split(number, table.changed)
-                table.changed = None
-        return chunks
 
     def write(self, changes: Changes, restored_to: int) -> None:
         """Write committed changes, and the changelog offset that they reach, as one atomic batch."""
@@ -312,7 +303,7 @@ class Store:
             elif not key.startswith(SEGMENT):
                 put(key, value)
         for name, (number, entries) in changes.chunks:
-            prefix, marks = _prefix(name) + bytes([number]), number in (IDS, ENDED)
+            prefix, marks = _table_prefix(name, number), number in (IDS, ENDED)
             for entry, value in entries.items():
                 put(prefix + entry.encode(), value if marks else changelog.pack(value))
         put(_RESTORED_TO, b"%d" % restored_to)
@@ -347,12 +338,30 @@ def _prefix(session: bytes) -> bytes:
     return b"e" + session + b"\xff"  # UTF-8 never has 0xFF
 
 
+def _table_prefix(session: bytes, number: int) -> bytes:
+    return b"e%b\xff%c" % (session, number)
+
+
 def _ended_key(session: str, experiment: str) -> bytes:
-    return b"%b%c%b" % (_prefix(session.encode()), ENDED, experiment.encode())
+    return _table_prefix(session.encode(), ENDED) + experiment.encode()
 
 
 def _part_key(session: bytes, number: int, part: str) -> bytes:
-    return b"%b%c%d/%b" % (_prefix(session), _PARTS, number, part.encode())
+    return b"%b%d/%b" % (_table_prefix(session, _PARTS), number, part.encode())
+
+
+def _take_chunks(session: Session) -> list[Chunk]:
+    """All that has been set since the last call."""
+    chunks, session.seen = _split(IDS, session.seen), {}
+    if session.experiments.ended:
+        chunks += _split(ENDED, session.experiments.ended)
+        session.experiments.ended = {}
+    tables: list[Any] = session.procedure.tables
+    for number, table in enumerate(tables, 1):
+        if table.changed:
+            chunks += _split(number, table.changed)
+            table.changed = None
+    return chunks
 
 
 def _split(number: int, entries: dict[str, Any]) -> list[Chunk]:
