@@ -31,10 +31,13 @@ class Engine:
     def apply(self, record: Record, source: dict[str, int] | None = None) -> Outcome:
         try:
             if type(record) is Hypothesis:
-                session = self.open.get(record.session) or self._by_default(record.session, "lord", record.groups)
+                if session := self.open.get(record.session):
+                    decision = session.decide(record, source)
+                    return None if decision.reason == "retry" else decision
+                session = self._by_default(record.session, "lord", record.groups)
                 decision = session.decide(record, source)
                 self.open[record.session] = session  # only now: a refused record must not fix the settings
-                return None if decision.reason == "retry" else decision
+                return decision
             if type(record) is Experiment:
                 session = self.open.get(record.session) or self._by_default(
                     record.session, "portfolio", layers_of(record)

@@ -46,9 +46,10 @@ class Copy(NamedTuple):
 
 @dataclass
 class Outputs:
-    #: How many of the batch's records these account for, and how many of those had decisions.
+    #: How many of the batch's records these account for.
     inputs: int = 0
-    decided: int = 0
+    #: The decisions that were not the first of their record.
+    beyond_first: int = 0
     #: Key and value.
     decisions: list[tuple[bytes, bytes]] = field(default_factory=list)
     #: The key, the experiment and the id of each decision that was a discovery.
@@ -57,6 +58,11 @@ class Outputs:
     forwards: list[Copy] = field(default_factory=list)
     #: The ticket and the outcome of each record that asked for a receipt.
     receipts: list[tuple[bytes, bytes]] = field(default_factory=list)
+
+    @property
+    def decided(self) -> int:
+        """How many records had decisions."""
+        return len(self.decisions) - self.beyond_first
 
     def add(self, decisions: list[Decision], keys: dict[str, bytes]) -> int:
         """Returns their size."""
@@ -113,13 +119,12 @@ class Partition:
                     size += len(text)
                 if type(outcome) is Decision:
                     decided.append(outcome)
-                    outputs.decided += 1
                 elif isinstance(outcome, Refusal):
                     outputs.dead_letters.append((self._dead_letter(raw, record.session, outcome), outcome))
                 else:
                     if isinstance(outcome, list):
                         decided += outcome
-                        outputs.decided += 1
+                        outputs.beyond_first += len(outcome) - 1
                     if type(record) is Experiment and record.progress < 1:  # its state repeats the shared groups
                         size += len(record.results) * sum(map(len, record.groups.values()))
                     if len(decided) >= _SLICE:

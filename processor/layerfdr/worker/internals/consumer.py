@@ -23,7 +23,7 @@ _EMPTY_SPAN_SECONDS = 0.5
 
 
 def _as_tuple(self: Any, tp: Any, record: Any) -> Raw:
-    return record.offset, record.key, record.value, record.headers
+    return record.offset, record.key, record.value, record.headers or None
 
 
 class _ConsumerThread(GroupThread):
