@@ -45,7 +45,7 @@ class Experiments:
         self.running: dict[str, Running] = {}
         #: The marks of the others. A worker keeps these on disk, and puts here only those that a batch names.
         self.ended: dict[str, bytes] = {}
-        #: If a store has put a mapping here: the experiments that have had a record since, by number.
+        #: If a store has put a mapping here: by number, the experiments that have run and had a record since.
         self.journal: dict[int, Running] | None = None
         self._held = self._owed_bytes = 0
 
@@ -74,7 +74,7 @@ class Experiments:
             running, late = self._start(record, admitted, ends), []
         else:
             late = self._continue(running, record, admitted, ends)
-        if self.journal is not None:
+        if self.journal is not None and not (first and ends):
             self.journal[running.number] = running
 
         share = look_share(progress, None if first else running.progress, running.always_valid)

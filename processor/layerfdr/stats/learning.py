@@ -36,19 +36,14 @@ class Learning:
 
     def count(self, hypotheses: Sequence[Planned]) -> None:
         """These have been decided."""
-        signals = [each for each in hypotheses if each.p_value < _SIGNAL]
         self.decided += len(hypotheses)
-        self.signals += len(signals)
+        self.signals += sum([each.p_value < _SIGNAL for each in hypotheses])
         for place, _, table in self.tables:
-            counts: dict[str, list[int]] = {}  # new ones, so that the table hears of each change
+            counts: dict[str, tuple[int, int]] = {}
             for each in hypotheses:
-                if (group := each.groups[place]) in counts:
-                    counts[group][0] += 1
-                else:
-                    before = table.get(group)
-                    counts[group] = [before[0] + 1, before[1]] if before else [1, 0]
-            for each in signals:
-                counts[each.groups[place]][1] += 1
+                group = each.groups[place]
+                before = counts.get(group) or table.get(group) or (0, 0)
+                counts[group] = before[0] + 1, before[1] + (each.p_value < _SIGNAL)
             table.update(counts)
 
     def take_lone(self, groups: Mapping[str, str], p_value: float) -> float:
@@ -59,5 +54,5 @@ class Learning:
         for _, name, table in self.tables:
             decided, signals = table.get(group := groups[name]) or (0, 0)
             factor *= (signals + 1) / (decided * base + 1)
-            table[group] = [decided + 1, signals + signal]
+            table[group] = decided + 1, signals + signal
         return _LEAST if factor < _LEAST else _GREATEST if factor > _GREATEST else factor
