@@ -12,9 +12,9 @@ from typing import Any
 import orjson
 
 from layerfdr.base.limits import as_name
+from layerfdr.base.scratch import scratch_database
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.options import ReadOptions, Row
-from layerfdr.files.scratch import scratch_database
 from layerfdr.records import NUMBER_FIELDS
 
 #: Whether a session has had an experiment's start.

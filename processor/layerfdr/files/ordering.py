@@ -10,11 +10,11 @@ from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
+from layerfdr.base.scratch import scratch_database
 from layerfdr.errors import Refusal, shown
 from layerfdr.files.cells import Numbers, as_text, is_missing, looks_numeric
 from layerfdr.files.header import SAMPLE_ROWS
 from layerfdr.files.options import FileError, ReadOptions, Row
-from layerfdr.files.scratch import scratch_database
 from layerfdr.files.shuffling import drawn
 
 #: The order of an `open` record, and of a `close`.

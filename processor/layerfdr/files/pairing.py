@@ -9,12 +9,12 @@ from unicodedata import normalize
 
 import orjson
 
+from layerfdr.base.scratch import scratch_database
 from layerfdr.errors import Refusal
 from layerfdr.files.cells import Numbers, as_text
 from layerfdr.files.columns import Columns
 from layerfdr.files.names import FLAGS
 from layerfdr.files.options import ReadOptions, Row, without_evidence
-from layerfdr.files.scratch import scratch_database
 
 _TABLES = """
     CREATE TABLE rows (comparison, name, value);
