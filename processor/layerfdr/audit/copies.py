@@ -1,6 +1,5 @@
 """Comparing dead letters, or forwarded records, with the replay's. Each names the input that it is a copy of."""
 
-import sqlite3
 from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
@@ -8,6 +7,7 @@ import msgspec
 from xxhash import xxh3_64_intdigest
 
 from layerfdr.audit.report import Finding, Kind, Report
+from layerfdr.base.scratch import scratch_database
 from layerfdr.protocol.outputs import CONNECT, Copy
 from layerfdr.protocol.raw import Headers, Raw
 
@@ -52,7 +52,7 @@ def _digest(key: bytes | None, value: bytes | None, headers: Headers | None) -> 
 class CopyComparison:
     def __init__(self, record: Literal["dead letter", "forwarded record"], topic: str, input_topic: str) -> None:
         self._record, self._topic, self._input_topic = record, topic, input_topic
-        self._db = sqlite3.connect("")  # a temporary file
+        self._db = scratch_database()
         self._db.executescript(_TABLES)
         self.matched = 0
 

@@ -1,9 +1,11 @@
-"""Where rows wait while they are put in another order, so that a file of any size fits in memory."""
+"""Where rows wait that need not fit in memory."""
 
 import sqlite3
-from contextlib import closing
+from typing import Any
 
 
-def scratch_database() -> "closing[sqlite3.Connection]":
-    """A temporary file. The collector may close it from any thread, if its generator is dropped half way."""
-    return closing(sqlite3.connect("", check_same_thread=False))
+def scratch_database(schema: str = "", **options: Any) -> sqlite3.Connection:
+    """A temporary file, which SQLite removes however the process ends. Any thread may use it, or close it."""
+    db: sqlite3.Connection = sqlite3.connect("", check_same_thread=False, **options)
+    db.executescript(schema)
+    return db

@@ -5,6 +5,7 @@ row, and an experiment's records are then put in rising progress among their pla
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -34,7 +35,7 @@ _GATHERED = """
 
 
 def gather(rows: Iterable[Row], options: ReadOptions, started: Started) -> Iterator[Row]:
-    with scratch_database() as db:
+    with closing(scratch_database()) as db:
         db.execute("CREATE TABLE rows (session, name, progress, line, value)")
         for row in rows:
             if isinstance(row.value, Refusal):

@@ -4,7 +4,7 @@ import re
 import sqlite3
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import UTC, datetime, time, timedelta
 from functools import lru_cache
 from itertools import chain, islice
@@ -41,7 +41,7 @@ def in_order(rows: Iterator[Row], options: ReadOptions, numbers: Numbers, of_tab
     by_text = _is_mostly_text(first)
     kinds: dict[str, Row] = {}
     impossible: dict[str, Row] = {}
-    with scratch_database() as db:
+    with closing(scratch_database()) as db:
         db.execute("CREATE TABLE rows (part, dmy, mdy, lot, line, value, cell)")
         for row in chain(first, rows):
             keys: tuple[Any, ...] = (-1 if row.order is FIRST else int(row.order is LAST), 0, 0)

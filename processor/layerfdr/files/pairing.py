@@ -3,6 +3,7 @@
 import sqlite3
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 from unicodedata import normalize
@@ -77,7 +78,7 @@ class ArmRows(ABC):
 
 def pair(rows: Iterable[Row], table: ArmRows, options: ReadOptions) -> Iterator[Row]:
     """Takes records that have their `arm`. A control's record comes out with no result, but keeps its look's place."""
-    with scratch_database() as db:
+    with closing(scratch_database()) as db:
         db.executescript(_TABLES)
         for row in rows:
             if isinstance(row.value, Refusal):

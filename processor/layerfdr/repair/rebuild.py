@@ -11,6 +11,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 
 from layerfdr.base.formats import FORMAT
+from layerfdr.base.scratch import scratch_database
 from layerfdr.commit.guards import Deployment
 from layerfdr.commit.markers import held_up, only_kafka_can_abort
 from layerfdr.commit.takeover import take_over
@@ -47,7 +48,7 @@ def rebuild(
     for attempt in range(1, _ATTEMPTS + 1):
         transactions = Transactions(connection, deployment.topics, partition, lambda: None, _TRANSACTION_SECONDS)
         try:
-            with closing(transactions), Reader(connection) as reader, closing(sqlite3.connect("")) as state:
+            with closing(transactions), Reader(connection) as reader, closing(scratch_database()) as state:
                 job = _Rebuild(deployment, partition, reader, state, None if dry_run else transactions)
                 job.run(format_1_until, appended, progress)
             break

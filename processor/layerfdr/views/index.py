@@ -1,6 +1,6 @@
 """The newest record of every session and running experiment, still encoded, in a temporary file.
 
-It is a disposable copy of a part of the changelog. SQLite removes the file, however the process ends.
+It is a disposable copy of a part of the changelog.
 """
 
 import sqlite3
@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
 
+from layerfdr.base.scratch import scratch_database
 from layerfdr.errors import LayerFDRError
 from layerfdr.protocol import changelog
 from layerfdr.protocol.changelog import EXPERIMENT, SESSION, Head
@@ -32,8 +33,7 @@ class SessionIndex:
     """Decodes only what is asked for."""
 
     def __init__(self) -> None:
-        self._db = sqlite3.connect("", isolation_level=None, check_same_thread=False, cached_statements=16)
-        self._db.executescript(_SCHEMA)
+        self._db = scratch_database(_SCHEMA, isolation_level=None, cached_statements=16)
 
     def write(self, partition: int, records: Mapping[bytes, bytes | None]) -> None:
         """Changelog records by key, with None for a tombstone. Keys of any other kind or shape are passed over."""

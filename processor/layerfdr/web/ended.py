@@ -1,11 +1,11 @@
 """Where each of a session's experiments has its decisions, on disk, so that all of them can be searched."""
 
-import sqlite3
 from collections.abc import Collection
 from typing import Any
 
 import orjson
 
+from layerfdr.base.scratch import scratch_database
 from layerfdr.ledger.decision import Decision
 from layerfdr.views.experiments import from_decisions, search_text, summary_of
 
@@ -20,8 +20,7 @@ _SCHEMA = """
 
 class DecidedExperiments:
     def __init__(self) -> None:
-        self._db = sqlite3.connect("", check_same_thread=False)
-        self._db.executescript(_SCHEMA)
+        self._db = scratch_database(_SCHEMA)
 
     def add(self, decisions: list[Decision], first: int, last: int) -> None:
         """Some of one experiment's, which lie from the offset `first` to `last`."""
