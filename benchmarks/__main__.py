@@ -133,11 +133,10 @@ class Parts:
         yield Line("  peak memory", many.peak_mib / usual.peak_mib, "× usual memory", most=1.2)
 
     def sessions(self):
+        loads = {method: self.workload(sessions=50_000, method=method) for method in ("lord", "saffron", "portfolio")}
+        loads["experiments"] = Experiments(int(BACKLOG * self.scale), sessions=50_000, running=50_000)
         yield from self.beside_usual(
-            *(
-                (f"50,000 live sessions, {method}", Run(self.workload(sessions=50_000, method=method)), 0.35)
-                for method in ("lord", "saffron", "portfolio")
-            )
+            *((f"50,000 live sessions, {what}", Run(load), 0.35) for what, load in loads.items())
         )
 
     def restart(self):
