@@ -52,8 +52,7 @@ def _digest(key: bytes | None, value: bytes | None, headers: Headers | None) -> 
 class CopyComparison:
     def __init__(self, record: Literal["dead letter", "forwarded record"], topic: str, input_topic: str) -> None:
         self._record, self._topic, self._input_topic = record, topic, input_topic
-        self._db = scratch_database()
-        self._db.executescript(_TABLES)
+        self._db = scratch_database(_TABLES)
         self.matched = 0
 
     def close(self) -> None:

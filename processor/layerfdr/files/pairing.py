@@ -78,8 +78,7 @@ class ArmRows(ABC):
 
 def pair(rows: Iterable[Row], table: ArmRows, options: ReadOptions) -> Iterator[Row]:
     """Takes records that have their `arm`. A control's record comes out with no result, but keeps its look's place."""
-    with closing(scratch_database()) as db:
-        db.executescript(_TABLES)
+    with closing(scratch_database(_TABLES)) as db:
         for row in rows:
             if isinstance(row.value, Refusal):
                 yield row
