@@ -139,6 +139,15 @@ def test_in_a_crowd_of_sessions_even_a_few_groups_stay_on_disk(tmp_path):
     assert (decision["layers"]["team"]["level"], sum(map(len, tables))) == (None, 0)
 
 
+def test_a_crowd_is_noticed_within_the_first_batch_after_a_restart(tmp_path):
+    disk, names = Stored(tmp_path), [f"s{n}" for n in range(200)]
+    disk.commit(*(record | {"session": name} for name in names for record in discoveries(range(20))))
+    disk.store = Store(Disk(disk.db), cache_size=1000)
+    disk.store.load(names, [])
+    held = [sum(map(len, disk.store.engine.open[name].procedure.tables)) for name in names]
+    assert (held[0], held[-1]) == (20, 0)
+
+
 @pytest.mark.parametrize("groups", [900, 3000])
 def test_a_damaged_block_is_never_taken_for_the_end_or_for_a_new_group(tmp_path, groups):
     disk = Stored(tmp_path)

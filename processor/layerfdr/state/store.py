@@ -78,7 +78,6 @@ class Store:
         self._heads: dict[str, Head] = {}
         self._cache_size = cache_size
         self._cache_growth = 0.0
-        self._crowded = False
         #: By their keys' prefix: the large tables, which have a bound of their own.
         self._large: dict[bytes, Journal] = {}
         #: The same for those that leave memory as soon as the batch is written.
@@ -178,6 +177,10 @@ class Store:
             self._load_tables(session)
             self._load_running(session, head)
 
+    @property
+    def _crowded(self) -> bool:
+        return len(self._heads) > _CROWD * self._cache_size
+
     def _load_tables(self, session: Session) -> None:
         name = session.name.encode()
         prefix, stored = _prefix(name), []
@@ -228,7 +231,7 @@ class Store:
         for letter, refusal in outputs.dead_letters:
             if head := self._heads.get(letter.session or ""):
                 head.dead_letters[refusal.code] = head.dead_letters.get(refusal.code, 0) + 1
-        changes, self._crowded = Changes(), len(self._heads) > _CROWD * self._cache_size
+        changes = Changes()
         for name in self._in_batch:
             if head := self._heads.get(name):
                 self._collect_session(name, head, changes)
