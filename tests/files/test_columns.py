@@ -154,6 +154,10 @@ def test_powers_of_ten_stay_where_they_are_exact_or_the_logarithms_are_of_someth
     assert p_values(magnitudes("Log P-value", logarithms)) == [1e-7, 1e-2, 1]
 
 
+def test_one_p_value_with_its_digits_shows_that_none_is_rounded_though_it_lacks_a_logarithm():
+    assert p_values("P-value,Log P-value\n1e-7,-17.7\n0.034,\n1e0,-1.6\n1e-2,-5.5\n") == [1e-7, 0.034, 1, 1e-2]
+
+
 def test_numbered_columns_that_may_be_p_values_are_suggested():
     text = ",0_n,0_p,1_n,1_p,p2\n0,abc,1e-9,def,0.002,17\n1,ghi,0.4,jkl,0.7,25\n"
     assert "named '0_p', '1_p' may hold p-values" in error(text)

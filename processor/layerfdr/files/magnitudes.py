@@ -15,9 +15,9 @@ _PRINTING = 0.005
 
 def finer_scales(columns: Columns, plain: int, logged: int) -> list[Scale]:
     """The scales on which `logged` gives the p-values of `plain`, with digits that those have lost."""
-    rows = ((roughly(cells[plain]), roughly(cells[logged])) for cells in columns.sample)
+    rows = [(roughly(cells[plain]), roughly(cells[logged])) for cells in columns.sample]
     pairs = [(p, value) for p, value in rows if p is not None and value is not None]
-    if not pairs or not all(_is_a_power_of_ten(p) for p, _ in pairs):
+    if not pairs or not all(_is_a_power_of_ten(p) for p, _ in rows if p is not None):
         return []
     negated = sum(value > 0 for _, value in pairs) >= sum(value < 0 for _, value in pairs)
     named = logarithm(columns.names[logged])
