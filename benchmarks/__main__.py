@@ -134,7 +134,7 @@ class Parts:
 
     def sessions(self):
         loads = {method: self.workload(sessions=50_000, method=method) for method in ("lord", "saffron", "portfolio")}
-        loads["experiments"] = Experiments(int(BACKLOG * self.scale), sessions=50_000, running=50_000)
+        loads["one-shot experiments"] = Experiments(int(BACKLOG * self.scale), sessions=50_000, running=50_000)
         yield from self.beside_usual(
             *((f"50,000 live sessions, {what}", Run(load), 0.35) for what, load in loads.items())
         )

@@ -194,10 +194,12 @@ def drain(*entries):
 
 def _runner(rig, run):
     programs = [start(rig, run.name, f"w{n}", LAYERFDR_SESSION_TIMEOUT="30") for n in range(run.workers)]
-    if isinstance(run.workload, Experiments):  # a look writes no decision, so the worker is asked how far it has got
-        inputs = sum(rig.ends(rig.topics.hypotheses).values())
+    if not isinstance(run.workload, Experiments):
+        return Runner(programs, lambda: _decided(rig), run.workload.count)
+    inputs = sum(rig.ends(rig.topics.hypotheses).values())
+    if run.workload.looks > 1:  # a look writes no decision, so the worker is asked how far it has got
         return Runner(programs, lambda: programs[0].metric("layerfdr_records_total"), inputs)
-    return Runner(programs, lambda: _decided(rig), run.workload.count)
+    return Runner(programs, lambda: _decided(rig) / run.workload.results_for_each_record, inputs)
 
 
 def _decided(rig):

@@ -5,8 +5,8 @@ import time
 
 #: A turn is as long as the peers wait between commits.
 _TURN_SECONDS, _SAMPLE_SECONDS = 1.0, 0.1
-#: Well within the time that Kafka gives a group's member or a transaction.
-_LONGEST_WAIT = 5.0
+#: Well within the 30 s that Kafka gives a group's member or a transaction.
+_LONGEST_WAIT = 18.0
 _PATIENCE = 1800.0
 
 
