@@ -2,8 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
@@ -23,22 +23,12 @@ DEADLINE = 30.0
 #: A wait for the fence is logged after the first of these, and then as often as the second says.
 _QUIET_SECONDS, _REPEAT_SECONDS = 5.0, 30.0
 _QUEUED_BYTES = 8 * 2**20
+#: From 0.2 s up, confluent-kafka's flush goes on calling back after a fatal error, which garbles or erases that error.
+_FLUSH_SECONDS = 0.19
 _NO_COORDINATOR = (
     "the cluster may have fewer brokers than its transaction.state.log.replication.factor or "
     "transaction.state.log.min.isr; `layerfdr check` tells"
 )
-
-
-@contextmanager
-def _unwrapped() -> Iterator[None]:
-    """If a callback runs after a fatal error, confluent-kafka's exception comes out inside SystemErrors."""
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        raise cause if isinstance(cause, KafkaException) else error from None
 
 
 class Transactions:
@@ -173,9 +163,9 @@ class Transactions:
     def close(self) -> None:
         """Abort what is open if Kafka answers at once. If not, the next owner or the timeout aborts it."""
         if self._producer is not None:
-            with suppress(KafkaException), _unwrapped():
+            with suppress(KafkaException):
                 self._producer.abort_transaction(1)
-            with suppress(KafkaException), _unwrapped():
+            with suppress(KafkaException):
                 self._producer.purge(blocking=False)
             self._producer = None
 
@@ -187,10 +177,9 @@ class Transactions:
             raise Unavailable(f"Kafka did not say where it put a record of {report.topic()}")
         return int(report.offset())
 
-    @_unwrapped()
     def _flush(self) -> None:
         deadline = time.monotonic() + self._deadline
-        while self._producer.flush(1.0):
+        while self._producer.flush(_FLUSH_SECONDS):
             if time.monotonic() > deadline:
                 raise Unavailable(self._troubles.explain(f"cannot write as {self.id}: Kafka does not answer"))
             self._interrupt()
@@ -200,14 +189,13 @@ class Transactions:
         deadline = time.monotonic() + seconds
         while True:
             try:
-                with _unwrapped():
-                    call(1.0)
+                call(1.0)
                 return None
             except KafkaException as exception:
                 error: KafkaError = exception.args[0]
             if not error.retriable():
                 raise self._failure(error, doing)
-            with suppress(KafkaException), _unwrapped():  # a fatal error, which the next call raises too
+            with suppress(KafkaException):  # a fatal error, which the next call raises too
                 self._producer.poll(0)
             if time.monotonic() > deadline:
                 return error
