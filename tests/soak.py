@@ -204,7 +204,7 @@ def main(nodes, faults, hypotheses, rate, seed):
         bootstrap = ",".join(node.bootstrap for node in kafka.values())
         rig = stack.enter_context(Rig(bootstrap, "soak", directory / "workers", replication=nodes))
         rig.feed.random.seed(seed)
-        strike, records = Faults(rig, kafka, rng), int(hypotheses * 1.1)  # some of the feed is retries and rubbish
+        strike, records = Faults(rig, kafka, rng), int(hypotheses * 1.2)  # ten records of the feed give nine decisions
         with rig.load(rate=rate, most=10 * records):
             for number, name in enumerate(plan, 1):
                 for worker in strike.workers.values():
@@ -213,7 +213,9 @@ def main(nodes, faults, hypotheses, rate, seed):
                 print(f"{number:3} {name:12} flowing again after {rig.flowing(180):.1f} s", flush=True)
             wait_for(lambda: rig.feed.count > records, "the rest of the load", records / 100, pause=1)
         counts = rig.verify(seconds=600)
-        assert counts["decisions"] >= hypotheses
+        assert counts["decisions"] >= hypotheses, counts
+        sent = len(rig.feed.opens()) + rig.feed.count
+        assert len(rig.read(rig.topics.hypotheses)) == sent + counts["forwarded"], "the input is not what was sent"
         aborted = rig.aborted(rig.topics.changelog)
     shutil.rmtree(directory)
     print(f"faults: {dict(Counter(plan))}\nexactly once: {dict(counts)}; {aborted:,} changelog records aborted")
