@@ -342,7 +342,7 @@ def _prefix(session: bytes) -> bytes:
 
 
 def _table_prefix(session: bytes, number: int) -> bytes:
-    return b"e%b\xff%c" % (session, number)
+    return b"%b%c" % (_prefix(session), number)
 
 
 def _ended_key(session: str, experiment: str) -> bytes:
