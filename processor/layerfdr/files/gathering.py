@@ -35,8 +35,7 @@ _GATHERED = """
 
 
 def gather(rows: Iterable[Row], options: ReadOptions, started: Started) -> Iterator[Row]:
-    with closing(scratch_database()) as db:
-        db.execute("CREATE TABLE rows (session, name, progress, line, value)")
+    with closing(scratch_database("CREATE TABLE rows (session, name, progress, line, value)")) as db:
         for row in rows:
             if isinstance(row.value, Refusal):
                 yield row

@@ -41,8 +41,7 @@ def in_order(rows: Iterator[Row], options: ReadOptions, numbers: Numbers, of_tab
     by_text = _is_mostly_text(first)
     kinds: dict[str, Row] = {}
     impossible: dict[str, Row] = {}
-    with closing(scratch_database()) as db:
-        db.execute("CREATE TABLE rows (part, dmy, mdy, lot, line, value, cell)")
+    with closing(scratch_database("CREATE TABLE rows (part, dmy, mdy, lot, line, value, cell)")) as db:
         for row in chain(first, rows):
             keys: tuple[Any, ...] = (-1 if row.order is FIRST else int(row.order is LAST), 0, 0)
             if isinstance(row.value, Refusal):
