@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import psutil
 import pytest
 
-from layerfdr.local.broker import free_port
+from layerfdr.local.broker import LocalKafka, free_port
 from tests.support import LAYERFDR, json_lines, layerfdr, wait_for
 from tests.support.rig import Worker
 
@@ -71,6 +71,35 @@ def test_a_port_that_is_taken(tmp_path):
         result = layerfdr("broker", "--port", taken.getsockname()[1], "--data-dir", tmp_path)
     assert result.returncode == 2
     assert "choose another with --port" in result.stderr
+
+
+def test_a_free_port_is_offered_to_nobody_else():
+    ports = {free_port() for _ in range(500)}  # by chance alone, Linux would repeat about 18
+    assert len(ports) == 500
+    for _ in range(500):
+        with socket.create_server(("127.0.0.1", 0)) as other:
+            assert other.getsockname()[1] not in ports
+    for port in ports:
+        socket.create_server(("127.0.0.1", port)).close()
+
+
+def test_the_controller_keeps_off_the_port_that_was_asked_for(tmp_path, monkeypatch):
+    asked, offered = free_port(), []
+
+    def unluckiest_port():
+        try:
+            socket.create_server(("127.0.0.1", asked)).close()
+            offered.append(asked)
+        except OSError:
+            offered.append(free_port())
+        return offered[-1]
+
+    monkeypatch.setattr("layerfdr.local.broker.free_port", unluckiest_port)
+    with LocalKafka(tmp_path, asked) as kafka:
+        socket.create_connection(("127.0.0.1", asked)).close()
+        kafka.stop(patience=0)
+    assert len(offered) == 1
+    assert asked not in offered
 
 
 def download(tmp_path, **environment):

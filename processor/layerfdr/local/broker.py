@@ -42,7 +42,9 @@ SINGLE_NODE = {
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+    """Kafka takes seconds to bind it, so it is left in TIME_WAIT: then only a server that names it gets it."""
+    with socket.create_server(("127.0.0.1", 0)) as probe, socket.create_connection(probe.getsockname()):
+        probe.accept()[0].close()  # the side that closes first is the one that waits
         return int(probe.getsockname()[1])
 
 
@@ -113,13 +115,14 @@ class LocalKafka:
         except Timeout:
             raise LayerFDRError(f"another local Kafka is using {self.directory}") from None
         try:
-            socket.create_server(("127.0.0.1", self.port)).close()
+            held = socket.create_server(("127.0.0.1", self.port))
         except OSError as error:
             raise LayerFDRError(
                 f"cannot use port {self.port}: {os.strerror(error.errno or 0)}; choose another with --port"
             ) from None
+        with held:  # or the controller could be given the same port
+            properties = self._write_properties()
 
-        properties = self._write_properties()
         self.log.write_bytes(b"")
         if not self._formatted:
             self._note.parent.mkdir(exist_ok=True)
