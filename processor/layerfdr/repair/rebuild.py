@@ -31,6 +31,7 @@ _TRANSACTION_SECONDS = 600.0
 _BEAT_SECONDS = 2.0
 _BLOCKED_SECONDS = 40.0
 _ATTEMPTS = 20
+_SCHEMA = "PRAGMA journal_mode = OFF; CREATE TABLE state (key BLOB UNIQUE, value)"
 
 
 @dataclass
@@ -48,7 +49,7 @@ def rebuild(
     for attempt in range(1, _ATTEMPTS + 1):
         transactions = Transactions(connection, deployment.topics, partition, lambda: None, _TRANSACTION_SECONDS)
         try:
-            with closing(transactions), Reader(connection) as reader, closing(scratch_database()) as state:
+            with closing(transactions), Reader(connection) as reader, closing(scratch_database(_SCHEMA)) as state:
                 job = _Rebuild(deployment, partition, reader, state, None if dry_run else transactions)
                 job.run(format_1_until, appended, progress)
             break
@@ -70,7 +71,6 @@ class _Rebuild:
         """With no `transactions` it only counts. `state` is for the new changelog, compacted as Kafka would."""
         self._deployment, self._topics, self._partition = deployment, deployment.topics, partition
         self._reader, self._state, self._transactions = reader, state, transactions
-        state.executescript("PRAGMA journal_mode = OFF; CREATE TABLE state (key BLOB UNIQUE, value)")
         self._old = Checkpoint(FORMAT)
         self._beat_due = 0.0
 
