@@ -133,11 +133,12 @@ class Parts:
         yield Line("  peak memory", many.peak_mib / usual.peak_mib, "× usual memory", most=1.2)
 
     def sessions(self):
-        loads = {method: self.workload(sessions=50_000, method=method) for method in ("lord", "saffron", "portfolio")}
+        """Three at a time, since each worker takes half a gigabyte."""
+        loads = {method: self.workload(sessions=50_000, method=method) for method in METHODS}
         loads["one-shot experiments"] = Experiments(int(BACKLOG * self.scale), sessions=50_000, running=50_000)
-        yield from self.beside_usual(
-            *((f"50,000 live sessions, {what}", Run(load), 0.35) for what, load in loads.items())
-        )
+        rows = [(f"50,000 live sessions, {what}", Run(load), 0.35) for what, load in loads.items()]
+        for start in range(0, len(rows), 3):
+            yield from self.beside_usual(*rows[start : start + 3])
 
     def restart(self):
         seconds = self.bench.restart_seconds(session_timeout=30)
