@@ -16,6 +16,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from layerfdr.base.limits import as_name
 from layerfdr.core.session import Session
 from layerfdr.errors import Damaged, LayerFDRError
+from layerfdr.kafka.closing import close_consumer
 from layerfdr.kafka.cluster import Cluster, Unavailable, failure
 from layerfdr.kafka.connection import Connection
 from layerfdr.kafka.producer import OrderedProducer
@@ -245,7 +246,7 @@ class Subscriber:
         raise self._damage.with_traceback(None)
 
     def close(self) -> None:
-        self._consumer.close()
+        close_consumer(self._consumer, in_group=self._group is not None)
 
     def _on_error(self, message: Any) -> None:
         error = message.error()

@@ -8,6 +8,7 @@ from typing import Any, Self
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from layerfdr.errors import Damaged
+from layerfdr.kafka.closing import close_consumer
 from layerfdr.kafka.cluster import Unavailable, failure
 from layerfdr.kafka.connection import Connection
 from layerfdr.protocol.raw import Headers, Raw
@@ -59,7 +60,7 @@ class Reader:
         self.close()
 
     def close(self) -> None:
-        self._consumer.close()
+        close_consumer(self._consumer)
 
     def assign(self, topic: str, starts: Mapping[int, int]) -> None:
         self._topic, self.reached, self._damage = topic, {}, None
