@@ -6,10 +6,10 @@ import time
 
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from confluent_kafka import ConsumerGroupTopicPartitions
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException
 
 from layerfdr import LayerFDRError, Session
-from layerfdr.client import Publisher, Subscriber
+from layerfdr.client import _NO_COORDINATOR, Publisher, Subscriber
 from layerfdr.errors import Damaged
 from layerfdr.kafka.cluster import Unavailable
 from layerfdr.local.broker import LocalKafka
@@ -64,7 +64,13 @@ def decide(rig, id, partition=0):
 
 
 def members(rig, group):
-    return rig.admin.describe_consumer_groups([group])[group].result().members
+    """A new broker's coordinator may still be loading, and then nobody has joined."""
+    try:
+        return rig.admin.describe_consumer_groups([group])[group].result().members
+    except KafkaException as error:
+        if error.args[0].code() not in _NO_COORDINATOR:
+            raise
+        return []
 
 
 def test_a_group_that_starts_at_the_end_misses_nothing_during_its_first_restart(decided):
