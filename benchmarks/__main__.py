@@ -13,7 +13,7 @@ from benchmarks.report import Line, print_rounds
 from benchmarks.streaming import Run
 from benchmarks.workload import Experiments, Workload
 from layerfdr import METHODS
-from layerfdr.local.broker import LocalKafka
+from layerfdr.operations.local_kafka.broker import LocalKafka
 
 BACKLOG = 1_500_000
 STREAMING = (

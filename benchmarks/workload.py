@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 import orjson
 
-from layerfdr.core.engine import Engine, decisions_in
-from layerfdr.kafka.reader import Reader
-from layerfdr.records import parse
+from layerfdr.engine import Engine, decisions_in
+from layerfdr.engine.records import parse
+from layerfdr.streaming.kafka.reader import Reader
 
 _CHUNK = 100_000
 

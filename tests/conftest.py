@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import settings
 
-from layerfdr.local.broker import LocalKafka
+from layerfdr.operations.local_kafka.broker import LocalKafka
 from tests.support.broker import BROKER_SETTINGS, any_broker
 from tests.support.rig import Rig
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from layerfdr.local.broker import LocalKafka, free_port, new_cluster_id
+from layerfdr.operations.local_kafka.broker import LocalKafka, free_port, new_cluster_id
 from tests.support import damage, wait_for
 from tests.support.broker import BROKER_SETTINGS
 from tests.support.faulty_worker import POINTS

@@ -4,7 +4,7 @@ import pytest
 
 from layerfdr import LayerFDRError, Refusal, Session
 from layerfdr.client import Publisher, Subscriber
-from layerfdr.protocol.outputs import home
+from layerfdr.streaming.formats.outputs import home
 
 TESTS = [(f"exp{n}", 0.5 if n % 3 else 1e-7, {"team": f"t{n % 4}"}) for n in range(30)]
 

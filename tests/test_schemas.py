@@ -3,9 +3,9 @@ import json
 import pytest
 
 from layerfdr import Refusal
-from layerfdr.core.engine import Engine, decisions_in
-from layerfdr.ledger.decision import encode_decision
-from layerfdr.records import parse
+from layerfdr.engine import Engine, decisions_in
+from layerfdr.engine.decision import encode_decision
+from layerfdr.engine.records import parse
 from layerfdr.stats.settings import NAMES
 from tests.support.experiments import look
 from tests.support.feeds import Feed, encode, hypothesis

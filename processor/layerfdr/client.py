@@ -13,20 +13,27 @@ from typing import Any, Self
 import msgspec
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
-from layerfdr.base.limits import as_name
-from layerfdr.core.session import Session
+from layerfdr.common.limits import as_name
+from layerfdr.engine.decision import Decision, decode_decision
+from layerfdr.engine.records import (
+    Experiment,
+    Hypothesis,
+    Result,
+    experiment_from_keywords,
+    hypothesis_from_keywords,
+    parse,
+)
+from layerfdr.engine.session import Session
+from layerfdr.engine.validation import check_for_any_session
 from layerfdr.errors import Damaged, LayerFDRError
-from layerfdr.kafka.closing import close_consumer
-from layerfdr.kafka.cluster import Cluster, Unavailable, failure
-from layerfdr.kafka.connection import Connection
-from layerfdr.kafka.producer import OrderedProducer
-from layerfdr.kafka.reader import DAMAGE
-from layerfdr.kafka.topics import Topics
-from layerfdr.kafka.troubles import Troubles
-from layerfdr.ledger.checks import check_for_any_session
-from layerfdr.ledger.decision import Decision, decode_decision
-from layerfdr.protocol.outputs import home
-from layerfdr.records import Experiment, Hypothesis, Result, experiment_from_keywords, hypothesis_from_keywords, parse
+from layerfdr.streaming.formats.outputs import home
+from layerfdr.streaming.kafka.closing import close_consumer
+from layerfdr.streaming.kafka.cluster import Cluster, Unavailable, failure
+from layerfdr.streaming.kafka.connection import Connection
+from layerfdr.streaming.kafka.connection_errors import Troubles
+from layerfdr.streaming.kafka.ordered_producer import OrderedProducer
+from layerfdr.streaming.kafka.reader import DAMAGE
+from layerfdr.streaming.kafka.topics import Topics
 
 __all__ = ["Publisher", "Subscriber"]
 

@@ -10,8 +10,8 @@ import pytest
 import yaml
 
 from layerfdr.cli import layerfdr
-from layerfdr.kafka.topics import Topics
-from layerfdr.local.jars import KAFKA_VERSION
+from layerfdr.operations.local_kafka.jars import KAFKA_VERSION
+from layerfdr.streaming.kafka.topics import Topics
 from layerfdr.web.access import DEFAULT_PORT
 from layerfdr.web.server import ROUTES
 from tests.support import ROOT

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from layerfdr import Session
-from layerfdr.local.broker import LocalKafka
+from layerfdr.operations.local_kafka.broker import LocalKafka
 from tests.release.stream import FIRST, FIRST_LOOKS, OPENS, json_lines_of, take_looks
 from tests.support import layerfdr
 from tests.support.names import public_names

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from layerfdr import Session
-from layerfdr.local.broker import LocalKafka
+from layerfdr.operations.local_kafka.broker import LocalKafka
 from tests.release.stream import (
     FIRST,
     FIRST_LOOKS,

@@ -2,7 +2,7 @@
 
 import json
 
-from layerfdr.protocol.outputs import home
+from layerfdr.streaming.formats.outputs import home
 from tests.support import json_lines, wait_for
 from tests.support.experiments import look
 from tests.support.feeds import Feed, encode, hypothesis

@@ -2,8 +2,8 @@
 
 from contextlib import contextmanager
 
-from layerfdr.local.broker import SINGLE_NODE, LocalKafka, free_port
-from layerfdr.local.jars import KAFKA_VERSION
+from layerfdr.operations.local_kafka.broker import SINGLE_NODE, LocalKafka, free_port
+from layerfdr.operations.local_kafka.jars import KAFKA_VERSION
 
 #: So that compaction happens while a test waits for it.
 BROKER_SETTINGS = {"log.cleaner.backoff.ms": 500}

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack, contextmanager
 
-from layerfdr.local.broker import LocalKafka, free_port, new_cluster_id
+from layerfdr.operations.local_kafka.broker import LocalKafka, free_port, new_cluster_id
 
 
 @contextmanager

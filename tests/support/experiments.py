@@ -1,8 +1,8 @@
 """Experiment records for the session "s", and an engine to put them through."""
 
 from layerfdr import Refusal
-from layerfdr.core.engine import Engine, decisions_in
-from layerfdr.records import parse
+from layerfdr.engine import Engine, decisions_in
+from layerfdr.engine.records import parse
 from tests.support.feeds import encode
 
 

@@ -11,9 +11,9 @@ import sys
 import threading
 
 from layerfdr.cli import main
-from layerfdr.commit.transactions import Transactions
-from layerfdr.state.store import Store
-from layerfdr.worker.spans import Inbox
+from layerfdr.streaming.commit.transactions import Transactions
+from layerfdr.streaming.store.store import Store
+from layerfdr.streaming.worker.spans import Inbox
 
 #: Each point follows the return of a method.
 POINTS = {

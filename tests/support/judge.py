@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from confluent_kafka import Consumer, KafkaError, TopicPartition, murmur2
 
 from layerfdr import Refusal
-from layerfdr.core.engine import Engine, decisions_in
-from layerfdr.kafka.reader import headers_of
-from layerfdr.records import parse
+from layerfdr.engine import Engine, decisions_in
+from layerfdr.engine.records import parse
+from layerfdr.streaming.kafka.reader import headers_of
 from tests.support import wait_for
 
 

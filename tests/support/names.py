@@ -9,16 +9,16 @@ from prometheus_client import generate_latest
 
 import layerfdr as package
 from layerfdr import client
-from layerfdr.audit.report import Finding, Report, SessionReport
 from layerfdr.cli import layerfdr
-from layerfdr.core.arrays import Decisions
-from layerfdr.core.summary import summarise
-from layerfdr.kafka.connection import PROPERTIES
-from layerfdr.kafka.topics import Topics
-from layerfdr.protocol.outputs import describe_dead_letter
+from layerfdr.engine.arrays import Decisions
+from layerfdr.operations.audit.report import Finding, Report, SessionReport
+from layerfdr.reporting.summary import summarise
 from layerfdr.stats.settings import NAMES
+from layerfdr.streaming.formats.outputs import describe_dead_letter
+from layerfdr.streaming.kafka.connection import PROPERTIES
+from layerfdr.streaming.kafka.topics import Topics
+from layerfdr.streaming.worker.metrics import Metrics
 from layerfdr.web.server import ROUTES
-from layerfdr.worker.metrics import Metrics
 from tests.support import ROOT
 
 #: These serve the engine and the worker, and docs/library.md says that they are no promise.

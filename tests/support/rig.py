@@ -20,12 +20,12 @@ from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient
 
 from layerfdr.cli import layerfdr as program
-from layerfdr.kafka.checkpoints import last_checkpoint
-from layerfdr.kafka.cluster import Cluster, Unavailable
-from layerfdr.kafka.connection import Connection
-from layerfdr.kafka.reader import Reader
-from layerfdr.kafka.topics import Topics
-from layerfdr.local.tether import Tethered
+from layerfdr.operations.local_kafka.tether import Tethered
+from layerfdr.streaming.kafka.checkpoints import last_checkpoint
+from layerfdr.streaming.kafka.cluster import Cluster, Unavailable
+from layerfdr.streaming.kafka.connection import Connection
+from layerfdr.streaming.kafka.reader import Reader
+from layerfdr.streaming.kafka.topics import Topics
 from tests.support import LAYERFDR, ROOT, layerfdr, wait_for
 from tests.support.feeds import Feed
 from tests.support.judge import check_exactly_once, read_topic

@@ -1,7 +1,7 @@
 """librdkafka's settings that layerfdr does not offer, for tests that cannot wait or must look inside."""
 
-from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.connection import Connection
+from layerfdr.streaming.kafka.cluster import Cluster
+from layerfdr.streaming.kafka.connection import Connection
 
 
 def tuned_cluster(bootstrap, settings):

@@ -16,7 +16,7 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate as validate_openapi
 
 from layerfdr import LayerFDRError, Session
-from layerfdr.protocol.outputs import home
+from layerfdr.streaming.formats.outputs import home
 from layerfdr.web.access import HttpOptions
 from layerfdr.web.intake.handler import MAX_REQUESTS
 from layerfdr.web.server import ROUTES

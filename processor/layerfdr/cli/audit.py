@@ -12,7 +12,7 @@ from layerfdr.cli.terminal import plural, progress, safe, table
 from layerfdr.errors import LayerFDRError, shown
 
 if TYPE_CHECKING:
-    from layerfdr.audit import Finding, Report
+    from layerfdr.operations.audit import Finding, Report
 
 _FINDINGS = 50
 
@@ -31,8 +31,8 @@ def audit(session: str | None, as_json: bool, **flags: Any) -> None:
     Example:
       layerfdr audit --session checkout
     """
-    from layerfdr import audit as auditing
-    from layerfdr.kafka.cluster import Cluster
+    from layerfdr.operations import audit as auditing
+    from layerfdr.streaming.kafka.cluster import Cluster
 
     connection, topics = shared.connect(flags)
     gc.set_threshold(200_000)  # a replay makes many objects, and no cycles

@@ -11,7 +11,7 @@ from layerfdr.cli.terminal import coloured, plural, progress, safe
 from layerfdr.errors import LayerFDRError
 
 if TYPE_CHECKING:
-    from layerfdr.check import Finding, Report
+    from layerfdr.operations.check import Finding, Report
 
 _COLOURS = {"ok": "green", "warning": "yellow", "danger": "red", "unknown": "cyan"}
 _SUBJECTS = 4
@@ -33,7 +33,7 @@ def check(as_json: bool, **flags: Any) -> None:
     """
     import logging
 
-    from layerfdr import check as checking
+    from layerfdr.operations import check as checking
 
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # what it would log is among the findings
     try:

@@ -9,9 +9,9 @@ import click
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, write_rows
 from layerfdr.cli.terminal import safe, say, table
-from layerfdr.core.engine import Engine
+from layerfdr.engine import Engine
+from layerfdr.engine.records import Experiment, Hypothesis
 from layerfdr.errors import LayerFDRError
-from layerfdr.records import Experiment, Hypothesis
 from layerfdr.stats.methods import DEFAULTS, METHODS
 from layerfdr.stats.settings import Settings
 
@@ -33,8 +33,8 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
       layerfdr compare last_year.csv --layers team,metric --plot methods.png
     """
     from layerfdr.cli.reading import Pass
-    from layerfdr.files.run import FileRun
     from layerfdr.simulation.comparison import Comparison
+    from layerfdr.sources.files.run import FileRun
 
     given = shared.given_settings(flags, check=False)
     methods = [Settings({"method": name}).method for name in shared.split(given.pop("method", ""))] or METHODS
@@ -69,7 +69,7 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
     else:
         write_rows(rows, chosen_format(output_format))
     if plot:
-        from layerfdr.views.plots import save_comparison
+        from layerfdr.reporting.plots import save_comparison
 
         save_comparison(rows, plot)
     sys.stdout.flush()

@@ -10,8 +10,8 @@ import click
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, decision_writer, describe_session
 from layerfdr.cli.terminal import plural, say
-from layerfdr.core.engine import Engine, decisions_in
-from layerfdr.core.summary import summarise
+from layerfdr.engine import Engine, decisions_in
+from layerfdr.reporting.summary import summarise
 
 _SUMMARIES = 20
 
@@ -41,22 +41,22 @@ def decide(
       layerfdr decide today.csv --state budget.json --format csv > decisions.csv
     """
     from layerfdr.cli.reading import Pass
-    from layerfdr.files.run import FileRun
+    from layerfdr.sources.files.run import FileRun
 
     given, options = shared.given_settings(flags), shared.read_options(flags, need_ids=state is not None)
     write, timeline = decision_writer(chosen_format(output_format), options.keep_columns), None
     if plot:
-        from layerfdr.views.plots import Timeline
+        from layerfdr.reporting.plots import Timeline
 
         timeline = Timeline()
     if state:
-        from layerfdr.files.state import kept_in
+        from layerfdr.sources.state_file import kept_in
 
     with kept_in(state) if state else nullcontext(Engine()) as engine:
         run = FileRun(file, options, given, engine)
         steps, reporter = Pass(run, "deciding", show_progress=not sys.stdout.isatty()), None
         if report:
-            from layerfdr.views.report import Report
+            from layerfdr.reporting.report import Report
 
             reporter = Report(engine)
         for step in steps:

@@ -24,12 +24,12 @@ from layerfdr.errors import LayerFDRError, Refusal
 from layerfdr.stats.settings import Settings
 
 if TYPE_CHECKING:
-    from layerfdr.audit import Report
-    from layerfdr.kafka.cluster import Cluster
-    from layerfdr.kafka.topics import Topics
-    from layerfdr.local.tether import Tethered
+    from layerfdr.operations.audit import Report
+    from layerfdr.operations.local_kafka.tether import Tethered
     from layerfdr.simulation.feed import Feed
-    from layerfdr.views.index import SessionIndex
+    from layerfdr.streaming.index.sessions import SessionIndex
+    from layerfdr.streaming.kafka.cluster import Cluster
+    from layerfdr.streaming.kafka.topics import Topics
 
 _SESSIONS = ("without-layers", "with-layers")
 _PATIENCE = 90.0
@@ -52,8 +52,8 @@ def demo(file: str | None, **flags: Any) -> None:
       layerfdr demo
       layerfdr demo results.csv --layers team,metric
     """
-    from layerfdr.audit import audit
-    from layerfdr.views.sessions import page
+    from layerfdr.operations.audit import audit
+    from layerfdr.reporting.sessions import page
 
     end_like_ctrl_c()
     seed = flags["seed"] or 0
@@ -115,8 +115,8 @@ def _totals(report: "Report", cluster: "Cluster", topics: "Topics") -> str:
 
 @contextmanager
 def _kafka(flags: dict[str, Any], scratch: Path) -> Iterator[tuple["Cluster", "Topics"]]:
-    from layerfdr.kafka.cluster import Cluster
-    from layerfdr.local.broker import LocalKafka
+    from layerfdr.operations.local_kafka.broker import LocalKafka
+    from layerfdr.streaming.kafka.cluster import Cluster
 
     with ExitStack() as stack:
         if flags["bootstrap"] or flags["client_properties"]:
@@ -134,8 +134,8 @@ def _kafka(flags: dict[str, Any], scratch: Path) -> Iterator[tuple["Cluster", "T
 
 def _decide_all(cluster: "Cluster", topics: "Topics", flags: shared.Flags, scratch: Path) -> "SessionIndex":
     """Run a real worker process until it has committed all the input."""
-    from layerfdr.kafka.sessions import SessionFollower
-    from layerfdr.local.tether import Tethered
+    from layerfdr.operations.local_kafka.tether import Tethered
+    from layerfdr.streaming.index.follower import SessionFollower
 
     passed = ("bootstrap", "prefix", "client_properties", "replication")
     settings = {name: flags[name] for name in passed if flags[name]}
@@ -174,7 +174,7 @@ def _while_alive(worker: "Tethered", log: Path) -> Iterator[None]:
 
 def _why_layers_matter(feed: "Feed", cluster: "Cluster", topics: "Topics", index: "SessionIndex") -> str:
     from layerfdr.client import Subscriber
-    from layerfdr.views.sessions import with_experiments
+    from layerfdr.reporting.sessions import with_experiments
 
     summary, stream = with_experiments(index, _SESSIONS[1], 0), feed.stream
     method, alpha = summary["settings"]["method"], summary["settings"]["alpha"]

@@ -16,9 +16,9 @@ from layerfdr.stats.methods import DEPENDENCES, METHODS, SPENDINGS
 from layerfdr.stats.settings import NAMES, Settings
 
 if TYPE_CHECKING:
-    from layerfdr.files.options import ReadOptions
-    from layerfdr.kafka.connection import Connection
-    from layerfdr.kafka.topics import Topics
+    from layerfdr.sources.files.options import ReadOptions
+    from layerfdr.streaming.kafka.connection import Connection
+    from layerfdr.streaming.kafka.topics import Topics
 
 Flags = Mapping[str, Any]
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -57,7 +57,7 @@ def _by_layer(*names: str, value: str, help: str) -> Callable[[Command], Command
 def _affixes(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[str, str] | None:
     if text is None:
         return None
-    from layerfdr.files.names import fold
+    from layerfdr.sources.files.column_names import fold
 
     parts = split(text)
     if len(parts) != 2 or len({*map(fold, parts)} - {""}) != 2:
@@ -195,8 +195,8 @@ reading = together(
 
 
 def connect(flags: Flags) -> tuple["Connection", "Topics"]:
-    from layerfdr.kafka.connection import Connection
-    from layerfdr.kafka.topics import Topics
+    from layerfdr.streaming.kafka.connection import Connection
+    from layerfdr.streaming.kafka.topics import Topics
 
     return Connection(flags["bootstrap"], properties_file=flags["client_properties"]), Topics(flags["prefix"])
 
@@ -241,7 +241,7 @@ def _sequence(text: str) -> object:
 
 
 def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
-    from layerfdr.files.options import ReadOptions
+    from layerfdr.sources.files.options import ReadOptions
 
     delimiter = "\t" if flags["delimiter"] in ("tab", "\\t") else flags["delimiter"]
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):

@@ -14,17 +14,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from layerfdr.base.limits import as_name
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, decision_writer, describe_session, write_json
 from layerfdr.cli.run import end_like_ctrl_c
 from layerfdr.cli.terminal import plural, say, table
-from layerfdr.core.engine import Engine, decisions_in
-from layerfdr.core.summary import summarise
+from layerfdr.common.limits import as_name
+from layerfdr.engine import Engine, decisions_in
 from layerfdr.errors import LayerFDRError
+from layerfdr.reporting.summary import summarise
 
 if TYPE_CHECKING:
-    from layerfdr.growthbook.rounds import Round
+    from layerfdr.sources.growthbook.rounds import Round
 
 NewRound = Callable[[Engine], "Round"]
 
@@ -40,7 +40,7 @@ _HELP = {
 
 
 def _date(ctx: click.Context, param: click.Parameter, text: str | None) -> datetime | None:
-    from layerfdr.growthbook.replies import moment
+    from layerfdr.sources.growthbook.replies import moment
 
     if text is not None and moment(text) is None:
         raise click.BadParameter("write it as 2026-01-31, or 2026-01-31T09:00:00+01:00")
@@ -142,9 +142,9 @@ def _check_modes(flags: shared.Flags) -> None:
 
 
 def _rounds(flags: shared.Flags, session: str) -> NewRound:
-    from layerfdr.growthbook.api import Api, checked_url
-    from layerfdr.growthbook.catalogue import Catalogue
-    from layerfdr.growthbook.rounds import Options, Round
+    from layerfdr.sources.growthbook.api import Api, checked_url
+    from layerfdr.sources.growthbook.catalogue import Catalogue
+    from layerfdr.sources.growthbook.rounds import Options, Round
 
     key = os.environ.get("LAYERFDR_GROWTHBOOK_KEY", "").strip()  # never a flag, which anyone on the machine can read
     api = Api(flags["url"], key, flags["timeout"], partial(say, "note"))
@@ -168,8 +168,8 @@ def _print(round: "Round", history: bool) -> int:
 
 
 def _history(new_round: NewRound, session: str, flags: shared.Flags) -> int:
-    from layerfdr.records import parse
-    from layerfdr.views.report import Report
+    from layerfdr.engine.records import parse
+    from layerfdr.reporting.report import Report
 
     engine, write = Engine(), decision_writer(chosen_format(flags["output_format"]))
     round, report, significant, survivors = new_round(engine), Report(engine), 0, 0
@@ -192,7 +192,7 @@ def _history(new_round: NewRound, session: str, flags: shared.Flags) -> int:
 
 
 def _decide(new_round: NewRound, session: str, flags: shared.Flags) -> int:
-    from layerfdr.files.state import kept_in
+    from layerfdr.sources.state_file import kept_in
 
     write = decision_writer(chosen_format(flags["output_format"]))
     with kept_in(flags["state"]) as engine:
@@ -208,8 +208,8 @@ def _decide(new_round: NewRound, session: str, flags: shared.Flags) -> int:
 def _send(new_round: NewRound, session: str, flags: shared.Flags) -> int:
     """The session is read afresh for each round, so the connector has no state of its own to lose."""
     from layerfdr.client import Publisher
-    from layerfdr.kafka.cluster import Cluster
-    from layerfdr.kafka.lookup import SettingsLookup
+    from layerfdr.streaming.index.lookup import SettingsLookup
+    from layerfdr.streaming.kafka.cluster import Cluster
 
     connection, topics = shared.connect(flags)
     cluster, engine = Cluster(connection), Engine()
@@ -226,8 +226,8 @@ def _send(new_round: NewRound, session: str, flags: shared.Flags) -> int:
 
 def _follow(one_round: Callable[[], int], interval: float) -> None:
     """Only what a person must put right, such as a wrong key, ends it."""
-    from layerfdr.growthbook.api import Unreadable
-    from layerfdr.kafka.cluster import Unavailable
+    from layerfdr.sources.growthbook.api import Unreadable
+    from layerfdr.streaming.kafka.cluster import Unavailable
 
     while True:
         next_round = time.monotonic() + interval

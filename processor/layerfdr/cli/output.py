@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from layerfdr.cli.terminal import coloured, padded, plural, safe, table
-from layerfdr.ledger.decision import Decision, encode_decision, explain, full_id
+from layerfdr.engine.decision import Decision, encode_decision, explain, full_id
 
 _SIGNED_NUMBER = re.compile(r"[-+](\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?%?", re.ASCII)
 

@@ -12,14 +12,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from layerfdr.commit.guards import Deployment, prepare
-from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.connection import Connection
-from layerfdr.kafka.topics import Topics
+from layerfdr.streaming.commit.deployment import Deployment, prepare
+from layerfdr.streaming.kafka.cluster import Cluster
+from layerfdr.streaming.kafka.connection import Connection
+from layerfdr.streaming.kafka.topics import Topics
+from layerfdr.streaming.worker.app import Worker
+from layerfdr.streaming.worker.datadir import DataDirectory
 from layerfdr.web.access import HttpOptions
 from layerfdr.web.server import serve
-from layerfdr.worker.app import Worker
-from layerfdr.worker.datadir import DataDirectory
 
 log = logging.getLogger(__name__)
 

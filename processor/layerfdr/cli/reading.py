@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from layerfdr.cli.terminal import plural, progress, say
 from layerfdr.errors import Refusal
-from layerfdr.files.run import FileRun, Step
+from layerfdr.sources.files.run import FileRun, Step
 
 
 class Pass:

@@ -13,7 +13,7 @@ from layerfdr.cli.terminal import plural, progress, safe
 from layerfdr.errors import LayerFDRError
 
 if TYPE_CHECKING:
-    from layerfdr.repair import Appended
+    from layerfdr.operations.repair import Appended
 
 
 @click.command()
@@ -34,9 +34,9 @@ def repair(dry_run: bool, forced: tuple[int, ...], **flags: Any) -> None:
     Example:
       layerfdr repair --dry-run
     """
-    from layerfdr.commit.guards import Deployment, create_missing
-    from layerfdr.kafka.cluster import Cluster
-    from layerfdr.repair import BeyondRepair, make_plan, rebuild
+    from layerfdr.operations.repair import BeyondRepair, make_plan, rebuild
+    from layerfdr.streaming.commit.deployment import Deployment, create_missing
+    from layerfdr.streaming.kafka.cluster import Cluster
 
     end_like_ctrl_c()
     gc.set_threshold(200_000)  # a replay makes many objects, and no cycles

@@ -15,7 +15,7 @@ from layerfdr.cli import flags as shared
 from layerfdr.cli.terminal import say
 
 if TYPE_CHECKING:
-    from layerfdr.local.broker import LocalKafka
+    from layerfdr.operations.local_kafka.broker import LocalKafka
 
 _port = click.option("--port", type=click.IntRange(1, 65535), default=9092, show_default=True, help="Kafka's port.")
 _worker_flags = shared.together(
@@ -50,7 +50,7 @@ def end_like_ctrl_c() -> None:
 
 @contextmanager
 def _local_kafka(flags: shared.Flags) -> Iterator["LocalKafka"]:
-    from layerfdr.local.broker import LocalKafka
+    from layerfdr.operations.local_kafka.broker import LocalKafka
 
     with LocalKafka(shared.data_path(flags, "kafka"), flags["port"], long_lived=True) as kafka:
         say("", f"Kafka is ready at {kafka.bootstrap}, with its data in {kafka.directory}. Ctrl-C stops it.")
@@ -140,8 +140,8 @@ def _work(flags: shared.Flags, write_token: str | None, on_listening: Callable[[
 
     from layerfdr.cli.process import WorkerOptions, run_worker
     from layerfdr.errors import LayerFDRError
+    from layerfdr.streaming.worker import logs
     from layerfdr.web.access import HttpOptions
-    from layerfdr.worker import logs
 
     logs.configure(flags["log_format"], flags["log_level"])
     try:

@@ -9,12 +9,12 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.terminal import plural, progress, say
-from layerfdr.core.engine import Engine
-from layerfdr.records import Experiment, Hypothesis
+from layerfdr.engine import Engine
+from layerfdr.engine.records import Experiment, Hypothesis
 
 if TYPE_CHECKING:
-    from layerfdr.kafka.cluster import Cluster
-    from layerfdr.kafka.topics import Topics
+    from layerfdr.streaming.kafka.cluster import Cluster
+    from layerfdr.streaming.kafka.topics import Topics
 
 
 @click.command()
@@ -34,7 +34,7 @@ def send(file: str, **flags: Any) -> None:
     Example:
       layerfdr send results.csv --session checkout --layers team,metric
     """
-    from layerfdr.kafka.cluster import Cluster
+    from layerfdr.streaming.kafka.cluster import Cluster
 
     connection, topics = shared.connect(flags)
     cluster = Cluster(connection)
@@ -46,8 +46,8 @@ def send(file: str, **flags: Any) -> None:
 
 def _existing_sessions(cluster: "Cluster", topics: "Topics") -> Callable[[Engine, str], bool]:
     """A producer that may only write can still send; the worker then turns a conflict into a dead letter."""
-    from layerfdr.kafka.cluster import Denied
-    from layerfdr.kafka.lookup import SettingsLookup
+    from layerfdr.streaming.index.lookup import SettingsLookup
+    from layerfdr.streaming.kafka.cluster import Denied
 
     lookup, allowed = None, True
 
@@ -76,7 +76,7 @@ class CheckedFile:
         fetch: Callable[[Engine, str], bool] = lambda engine, name: True,
     ) -> None:
         from layerfdr.cli.reading import Pass
-        from layerfdr.files.run import FileRun
+        from layerfdr.sources.files.run import FileRun
 
         self._flags = flags
         self.run = FileRun(file, shared.read_options(flags, need_ids), shared.given_settings(flags), Engine(), fetch)

@@ -65,8 +65,8 @@ def paper(out: Path, reps: int, seed: int) -> None:
     Example:
       layerfdr simulate paper --out study
     """
+    from layerfdr.reporting.plots import save_paper_figure
     from layerfdr.simulation import paper as study
-    from layerfdr.views.plots import save_paper_figure
 
     out.mkdir(parents=True, exist_ok=True)
     rows = []
@@ -166,7 +166,7 @@ def power(
     else:
         write_rows(rows, chosen_format(output_format))
     if plot:
-        from layerfdr.views.plots import save_power
+        from layerfdr.reporting.plots import save_power
 
         save_power(rows, alpha, plot)
 

@@ -9,7 +9,7 @@ from layerfdr.cli.output import by_code, chosen_format, describe_running, descri
 from layerfdr.cli.terminal import plural, progress, safe, say, table
 
 if TYPE_CHECKING:
-    from layerfdr.kafka.sessions import SessionFollower
+    from layerfdr.streaming.index.follower import SessionFollower
 
 _TABLE_PAGE, _TABLE_EXPERIMENTS = 200, 20
 
@@ -34,8 +34,8 @@ def status(session: str | None, limit: int | None, after: str, output_format: st
       layerfdr status
       layerfdr status checkout
     """
-    from layerfdr.kafka.cluster import Cluster
-    from layerfdr.kafka.sessions import SessionFollower
+    from layerfdr.streaming.index.follower import SessionFollower
+    from layerfdr.streaming.kafka.cluster import Cluster
 
     connection, topics = shared.connect(flags)
     follower = SessionFollower(Cluster(connection), topics)
@@ -46,7 +46,7 @@ def status(session: str | None, limit: int | None, after: str, output_format: st
 
 
 def _show_one(follower: "SessionFollower", session: str, limit: int | None, output_format: str) -> None:
-    from layerfdr.views.sessions import with_experiments
+    from layerfdr.reporting.sessions import with_experiments
 
     with progress("reading"):
         follower.refresh([follower.home(session)])
@@ -65,7 +65,7 @@ def _show_one(follower: "SessionFollower", session: str, limit: int | None, outp
 
 
 def _show_all(follower: "SessionFollower", after: str, limit: int | None, output_format: str) -> None:
-    from layerfdr.views.sessions import page, summaries
+    from layerfdr.reporting.sessions import page, summaries
 
     with progress("reading"):
         follower.refresh()

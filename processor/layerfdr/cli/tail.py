@@ -39,9 +39,9 @@ def tail(
       layerfdr tail --session checkout --discoveries
       layerfdr tail --dead-letters --no-follow
     """
-    from layerfdr.kafka.cluster import Cluster
-    from layerfdr.kafka.reader import Reader
-    from layerfdr.protocol.outputs import home
+    from layerfdr.streaming.formats.outputs import home
+    from layerfdr.streaming.kafka.cluster import Cluster
+    from layerfdr.streaming.kafka.reader import Reader
 
     if discoveries and dead_letters:
         raise click.UsageError("--discoveries and --dead-letters exclude each other")
@@ -69,9 +69,9 @@ def tail(
 
 def _check_session(cluster: Any, topics: Any, session: str, must_exist: bool) -> None:
     """Catches a misspelt name where that is quick, and the credentials may read the changelog."""
-    from layerfdr.kafka.cluster import Denied
-    from layerfdr.kafka.sessions import SessionFollower
-    from layerfdr.views.sessions import UnknownSession, known_head
+    from layerfdr.reporting.sessions import UnknownSession, known_head
+    from layerfdr.streaming.index.follower import SessionFollower
+    from layerfdr.streaming.kafka.cluster import Denied
 
     try:
         if cluster.describe(topics.changelog) and (follower := SessionFollower(cluster, topics)).refresh(seconds=1):
@@ -99,8 +99,8 @@ def _decisions(session: str | None, only_discoveries: bool, output_format: str) 
 
 
 def _dead_letters(session: str | None, output_format: str) -> Callable[[Any], None]:
-    from layerfdr.kafka.reader import headers_of
-    from layerfdr.protocol.outputs import describe_dead_letter
+    from layerfdr.streaming.formats.outputs import describe_dead_letter
+    from layerfdr.streaming.kafka.reader import headers_of
 
     write_csv, started = csv_writer(), False
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from layerfdr.core.session import Session
+from layerfdr.engine.decision import Decision
+from layerfdr.engine.records import Experiment, Hypothesis
+from layerfdr.engine.session import Session
 from layerfdr.errors import Refusal
-from layerfdr.ledger.decision import Decision
-from layerfdr.records import Experiment, Hypothesis
 from layerfdr.stats.methods import DEFAULTS
 from layerfdr.stats.settings import HYPOTHESIS, Settings
 

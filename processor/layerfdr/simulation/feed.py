@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import msgspec
 import numpy as np
 
-from layerfdr.ledger.decision import Decision
-from layerfdr.records import Hypothesis
+from layerfdr.engine.decision import Decision
+from layerfdr.engine.records import Hypothesis
 from layerfdr.simulation.power import Design
 from layerfdr.simulation.programme import Programme
 from layerfdr.simulation.trials import Flags

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from layerfdr.core.session import Session
+from layerfdr.engine.records import Experiment, Result
+from layerfdr.engine.session import Session
 from layerfdr.errors import LayerFDRError
-from layerfdr.records import Experiment, Result
 from layerfdr.simulation.power import Design
 from layerfdr.simulation.trials import Codes, Flags, Floats, Stream
 from layerfdr.stats.settings import Settings

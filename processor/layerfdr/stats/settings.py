@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from layerfdr.base.limits import MAX_LAYERS, as_name
+from layerfdr.common.limits import MAX_LAYERS, as_name
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.stats.methods import DEFAULTS, DEPENDENCES, EXPERIMENT_METHODS, METHODS, SPENDINGS, rule_for
 from layerfdr.stats.pooling import COMBINERS

@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any
 
 from layerfdr.errors import LayerFDRError, shown
-from layerfdr.kafka.cluster import Cluster, Unavailable
-from layerfdr.kafka.sessions import SessionFollower
-from layerfdr.kafka.topics import Topics
-from layerfdr.protocol.changelog import Head
-from layerfdr.views import sessions
-from layerfdr.views.experiments import View, from_decisions, search_text, search_words, summary_of
+from layerfdr.reporting import sessions
+from layerfdr.reporting.experiments import View, from_decisions, search_text, search_words, summary_of
+from layerfdr.streaming.formats.changelog import Head
+from layerfdr.streaming.index.follower import SessionFollower
+from layerfdr.streaming.kafka.cluster import Cluster, Unavailable
+from layerfdr.streaming.kafka.topics import Topics
 from layerfdr.web.history import History
 from layerfdr.web.pace import Pace
 

@@ -4,9 +4,9 @@ from importlib.resources import files
 from itertools import islice
 from urllib.parse import urlencode
 
-from layerfdr.kafka.cluster import Unavailable
-from layerfdr.views import pages
-from layerfdr.views.experiments import from_decisions, search_text, search_words
+from layerfdr.reporting import pages
+from layerfdr.reporting.experiments import from_decisions, search_text, search_words
+from layerfdr.streaming.kafka.cluster import Unavailable
 from layerfdr.web.api import Api, UnknownExperiment
 
 LISTED, MOST_LISTED = 8, 200

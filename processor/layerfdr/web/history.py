@@ -6,10 +6,10 @@ from contextlib import suppress
 from itertools import chain, groupby
 from typing import Any
 
-from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.reader import Reader
-from layerfdr.ledger.decision import Decision, decode_decision, explain, full_id
-from layerfdr.web.ended import DecidedExperiments
+from layerfdr.engine.decision import Decision, decode_decision, explain, full_id
+from layerfdr.streaming.kafka.cluster import Cluster
+from layerfdr.streaming.kafka.reader import Reader
+from layerfdr.web.decided_experiments import DecidedExperiments
 
 _POINTS = 400
 _LATEST = 25

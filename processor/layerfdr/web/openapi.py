@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from layerfdr.ledger.decision import Decision
+from layerfdr.engine.decision import Decision
 from layerfdr.web.intake.handler import MAX_WAIT_SECONDS
 
 Schema = dict[str, Any]

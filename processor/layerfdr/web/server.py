@@ -14,13 +14,13 @@ from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
 from layerfdr.errors import LayerFDRError, shown
-from layerfdr.views.sessions import UnknownSession
+from layerfdr.reporting.sessions import UnknownSession
+from layerfdr.streaming.worker.app import Worker
 from layerfdr.web import dashboard, openapi
 from layerfdr.web.access import DEFAULT_PORT, INTAKE, HttpOptions
 from layerfdr.web.api import Api, UnknownExperiment
 from layerfdr.web.intake.handler import MAX_BODY_BYTES, Intake
 from layerfdr.web.replies import json_reply
-from layerfdr.worker.app import Worker
 
 log = logging.getLogger(__name__)
 

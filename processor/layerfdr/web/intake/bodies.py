@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from layerfdr.base.limits import MAX_RECORD_BYTES
+from layerfdr.common.limits import MAX_RECORD_BYTES
+from layerfdr.engine.records import parse
+from layerfdr.engine.validation import check_for_any_session
 from layerfdr.errors import LayerFDRError, Refusal
-from layerfdr.ledger.checks import check_for_any_session
-from layerfdr.records import parse
 
 _MOST_NAMED = 1000
 _as_one = msgspec.json.Decoder(msgspec.Raw).decode

@@ -9,8 +9,8 @@ from typing import Any
 from aiohttp import web
 
 from layerfdr.errors import LayerFDRError, shown
-from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.topics import Topics
+from layerfdr.streaming.kafka.cluster import Cluster
+from layerfdr.streaming.kafka.topics import Topics
 from layerfdr.web.intake.bodies import BadBody, read_records
 from layerfdr.web.intake.sending import ACKNOWLEDGE_SECONDS, Sender
 from layerfdr.web.intake.waiting import Follower, Waiter

@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from layerfdr.errors import LayerFDRError
-from layerfdr.kafka.cluster import Unavailable
-from layerfdr.kafka.connection import Connection
-from layerfdr.kafka.producer import OrderedProducer
-from layerfdr.protocol.receipts import TICKET
+from layerfdr.streaming.formats.receipts import TICKET
+from layerfdr.streaming.kafka.cluster import Unavailable
+from layerfdr.streaming.kafka.connection import Connection
+from layerfdr.streaming.kafka.ordered_producer import OrderedProducer
 
 log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ import time
 from concurrent.futures import Future
 
 from layerfdr.errors import LayerFDRError
-from layerfdr.kafka.cluster import Cluster
-from layerfdr.kafka.reader import Reader
-from layerfdr.protocol import changelog
-from layerfdr.protocol.changelog import RECEIPT, Receipt
-from layerfdr.protocol.receipts import Piece
+from layerfdr.streaming.formats import changelog
+from layerfdr.streaming.formats.changelog import RECEIPT, Receipt
+from layerfdr.streaming.formats.receipts import Piece
+from layerfdr.streaming.kafka.cluster import Cluster
+from layerfdr.streaming.kafka.reader import Reader
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,0 @@
-"""What every layer may use: limits, the stored format's version, and atomic writes."""

@@ -1,0 +1,1 @@
+"""What any package may use: limits, atomic writes and temporary databases."""

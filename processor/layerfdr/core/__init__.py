@@ -1,1 +1,0 @@
-"""Sessions, and the engine that finds them by name. No I/O."""

@@ -1,0 +1,54 @@
+"""From a value's bytes to the JSON object in it."""
+
+import base64
+import re
+from itertools import accumulate
+from typing import Any
+
+import msgspec
+
+from layerfdr.common.limits import MAX_NESTING, MAX_RECORD_BYTES
+from layerfdr.errors import Refusal, shown
+
+_BOM = b"\xef\xbb\xbf"
+_NOT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
+
+
+def unwrap(value: bytes | None) -> dict[str, Any]:
+    """The JSON object in a value, out of any Schema Registry framing, BOM and CloudEvent."""
+    if not value:
+        raise Refusal("malformed", "the record has no value")
+    if len(value) > MAX_RECORD_BYTES:
+        raise Refusal("too_large", f"the record has {len(value)} bytes; the limit is {MAX_RECORD_BYTES}")
+    fields = _object(value[5:] if value[0] == 0 else value)
+    if "specversion" not in fields:
+        return fields
+    if isinstance(data := fields.get("data"), dict):
+        return data
+    if isinstance(data, str):
+        return _object(data.encode())
+    try:
+        return _object(base64.b64decode(fields["data_base64"], validate=True))
+    except Refusal:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise Refusal("malformed", "the CloudEvent has no JSON object in data or data_base64") from None
+
+
+def _object(text: bytes) -> dict[str, Any]:
+    if too_deep(text):
+        raise Refusal("too_large", f"the record is nested more than {MAX_NESTING} levels deep")
+    try:
+        fields = msgspec.json.decode(text.removeprefix(_BOM))
+    except ValueError as error:
+        raise Refusal("malformed", f"the record is not valid JSON in UTF-8 ({error})") from None
+    if not isinstance(fields, dict):
+        raise Refusal("malformed", f"the record must be a JSON object, not {shown(fields)}")
+    return fields
+
+
+def too_deep(text: bytes) -> bool:
+    if text.count(b"{") + text.count(b"[") <= MAX_NESTING:
+        return False
+    steps = (1 if bracket in b"[{" else -1 for bracket in _NOT_BRACKETS.sub(b"", text))
+    return any(depth > MAX_NESTING for depth in accumulate(steps))

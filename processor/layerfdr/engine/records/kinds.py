@@ -1,0 +1,89 @@
+"""The input records, once parsed."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from layerfdr.common.limits import MAX_NAME_BYTES
+from layerfdr.errors import Refusal
+from layerfdr.stats.evidence import Alternative
+from layerfdr.stats.settings import Settings
+
+
+class Hypothesis(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """The types are checked here; the values are checked by the session, which knows what it needs."""
+
+    session: str
+    id: str
+    p_value: float | None = None
+    groups: dict[str, str] = {}  # msgspec copies it
+    z: float | None = None
+    estimate: float | None = None
+    std_error: float | None = None
+    e_value: float | None = None
+    alternative: Alternative = "two-sided"
+    layer_p_values: dict[str, float] | None = None
+    meta: Any = None
+    type: Literal["hypothesis"] = "hypothesis"
+    #: Why each group that has no usable name was left out. That only matters if its layer exists.
+    unusable_groups: "Refusals | None" = None
+
+
+class Refusals:
+    """A class that JSON cannot spell, so that no sender can fill the field."""
+
+    def __init__(self, by_layer: dict[str, Refusal]) -> None:
+        self.by_layer = by_layer
+
+
+#: A name that is surely within the limit. A longer one is measured in bytes, on the slower way from the fields.
+_Name = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_NAME_BYTES // 4)]
+
+
+class Result(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """One hypothesis in an experiment's record, with or without evidence."""
+
+    id: _Name
+    p_value: float | None = None
+    groups: dict[str, _Name] = {}
+    z: float | None = None
+    estimate: float | None = None
+    std_error: float | None = None
+    e_value: float | None = None
+    alternative: Alternative = "two-sided"
+    weight: float | None = None
+    meta: Any = None
+    unusable_groups: Refusals | None = None
+
+
+class Experiment(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """An experiment's start, or a look at it. As with a hypothesis, the session checks the values."""
+
+    type: Literal["experiment"]
+    session: _Name
+    experiment: _Name
+    results: list[Result]
+    groups: dict[str, _Name] = {}
+    progress: float = 1.0
+    stopped: bool = False
+    always_valid: bool = False
+    unusable_groups: Refusals | None = None
+
+
+class Open(msgspec.Struct):
+    session: str
+    settings: Settings
+
+
+class Close(msgspec.Struct):
+    session: str
+
+
+class Unusable(msgspec.Struct):
+    #: None if the record does not say.
+    session: str | None
+    refusal: Refusal
+    is_open: bool = False
+
+
+Record = Hypothesis | Experiment | Open | Close | Unusable

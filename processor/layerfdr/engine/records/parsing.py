@@ -1,0 +1,37 @@
+"""From bytes to input records. Any bytes give a record; those that are no use give an `Unusable`."""
+
+import msgspec
+
+from layerfdr.common.limits import MAX_NAME_BYTES, MAX_RECORD_BYTES
+from layerfdr.engine.records.envelopes import too_deep, unwrap
+from layerfdr.engine.records.fields import from_fields
+from layerfdr.engine.records.kinds import Experiment, Hypothesis, Record, Unusable
+from layerfdr.errors import Refusal
+
+_decode_plain = msgspec.json.Decoder(Hypothesis).decode
+_decode_experiment = msgspec.json.Decoder(Experiment).decode
+
+
+def parse(value: bytes | None, key: bytes | None = None) -> Record:
+    """A plain hypothesis or experiment decodes in one compiled call. All else is tidied into the same form."""
+    if value and len(value) <= MAX_NAME_BYTES:
+        try:
+            hypothesis = _decode_plain(value)
+        except (ValueError, RecursionError):
+            pass
+        else:
+            if hypothesis.session and (hypothesis.meta is None or not too_deep(value)):
+                return hypothesis
+    if value and len(value) <= MAX_RECORD_BYTES:
+        try:
+            experiment = _decode_experiment(value)
+        except (ValueError, RecursionError):
+            pass
+        else:
+            if all(result.meta is None for result in experiment.results) or not too_deep(value):
+                return experiment
+    try:
+        fields = unwrap(value)
+    except Refusal as refusal:
+        return Unusable(None, refusal)
+    return from_fields(fields, key)

@@ -1,0 +1,217 @@
+"""A session: one stream of hypotheses with its own error budget."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import orjson
+
+from layerfdr.common.limits import as_name
+from layerfdr.engine import decision_builders, snapshots
+from layerfdr.engine.decision import Decision
+from layerfdr.engine.experiments import Experiments
+from layerfdr.engine.memos import MARK, recall
+from layerfdr.engine.records import Hypothesis, experiment_from_keywords, hypothesis_from_keywords
+from layerfdr.engine.records.scalars import as_setting
+from layerfdr.engine.validation import admit, admit_experiment
+from layerfdr.errors import StateError
+from layerfdr.stats.diagnostics.p_values import warn_of_order
+from layerfdr.stats.guarantees import Guarantee, guarantee
+from layerfdr.stats.procedure import Procedure, Table
+from layerfdr.stats.settings import Settings
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from layerfdr.engine.arrays import Decisions
+
+
+class Session:
+    """Decides whole experiments, or hypotheses one by one, holding the false discovery rate in every layer.
+
+    >>> session = Session(method="lord", alpha=0.05, layers=["team"])
+    >>> session.test("exp42", p_value=0.003, groups={"team": "search"}).discovery
+    True
+
+    The other settings of an `open` record are keywords too; `lambda` is spelt `lambda_`. Bad settings and bad
+    hypotheses raise `Refusal`, a `ValueError`, and spend nothing. A session is not safe to share among threads.
+    """
+
+    __slots__ = ("experiments", "name", "procedure", "seen", "settings")
+
+    def __init__(
+        self,
+        method: str = "lord",
+        alpha: float = 0.05,
+        layers: Sequence[str] = (),
+        *,
+        name: str = "default",
+        **settings: Any,
+    ) -> None:
+        if "lambda_" in settings:
+            settings["lambda"] = settings.pop("lambda_")
+        given = {"method": method, "alpha": alpha, "layers": layers, **settings}
+        self._start(as_name(name, "the session's name"), Settings(as_setting(given)), dict)
+
+    @classmethod
+    def from_settings(cls, name: str, settings: Settings, new_table: Callable[[], Table] = dict) -> Self:
+        session = cls.__new__(cls)
+        session._start(name, settings, new_table)
+        return session
+
+    def _start(self, name: str, settings: Settings, new_table: Callable[[], Table]) -> None:
+        self.name = name
+        self.settings = settings
+        self.procedure = Procedure(settings, new_table)
+        self.seen: dict[str, bytes] = {}
+        self.experiments = Experiments(name, settings, self.procedure)
+
+    @property
+    def tests(self) -> int:
+        """How many hypotheses have been decided."""
+        return self.procedure.decided
+
+    @property
+    def discoveries(self) -> dict[str, int]:
+        """How many groups have been discovered, in each layer."""
+        return {layer.name: layer.rule.discoveries for layer in self.procedure.layers}
+
+    @property
+    def discovered(self) -> dict[str, list[str]]:
+        """The groups that have been discovered, sorted, in each layer that has groups."""
+        return {
+            layer.name: sorted(group for group, state in layer.groups.items() if state is True)
+            for layer in self.procedure.layers
+            if layer.grouped
+        }
+
+    @property
+    def levels(self) -> dict[str, float]:
+        """The level that each layer would offer next."""
+        return dict(zip(self.settings.all_layers, self.procedure.next_levels(), strict=True))
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return guarantee(self.settings)
+
+    def test(self, id: str | int, p_value: float | None = None, groups: Any = None, **fields: Any) -> Decision:
+        """Decide one hypothesis. `groups` maps each layer to a group, or is a frame's row.
+
+        The keywords are the fields of a hypothesis record: `z`, `estimate`, `std_error`, `e_value`,
+        `alternative`, `layer_p_values` and `meta`. An id that comes again with the same evidence and groups
+        spends nothing: it gets its first `seq` and `discovery` again, with the reason `retry` and no layers.
+        """
+        if not fields and groups is None and type(id) is str and type(p_value) is float and p_value <= 1:
+            return self.decide(Hypothesis(self.name, id, p_value))
+        return self.decide(hypothesis_from_keywords(self.name, id, p_value, groups, fields, self.settings.layers))
+
+    def test_many(
+        self,
+        p_values: "ArrayLike | None" = None,
+        groups: Any = None,
+        *,
+        ids: "ArrayLike | None" = None,
+        e_values: "ArrayLike | None" = None,
+    ) -> "Decisions":
+        """Decide whole columns, in order, as `test` would, and return arrays.
+
+        `groups` is a data frame, or a mapping from each layer to a column. Without `ids` every row is a new
+        hypothesis, and none is remembered for retries. If any row is refused, none is decided. Columns that
+        look sorted, filtered, rounded or out of step with each other are warned of first.
+        """
+        from layerfdr.engine.arrays import as_arrays, index_of, read_columns
+
+        seen, test, layers = self.seen, self._test, self.procedure.layers
+        index = index_of(self.settings.layers, p_values if e_values is None else e_values, groups, ids)
+        found: list[bool] = []
+        offered: list[float | None] = []
+        for id, fingerprint, p_value, row in read_columns(self.settings, seen, p_values, e_values, groups, ids):
+            if id and id in seen:
+                found.append(recall(id, seen[id], fingerprint)[1])
+                offered += [None] * len(layers)
+            else:
+                found.append(test(id, fingerprint, p_value, row, None))
+                for layer in layers:
+                    offered.append(layer.level)
+        return as_arrays(found, offered, self.settings.all_layers, index)
+
+    def experiment(
+        self,
+        name: str | int,
+        results: Any = (),
+        groups: Any = None,
+        *,
+        progress: float = 1.0,
+        stopped: bool = False,
+        always_valid: bool = False,
+    ) -> list[Decision]:
+        """Start an experiment, or look at it, and return the decisions that this brings.
+
+        `results` holds a mapping for each, with its `id` and any of `groups`, evidence, `weight` and `meta`. Or
+        it is a pandas or polars frame, whose columns are those fields and the layers. `groups` is shared by them.
+        The first call fixes the hypotheses and their levels. A call that is repeated returns nothing.
+        """
+        fields = {"groups": groups, "progress": progress, "stopped": stopped, "always_valid": always_valid}
+        record = experiment_from_keywords(self.name, name, results, fields, self.settings.layers)
+        # Only portfolio gives an experiment's results their levels whatever their order.
+        if (
+            len(record.results) > 1
+            and self.settings.method != "portfolio"
+            and not self.experiments.knows(record.experiment)
+        ):
+            warn_of_order(list(admit_experiment(self.settings, record).p_values.values()), lambda place: {})
+        return self.experiments.take(record)
+
+    def preview(self, results: Any, groups: Any = None) -> dict[str, float]:
+        """The level that each result would have to beat, if their experiment started now. It changes nothing."""
+        fields = {"groups": groups, "progress": 0.0}
+        record = experiment_from_keywords(self.name, "preview", results, fields, self.settings.layers)
+        return self.experiments.preview(record)
+
+    @property
+    def running(self) -> dict[str, dict[str, Any]]:
+        """The running experiments, in the order of their starts: each one's `progress`, and its `hypotheses` by id.
+
+        A hypothesis is a discovery once its `p_value` (P) is below its `level` (b), the least of its `levels`.
+        """
+        layers = self.settings.all_layers
+        return {name: running.describe(layers) for name, running in self.experiments.running.items()}
+
+    def decide(self, hypothesis: Hypothesis, source: dict[str, int] | None = None) -> Decision:
+        """From a hypothesis record to its decision."""
+        id, settings = hypothesis.id, self.settings
+        p_value, fingerprint = admit(settings, hypothesis)
+        if id in self.seen:
+            return decision_builders.of_retry(
+                self.name, settings, hypothesis, p_value, *recall(id, self.seen[id], fingerprint)
+            )
+        discovery = self._test(id, fingerprint, p_value, hypothesis.groups, hypothesis.layer_p_values)
+        return decision_builders.of_step(self.name, settings, self.procedure, hypothesis, p_value, discovery, source)
+
+    def _test(
+        self, id: str | None, fingerprint: int, p_value: float, groups: Mapping[str, str], own: dict[str, float] | None
+    ) -> bool:
+        """Every new hypothesis passes through here, from a record or from a column."""
+        procedure = self.procedure
+        discovery = procedure.step(p_value, groups, own)
+        if id:
+            self.seen[id] = MARK.pack(fingerprint, procedure.decided if discovery else -procedure.decided)
+        return discovery
+
+    def forget(self) -> None:
+        """Free the ids and groups of a session that has been closed. Its counts stay."""
+        self.seen, self.experiments.ended = {}, {}
+        for table in self.procedure.tables:
+            table.clear()
+
+    def snapshot(self) -> str:
+        """The whole state, as versioned JSON."""
+        return orjson.dumps(snapshots.to_state(self)).decode()
+
+    @classmethod
+    def restore(cls, snapshot: str | bytes) -> Self:
+        """The session that made a snapshot, as it then was. Raises `StateError` if the snapshot is damaged."""
+        try:
+            state = orjson.loads(snapshot)
+        except orjson.JSONDecodeError as error:
+            raise StateError(f"the snapshot is not JSON ({error})") from None
+        return snapshots.from_state(state, cls.from_settings)

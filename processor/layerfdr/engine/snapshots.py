@@ -1,0 +1,57 @@
+"""A session's whole state as JSON values, which `Session.snapshot` and `decide --state` write."""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+from layerfdr.common.limits import as_name
+from layerfdr.engine.experiments import Experiments
+from layerfdr.engine.running import Running
+from layerfdr.engine.versions import FORMAT, check_format
+from layerfdr.errors import StateError
+from layerfdr.stats.procedure import Procedure
+from layerfdr.stats.settings import Settings
+
+
+class Stateful(Protocol):
+    """A session, as far as it is stored."""
+
+    name: str
+    settings: Settings
+    procedure: Procedure
+    seen: dict[str, bytes]
+    experiments: Experiments
+
+
+Restored = TypeVar("Restored", bound=Stateful)
+
+
+def to_state(session: Stateful) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "session": session.name,
+        "settings": session.settings.to_dict(),
+        "procedure": session.procedure.dump(),
+        "tables": session.procedure.tables,
+        "ids": {id: mark.hex() for id, mark in session.seen.items()},
+        "started": session.experiments.started,
+        "running": [running.parts(running.part_names()) for running in session.experiments.running.values()],
+        "ended": {name: mark.hex() for name, mark in session.experiments.ended.items()},
+    }
+
+
+def from_state(state: Any, new_session: Callable[[str, Settings], Restored]) -> Restored:
+    check_format(state.get("format") if isinstance(state, dict) else None, "the snapshot")
+    try:
+        session = new_session(as_name(state["session"], "session"), Settings(state["settings"]))
+        session.procedure.load(state["procedure"])
+        for table, entries in zip(session.procedure.tables, state["tables"], strict=True):
+            table.update(entries)
+        session.seen = {id: bytes.fromhex(mark) for id, mark in state["ids"].items()}
+        if state["format"] > 1:
+            session.experiments.started = int(state["started"])
+            session.experiments.resume(map(Running.from_parts, state["running"]))
+            session.experiments.ended = {name: bytes.fromhex(mark) for name, mark in state["ended"].items()}
+        session.procedure.next_levels()  # fails now, rather than later, on counters of the wrong type
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise StateError(f"the snapshot is damaged ({type(error).__name__}: {error})") from None
+    return session

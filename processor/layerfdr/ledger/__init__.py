@@ -1,1 +1,0 @@
-"""The parts of a session: checking a record, remembering it, wording its decisions, and storing all that."""

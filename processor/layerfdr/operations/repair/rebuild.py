@@ -1,0 +1,176 @@
+"""Repairing one partition: hold it against the workers, replay, append what is missing, and write the state anew.
+
+Each transaction leaves the topics as a lost tail might, so an interruption does no harm. Until the last, each ends
+with the old checkpoint, marked with `repair`, which keeps workers from fencing. The last holds the whole state.
+"""
+
+import sqlite3
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+
+from layerfdr.common.scratch_database import scratch_database
+from layerfdr.engine.versions import FORMAT
+from layerfdr.errors import Disagreement, LayerFDRError
+from layerfdr.streaming.commit.deployment import Deployment
+from layerfdr.streaming.commit.hanging_transactions import held_up, only_kafka_can_abort
+from layerfdr.streaming.commit.takeover import take_over
+from layerfdr.streaming.commit.transactions import Transactions
+from layerfdr.streaming.commit.written import Written, told_in
+from layerfdr.streaming.formats import changelog
+from layerfdr.streaming.formats.changelog import CHECKPOINT, MANIFEST, RECEIPT, Checkpoint, Mark, new_term, tag_of
+from layerfdr.streaming.formats.outputs import Outputs, Partition
+from layerfdr.streaming.formats.raw import Raw
+from layerfdr.streaming.kafka.cluster import Unavailable
+from layerfdr.streaming.kafka.reader import Reader
+from layerfdr.streaming.store.replay import replay, scratch_store
+
+#: For the transaction with the whole state. Brokers allow 15 minutes by default.
+_TRANSACTION_SECONDS = 600.0
+_BEAT_SECONDS = 2.0
+_BLOCKED_SECONDS = 40.0
+_ATTEMPTS = 20
+_SCHEMA = "PRAGMA journal_mode = OFF; CREATE TABLE state (key BLOB UNIQUE, value)"
+
+
+@dataclass
+class Appended:
+    decisions: int = 0
+    dead_letters: int = 0
+    forwards: int = 0
+
+
+def rebuild(
+    deployment: Deployment, partition: int, format_1_until: int, dry_run: bool, progress: Callable[[int, int], object]
+) -> Appended:
+    """A worker that had not yet seen the mark may fence the repair once, so it starts again after a failure."""
+    connection, appended = deployment.cluster.connection, Appended()
+    for attempt in range(1, _ATTEMPTS + 1):
+        transactions = Transactions(connection, deployment.topics, partition, lambda: None, _TRANSACTION_SECONDS)
+        try:
+            with closing(transactions), Reader(connection) as reader, closing(scratch_database(_SCHEMA)) as state:
+                job = _Rebuild(deployment, partition, reader, state, None if dry_run else transactions)
+                job.run(format_1_until, appended, progress)
+            break
+        except Unavailable:
+            if dry_run or attempt == _ATTEMPTS:
+                raise
+    return appended
+
+
+class _Rebuild:
+    def __init__(
+        self,
+        deployment: Deployment,
+        partition: int,
+        reader: Reader,
+        state: sqlite3.Connection,
+        transactions: Transactions | None,
+    ) -> None:
+        """With no `transactions` it only counts. `state` is for the new changelog, compacted as Kafka would."""
+        self._deployment, self._topics, self._partition = deployment, deployment.topics, partition
+        self._reader, self._state, self._transactions = reader, state, transactions
+        self._old = Checkpoint(FORMAT)
+        self._beat_due = 0.0
+
+    def run(self, format_1_until: int, appended: Appended, progress: Callable[[int, int], object]) -> None:
+        deployment, topics, number = self._deployment, self._topics, self._partition
+        self._hold(format_1_until)
+        written = self._read_written()
+        if self._transactions:
+            self._transactions.tails = written.tails
+            self._note_old_keys()
+        end, unwritten = (deployment.offset(topic, number, "committed") for topic in topics.all[:2])
+        checkpoint = Checkpoint(FORMAT, end, format_1_until=min(format_1_until, end), tails=written.tails)
+        last_letter = written.tails.dead_letter.tag if written.tails.dead_letter else -1
+        last_forwards = {to: mark.tag for to, mark in written.tails.forwards.items()}
+
+        with scratch_store() as store:
+            partition = Partition(topics.hypotheses, number, deployment.partitions, store.engine, format_1_until)
+            batches = self._read(topics.hypotheses, number)
+            for inputs, outputs, changes in replay(
+                partition, store, batches, lambda name: written.firsts.get(name.encode(), unwritten)
+            ):
+                checkpoint.count(outputs)
+                checkpoint.offset = max(checkpoint.offset, inputs[-1][0] + 1)
+                written.tails.input = Mark(inputs[-1][0], tag_of(inputs[-1][2]))
+                self._state.executemany("REPLACE INTO state VALUES (?, ?)", changes.records)
+                missing = Outputs(
+                    decisions=[each for each in outputs.decisions if _seq(each[1]) > written.seqs.get(each[0], 0)],
+                    dead_letters=[each for each in outputs.dead_letters if each[0].offset > last_letter],
+                    forwards=[each for each in outputs.forwards if each.offset > last_forwards.get(each.partition, -1)],
+                )
+                if missing.decisions or missing.dead_letters or missing.forwards:
+                    self._commit(missing)
+                    appended.decisions += len(missing.decisions)
+                    appended.dead_letters += len(missing.dead_letters)
+                    appended.forwards += len(missing.forwards)
+                progress(inputs[-1][0], end)
+        self._write_state(checkpoint)
+
+    def _hold(self, format_1_until: int) -> None:
+        """Then wait for the input to settle, since an open transaction there may hide this partition's forwards."""
+        if not self._transactions:
+            return
+        take_over(self._deployment, self._transactions, self._partition)
+        end = 0
+        with suppress(Disagreement):  # unreadable, so it gives way to an empty one
+            self._old, end = self._deployment.find_checkpoint(self._reader, self._partition)
+        self._old.begin_term(end)  # or the last term would seem to reach over what was lost
+        self._old.format, self._old.format_1_until = FORMAT, format_1_until
+        cluster, deadline = self._deployment.cluster, time.monotonic() + _BLOCKED_SECONDS
+        self._commit(Outputs())
+        places = self._deployment.inputs
+        while places := list(blocked := held_up(cluster, places, _BEAT_SECONDS)):
+            if time.monotonic() > deadline:
+                raise LayerFDRError(only_kafka_can_abort(cluster.connection.bootstrap, blocked))
+            self._commit(Outputs())
+
+    def _read_written(self) -> Written:
+        written, topics = Written(self._partition), self._topics
+        written.add_decisions(self._read(topics.decisions, self._partition))
+        written.add_dead_letters(self._read(topics.dead_letters, self._partition))
+        for topic, to in self._deployment.inputs:
+            if to != self._partition:
+                written.add_forwards(topic, to, self._read(topic, to))
+        return written
+
+    def _note_old_keys(self) -> None:
+        """Each gets a tombstone, unless the replay writes it again."""
+        for batch in self._read(self._topics.changelog, self._partition):
+            keys = {key for _, key, value, _ in batch if key and value is not None} - {MANIFEST, CHECKPOINT, RECEIPT}
+            self._state.executemany("REPLACE INTO state VALUES (?, NULL)", [(key,) for key in keys])
+
+    def _write_state(self, checkpoint: Checkpoint) -> None:
+        """The new term follows no earlier one, so every worker drops its disk."""
+        if transactions := self._transactions:
+            checkpoint.base = transactions.ends[self._topics.changelog]
+            checkpoint.terms = (new_term(checkpoint.base),)
+            transactions.send(Outputs(), self._new_records())
+            transactions.commit(checkpoint)
+
+    def _new_records(self) -> Iterator[tuple[bytes, bytes | None]]:
+        yield MANIFEST, changelog.encode(self._deployment.manifest)
+        yield from self._state.execute("SELECT key, value FROM state ORDER BY rowid")
+
+    def _read(self, topic: str, partition: int) -> Iterator[list[Raw]]:
+        start, end = (self._deployment.offset(topic, partition, which) for which in ("start", "committed"))
+        return self._reader.read(topic, partition, start, end, interrupt=self._beat)
+
+    def _beat(self) -> None:
+        if time.monotonic() > self._beat_due:
+            self._commit(Outputs())
+
+    def _commit(self, outputs: Outputs) -> None:
+        if transactions := self._transactions:
+            self._old.repair = transactions.ends[self._topics.changelog] + 1
+            transactions.send(outputs, [])
+            transactions.commit(self._old)
+        self._beat_due = time.monotonic() + _BEAT_SECONDS
+
+
+def _seq(decision: bytes) -> int:
+    told = told_in(decision)
+    assert told
+    return told.seq

@@ -1,6 +1,0 @@
-"""The repair: append what the topics have lost, and rebuild the changelog, by replaying the input."""
-
-from layerfdr.repair.plan import BeyondRepair, Plan, make_plan
-from layerfdr.repair.rebuild import Appended, rebuild
-
-__all__ = ["Appended", "BeyondRepair", "Plan", "make_plan", "rebuild"]

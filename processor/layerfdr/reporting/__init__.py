@@ -1,0 +1,1 @@
+"""What people are shown: summaries, pages, reports and plots."""

@@ -1,0 +1,99 @@
+"""From a row's cells to the evidence of a record."""
+
+from collections.abc import Sequence
+from math import e, inf, isfinite
+from typing import Any, NamedTuple, get_args
+
+from layerfdr.errors import Refusal, shown
+from layerfdr.sources.files.cells import Numbers, as_text
+from layerfdr.sources.files.column_names import PHRED
+from layerfdr.sources.files.columns.lookup import Columns
+from layerfdr.sources.files.options import FileError, ReadOptions
+from layerfdr.stats.evidence import Alternative
+
+_ALTERNATIVES = {"two.sided": "two-sided", "two_sided": "two-sided", "larger": "greater", "smaller": "less"}
+#: The logarithm of a p-value that is a rounding error above 1.
+_ROUNDING = 1e-6
+
+
+class Scale(NamedTuple):
+    """Of p-values that are given as logarithms."""
+
+    base: float
+    negated: bool
+
+    def __str__(self) -> str:
+        if self.base == PHRED:
+            return "−10·log10(p)"
+        return f"{'−' * self.negated}{'ln' if self.base == e else f'log{self.base:g}'}(p)"
+
+
+class Evidence:
+    def __init__(self, columns: Columns, options: ReadOptions, at: dict[str, int], scale: Scale | None = None) -> None:
+        #: The column of each number.
+        self.at = at
+        self._columns, self._options, self._scale = columns, options, scale
+        #: That of the p-values, if they are read as they stand.
+        self.plain = None if scale else at.get("p_value")
+        self._alternative = columns.find("alternative")
+        if options.alternative and at.keys() & {"p_value", "e_value"}:
+            raise FileError(
+                "--alternative applies to z or to an estimate; choose them with --z-column or --estimate-column"
+            )
+        if "df" in options.columns and "df" not in at:
+            raise FileError("--df-column applies to t or to an estimate; choose with --t-column or --estimate-column")
+        if options.log_base and not scale:
+            raise FileError("--log-base applies to a column of p-values; name it with --p-column")
+
+    def __str__(self) -> str:
+        label = self._columns.label
+        if "p_value" in self.at:
+            return f"p-values from {label(self.at['p_value'])}" + f", read as {self._scale}" * bool(self._scale)
+        parts = ", ".join(f"{field} {label(column)}" for field, column in self.at.items())
+        test = "" if "e_value" in self.at else f" by {'a t' if 'df' in self.at else 'the normal'} test"
+        return f"p-values worked out{test} from {parts}"
+
+    def read(self, line: int, cells: Sequence[Any], numbers: Numbers) -> dict[str, Any]:
+        if self.plain is not None:
+            return {"p_value": numbers.p_value(cells[self.plain], line)}
+        if self._scale:
+            return {"p_value": _from_logarithm(cells[self.at["p_value"]], self._scale, line, numbers)}
+        evidence: dict[str, Any] = {
+            field: inf if field == "df" and _is_infinite(cells[column]) else numbers.number(cells[column], field, line)
+            for field, column in self.at.items()
+        }
+        given = "" if self._alternative is None else as_text(cells[self._alternative]).lower()
+        if alternative := given or self._options.alternative:
+            evidence["alternative"] = _ALTERNATIVES.get(alternative, alternative)
+        return _t_test(evidence) if "df" in evidence else evidence
+
+
+def _is_infinite(cell: Any) -> bool:
+    return as_text(cell).lower() in ("inf", "infinity", "infty", "∞")
+
+
+def _from_logarithm(cell: Any, scale: Scale, line: int, numbers: Numbers) -> float:
+    """An infinite one is that of a p-value that was too small to hold."""
+    if _is_infinite(cell if scale.negated else as_text(cell).partition("-")[2]):
+        return 0.0
+    exponent = numbers.number(cell, "logarithm of the p-value", line) * (-1 if scale.negated else 1)
+    if exponent > _ROUNDING:
+        raise Refusal("invalid_field", f"{shown(as_text(cell))} cannot be {scale}, as the rest of its column is")
+    return float(scale.base ** min(exponent, 0))
+
+
+def _t_test(evidence: dict[str, Any]) -> dict[str, Any]:
+    """A record has no degrees of freedom, so it gets the p-value, and keeps its estimate for the effect."""
+    from scipy.special import stdtr
+
+    df, t, std_error = evidence.pop("df"), evidence.pop("t", None), evidence.pop("std_error", 1)
+    if not (df > 0 and std_error > 0):
+        what, value = ("df", df) if std_error > 0 else ("std_error", std_error)
+        raise Refusal("invalid_field", f"{what} must be above 0, not {value:g}")
+    t = evidence["estimate"] / std_error if t is None else t
+    if not isfinite(t):
+        raise Refusal("invalid_field", "estimate / std_error must be finite")
+    if (alternative := evidence.get("alternative", "two-sided")) not in (choices := get_args(Alternative)):
+        raise Refusal("invalid_field", f"alternative must be {', '.join(choices)}, not {shown(alternative)}")
+    tail = float(stdtr(df, {"two-sided": -abs(t), "greater": -t, "less": t}[alternative]))
+    return evidence | {"p_value": 2 * tail if alternative == "two-sided" else tail}

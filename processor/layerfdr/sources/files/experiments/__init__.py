@@ -1,0 +1,1 @@
+"""Tables of experiments: their looks, their arms, and the records that several rows make together."""

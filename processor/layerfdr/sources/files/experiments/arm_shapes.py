@@ -1,0 +1,59 @@
+"""Which table of arms the flags ask for; and, without them, which one a header looks like."""
+
+import re
+from collections.abc import Sequence
+
+from layerfdr.sources.files.column_names import SUMMARY_FIELDS, fold, means, stems
+from layerfdr.sources.files.columns.lookup import Columns
+from layerfdr.sources.files.experiments.arms import Long, Wide
+from layerfdr.sources.files.experiments.controls import ArmRows
+from layerfdr.sources.files.options import FileError, ReadOptions
+from layerfdr.sources.growthbook.export import Export, is_export
+
+_CONTROL_AFFIXES = ("c", "control", "ctrl", "baseline", "a", "0")
+
+
+def shape_of(columns: Columns, options: ReadOptions) -> Wide | ArmRows | None:
+    if not options.of_arms:
+        return None
+    if not options.arm_affixes and is_export(columns.names) and options.columns.keys().isdisjoint(SUMMARY_FIELDS):
+        return Export(columns, options)
+    if options.always_valid:
+        raise FileError(
+            "--always-valid is for a sequential test's evidence, and the tests of arms' counts are not that"
+        )
+    return Wide(columns, options, options.arm_affixes) if options.arm_affixes else Long(columns, options)
+
+
+def advice(names: Sequence[str]) -> str | None:
+    """Names the flag that would read this header as a table of arms, if it looks like one."""
+    if is_export(names):
+        return "it looks like GrowthBook's export: --arm-column variation reads it as an experiment, with its effects"
+    if _sums_up_an_arm(names):
+        arm = next((name for name in names if means("arm", name)), None)
+        return arm and f"it looks like a table of arms: --arm-column {_quoted(arm)} works out the evidence from them"
+    affixes = [affix for affix in _affixes(names) if _sums_up_an_arm([s for name in names for s in stems(name, affix)])]
+    if len(affixes) < 2:
+        return None
+    pair = ",".join(sorted(affixes, key=lambda affix: fold(affix) not in _CONTROL_AFFIXES)[:2])
+    return f"it looks like a table of arms: --arms {_quoted(pair)} (the control first) works out the evidence from them"
+
+
+def _sums_up_an_arm(names: Sequence[str]) -> bool:
+    has = {field for field in SUMMARY_FIELDS for name in names if means(field, name)}
+    return any(has >= {"users", *kind} for kind in (["conversions"], ["mean", "sd"], ["mean", "variance"]))
+
+
+def _affixes(names: Sequence[str]) -> list[str]:
+    """What stands beside a word for users, in the first few names that have one."""
+    found = [
+        match["affix"].strip()
+        for name in names
+        for pattern in (r"(?P<stem>[^\W_]+)(?P<affix>[\W_].+)", r"(?P<affix>.+[\W_])(?P<stem>[^\W_]+)")
+        if len(name) < 100 and (match := re.fullmatch(pattern, name)) and means("users", match["stem"])
+    ]
+    return list(dict.fromkeys(found))[:10]
+
+
+def _quoted(word: str) -> str:
+    return word if re.fullmatch(r"[\w,.]+", word) else repr(word)

@@ -1,0 +1,85 @@
+"""Gathering a table's rows into experiments' records, on disk, so that memory does not grow with the file.
+
+Rows with the same experiment and progress are one record, wherever they stand. It takes the place of its first
+row, and an experiment's records are then put in rising progress among their places.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
+
+import orjson
+
+from layerfdr.common.limits import as_name
+from layerfdr.common.scratch_database import scratch_database
+from layerfdr.engine.records import NUMBER_FIELDS
+from layerfdr.errors import Refusal, shown
+from layerfdr.sources.files.options import ReadOptions, Row
+
+#: Whether a session has had an experiment's start.
+Started = Callable[[str, str], bool]
+
+#: Both lists go experiment by experiment, so the nth look by progress gets the nth place.
+_IN_ORDER = """
+    CREATE TABLE by_progress AS SELECT DISTINCT session, name, progress FROM rows ORDER BY session, name, progress;
+    CREATE TABLE by_place AS
+        SELECT min(rowid) AS place FROM rows GROUP BY session, name, progress ORDER BY session, name, place;
+    CREATE INDEX looks ON by_progress (session, name, progress);
+"""
+_GATHERED = """
+    SELECT place, line, value FROM rows JOIN by_progress USING (session, name, progress)
+    JOIN by_place ON by_place.rowid = by_progress.rowid ORDER BY place, rows.rowid
+"""
+
+
+def gather(rows: Iterable[Row], options: ReadOptions, started: Started) -> Iterator[Row]:
+    with closing(scratch_database("CREATE TABLE rows (session, name, progress, line, value)")) as db:
+        for row in rows:
+            if isinstance(row.value, Refusal):
+                yield row
+            else:
+                record = orjson.loads(row.value)
+                look = record["session"], record["experiment"], record["progress"]
+                db.execute("INSERT INTO rows VALUES (?, ?, ?, ?, ?)", (*look, row.line, row.value))
+        db.executescript(_IN_ORDER)
+        counts = {"blank": 0, "repeated": 0}
+        for _, group in groupby(db.execute(_GATHERED), itemgetter(0)):
+            yield from _merge([(line, orjson.loads(value)) for _, line, value in group], started, counts)
+    if counts["blank"]:
+        options.note(f"{counts['blank']:,} of the rows have no evidence; their results keep their places")
+    if counts["repeated"]:
+        options.note(f"{counts['repeated']:,} of the rows repeat another of the same look, and count once")
+
+
+def _merge(rows: list[tuple[int, dict[str, Any]]], started: Started, counts: dict[str, int]) -> Iterator[Row]:
+    """A row that a session would refuse is left out, so that the rest of its look is not refused with it."""
+    first_line, record = rows[0]
+    is_start = not started(record["session"], record["experiment"])
+    results: dict[str, dict[str, Any]] = {}
+    for line, single in rows:
+        if not single["results"]:  # a control's row
+            record |= {"stopped": True} if single.get("stopped") else {}
+            continue
+        (result,) = single["results"]
+        try:
+            for layer, group in result.get("groups", {}).items() if is_start else ():
+                as_name(group, f"the group in layer {shown(layer)}", "missing_group")
+            earlier = results.setdefault(result["id"], result)
+            if earlier is not result and earlier | {"meta": None} != result | {"meta": None}:
+                raise Refusal(
+                    "conflicting_id",
+                    f"experiment {shown(record['experiment'])} has the id {shown(result['id'])} twice at one progress, "
+                    "with other values; name the columns that tell results apart (--id-column A,B), or looks "
+                    "(--progress-column)",
+                )
+        except Refusal as refusal:
+            yield Row(line, refusal)
+            continue
+        counts["repeated"] += earlier is not result
+        counts["blank"] += earlier is result and result.keys().isdisjoint(NUMBER_FIELDS)
+        if single.get("stopped"):
+            record["stopped"] = True
+    if results:
+        yield Row(first_line, orjson.dumps(record | {"results": list(results.values())}))

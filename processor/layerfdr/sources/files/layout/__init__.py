@@ -1,0 +1,1 @@
+"""Where a table's header and results stand among its rows."""

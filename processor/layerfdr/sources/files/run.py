@@ -1,0 +1,197 @@
+"""A file through the engine, under the settings that the command line gives."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import orjson
+
+from layerfdr.common.limits import as_name
+from layerfdr.engine.decision import Decision
+from layerfdr.engine.engine import Engine, Outcome, decisions_in, layers_of
+from layerfdr.engine.records import Experiment, Hypothesis, Open, Record, Unusable, parse
+from layerfdr.engine.validation import check_takes_experiments
+from layerfdr.errors import LayerFDRError, Refusal, shown
+from layerfdr.sources.files.group_warnings import Spellings
+from layerfdr.sources.files.guarantee_warnings import Cautions
+from layerfdr.sources.files.options import FileError, ReadOptions
+from layerfdr.sources.files.reader import FileReader
+from layerfdr.stats.settings import Settings
+
+#: The order of so many sessions is watched, which bounds the memory.
+_WATCHED = 200
+
+
+class Step(NamedTuple):
+    line: int
+    record: Record
+    value: bytes
+    outcome: Outcome
+
+
+class FileRun:
+    """`given` holds the settings that flags have set. They open new sessions, and must suit those that exist.
+
+    `fetch` is called once for each session that the file names, and may put it into the engine. It returns False
+    if it cannot tell what the session holds, in which case any of its experiments may have started already.
+    """
+
+    def __init__(
+        self,
+        path: str,
+        options: ReadOptions,
+        given: Mapping[str, Any],
+        engine: Engine,
+        fetch: Callable[[Engine, str], bool] = lambda engine, name: True,
+    ) -> None:
+        self.name = "standard input" if path == "-" else path
+        self.engine = engine
+        #: The sessions that the file names, in order.
+        self.sessions: dict[str, None] = {}
+        self.retries = self.unplanned = 0
+        self._path, self._options, self._given, self._fetch = path, options, given, fetch
+        self._key = as_name("default" if options.session is None else options.session, "--session").encode()
+        self._fetched: dict[str, bool] = {}
+        self._settled: set[str] = set()
+        self._collided = False
+        self._cautions: dict[str, Cautions] = {}
+        self._spellings = Spellings()
+
+    def __enter__(self) -> "FileRun":
+        with ExitStack() as stack, self._naming_the_file():
+            self.reader = FileReader(self._path, self._options, self._plan, self._started, stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except FileError as error:
+            raise FileError(f"{self.name}: {error}") from None
+
+    def __iter__(self) -> Iterator[Step]:
+        with self._naming_the_file():
+            for line, value, _, cells in self.reader.rows:
+                if isinstance(value, Refusal):
+                    self._collided |= value.code == "conflicting_id"
+                    yield Step(line, Unusable(None, value), b"", value)
+                    continue
+                record = parse(value, self._key)
+                if record.session and record.session not in self._settled:
+                    yield from self._introduce(line, record.session, record)
+                outcome = self.engine.apply(record, {"line": line})
+                if type(outcome) is Decision and type(record) is Hypothesis:
+                    cautions = self._cautions.get(outcome.session) or self._new_cautions(outcome.session)
+                    cautions.add(outcome.p_value, cells or record.groups)
+                    if record.groups and not self._spellings.knows(record.groups):
+                        self._spellings.add(outcome)
+                    if not self.reader.has_ids:  # a row number cannot come again
+                        self.engine.open[outcome.session].seen.clear()
+                elif type(record) is Hypothesis:
+                    self.retries += outcome is None
+                    self._collided |= type(outcome) is Refusal and outcome.code == "conflicting_id"
+                elif type(outcome) is not Refusal:
+                    self._watch(record, decisions_in(outcome))
+                elif (
+                    type(record) is Experiment and outcome.code == "missing_group" and not self._fetched[record.session]
+                ):
+                    outcome = None  # a look needs no groups, and only the worker can tell whether this is one
+                yield Step(line, record, value, outcome)
+
+    def _watch(self, record: Record, decisions: Sequence[Decision]) -> None:
+        for decision in decisions:
+            self.unplanned += decision.unplanned
+            self._spellings.add(decision)
+        if type(record) is Experiment:
+            cautions = self._cautions.get(record.session) or self._new_cautions(record.session)
+            cautions.add_look(record, self.engine.open[record.session].experiments.running)
+
+    def _new_cautions(self, name: str) -> Cautions:
+        table = self.reader.table
+
+        def groups(source: Sequence[Any] | dict[str, str]) -> dict[str, str]:
+            """From a row's cells, if they came with it."""
+            return source if isinstance(source, dict) else table.groups(source) if table else {}
+
+        self._cautions[name] = Cautions(
+            groups if len(self._cautions) < _WATCHED else None,
+            are_computed=bool(table and table.computes),
+            any_order_within=self.engine.open[name].settings.method == "portfolio",
+        )
+        return self._cautions[name]
+
+    def warnings(self) -> Iterator[str]:
+        if self.unplanned:
+            yield (
+                f"{self.unplanned:,} of the results were not tested, since the first record of their experiment did "
+                "not have them. List all of an experiment's results from its start, at one progress, even without "
+                "evidence."
+            )
+        if self.reader.table:
+            yield from self.reader.table.keys.warnings(self._collided)
+        yield from self._spellings.warnings()
+        for name, cautions in self._cautions.items():
+            for warning in cautions.warnings():
+                yield warning if len(self._cautions) == 1 else f"in session {shown(name)}, {warning}"
+
+    def _existing(self, name: str) -> Settings | None:
+        if name not in self._fetched:
+            self._fetched[name] = self._fetch(self.engine, name)
+        session = self.engine.session(name)
+        return session.settings if session else None
+
+    def _started(self, name: str, experiment: str) -> bool:
+        self._existing(name)
+        session = self.engine.session(name)
+        return not self._fetched[name] or bool(session and session.experiments.knows(experiment))
+
+    def _plan(self, name: str) -> tuple[str, Sequence[str]]:
+        if settings := self._existing(name):
+            self._check_flags(name, settings)
+            if self._options.of_experiments:
+                check_takes_experiments(settings)
+            return settings.method, settings.layers
+        return self._given.get("method", "lord"), self._given.get("layers", ())
+
+    def _introduce(self, line: int, name: str, record: Record) -> Iterator[Step]:
+        """Before a session's first records: check the flags against its settings, or open it with them."""
+        self.sessions[name] = None
+        settings = self._existing(name)
+        if settings and isinstance(record, Open) and record.settings != settings:
+            raise _other_settings(name, settings.differences(record.settings))
+        if settings is None and isinstance(record, Open):
+            settings = record.settings
+        elif isinstance(record, Hypothesis | Experiment) and self._given and self.engine.status(name) is None:
+            if isinstance(record, Experiment):
+                settings = Settings({"method": "portfolio", "layers": layers_of(record), **self._given})
+                check_takes_experiments(settings)
+            else:
+                settings = Settings({"layers": list(record.groups), **self._given})
+            value = orjson.dumps({"type": "open", "session": name, **settings.to_dict()})
+            yield Step(line, opening := parse(value), value, self.engine.apply(opening))
+        if settings:
+            self._check_flags(name, settings)
+            self._settled.add(name)
+
+    def _check_flags(self, name: str, settings: Settings) -> None:
+        fixed = settings.to_dict()
+        try:
+            if Settings({**fixed, **self._given}) == settings:
+                return
+        except Refusal:  # the flags do not even apply to its method
+            pass
+        differing = [flag for flag, value in self._given.items() if value != fixed.get(flag)]
+        raise _other_settings(
+            name, "; ".join(f"{flag} is {shown(fixed.get(flag))}, not {shown(self._given[flag])}" for flag in differing)
+        )
+
+
+def _other_settings(name: str, differences: str) -> LayerFDRError:
+    return LayerFDRError(
+        f"session {shown(name)} already exists with other settings: {differences}. Settings are fixed for good: "
+        "leave them out to go on with this session, or name a new one with --session."
+    )

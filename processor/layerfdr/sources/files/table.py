@@ -1,0 +1,211 @@
+"""From a table's rows to records, one for each."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import orjson
+
+from layerfdr.common.limits import as_name
+from layerfdr.errors import Refusal, shown
+from layerfdr.sources.files.cells import Numbers, as_text, is_missing
+from layerfdr.sources.files.columns.evidence_cells import Evidence
+from layerfdr.sources.files.columns.evidence_choice import Chooser
+from layerfdr.sources.files.columns.ids import Keys
+from layerfdr.sources.files.columns.lookup import Columns, padded
+from layerfdr.sources.files.columns.meta import Kept
+from layerfdr.sources.files.experiments.arm_shapes import advice, shape_of
+from layerfdr.sources.files.experiments.controls import ArmRows
+from layerfdr.sources.files.experiments.look_columns import LookColumns, checked_evidence
+from layerfdr.sources.files.layout.column_shift import must_be_whole
+from layerfdr.sources.files.layout.header import SAMPLE_ROWS, width
+from layerfdr.sources.files.layout.non_data_rows import TOTAL, is_furniture, looks_like_totals
+from layerfdr.sources.files.layout.table_top import Layout, read_head
+from layerfdr.sources.files.options import FileError, Grid, ReadOptions, Row, without_evidence
+from layerfdr.sources.growthbook.export import Export
+
+#: From a session's name to its method and its layers.
+Plan = Callable[[str], tuple[str, Sequence[str]]]
+
+
+class Table:
+    def __init__(self, grid: Grid, layout: Layout, options: ReadOptions, plan: Plan, name: str | None) -> None:
+        head = read_head(grid, options, layout)
+        self._options, self._plan, self._grid, self._length = options, plan, head.rows, len(head.names)
+        self._columns = columns = Columns(head, options)
+        self._session = columns.find("session") if options.session is None or "session" in options.columns else None
+        self._arms = shape_of(columns, options)
+        #: Where the table has a row for each arm, its records have yet to be paired.
+        self.arm_rows = self._arms if isinstance(self._arms, ArmRows) else None
+        self._ids = self._arms.ids if self._arms else columns.ids()
+        self.has_ids = bool(self._ids)
+        self._looks = LookColumns(columns, options, name) if options.of_experiments else None
+        self._order = None if options.order_by is None else columns.named(options.order_by, "--order-by")
+        self._own = {layer: columns.named(name, "--layer-p-column") for layer, name in options.layer_p_columns.items()}
+        self._roles: dict[str, tuple[Evidence | None, dict[str, int]]] = {}
+        self._evidence: dict[bool, Evidence] = {}
+        first = self._session_of(columns.sample[0]) if columns.sample else options.session
+        evidence, layers = self._roles_in(first or "default")
+        if not self._arms and (other_way := advice(columns.names)):
+            options.note(other_way)
+        used = list(evidence.at.values()) if evidence else self._arms.numeric if self._arms else []
+        apart = [*([] if self._session is None else [self._session]), *(self._looks.apart if self._looks else ())]
+        self.keys = Keys(columns, self._ids, apart, used, [*layers.values()])
+        if not self.has_ids and (options.need_ids or (self._looks and self._looks.repeats)):
+            harm = "row numbers would clash with those of the next file"
+            harm = f"and {harm}" if options.need_ids else "so a result could not be followed from look to look"
+            raise FileError(f"it has no id column, {harm}. {self.keys.advice()}")
+        numeric = [*used, *self._own.values(), *(self._looks.numeric if self._looks else ())]
+        self.numbers = Numbers(options, self._sampled(numeric), self._sampled(self._arms.counts if self._arms else ()))
+        self._kept = None
+        if options.keep_columns:
+            repeated = [*(self._ids if len(self._ids) == 1 else ()), *layers.values(), self._session]
+            self._kept = Kept(columns.names, [*repeated, evidence.plain if evidence else None], options.of_experiments)
+        #: Whether the p-values are worked out from other numbers, and so are not as some program printed them.
+        self.computes = evidence.plain is None if evidence else not isinstance(self._arms, Export)
+        fit = [*layers.values(), *(at for at in columns.of_groups() if at not in used)]
+        self._groupings = {columns.names[at] or f"column {at + 1}": at for at in fit}
+        #: Which columns are read, for a person.
+        self.taken = self._taken(evidence, used, layers)
+        self._must_be_whole = layout == "spaced" or (
+            layout == "delimited" and must_be_whole(head.sample, self._length, max(used))
+        )
+
+    def groups(self, cells: Sequence[Any]) -> dict[str, str]:
+        """A table may be ranked within the groups of any column, whether or not that is a layer."""
+        return {name: as_text(cells[at]) for name, at in self._groupings.items()}
+
+    def _sampled(self, columns: Sequence[int]) -> list[Any]:
+        return [cells[n] for cells in self._columns.sample for n in columns]
+
+    def _taken(self, evidence: Evidence | None, used: Sequence[int], layers: dict[str, int]) -> str:
+        label = self._columns.label
+        parts = [str(evidence or f"evidence from {', '.join(map(label, used))}")]
+        parts += [f"layer {layer} from {label(at)}" for layer, at in layers.items()]
+        parts += [] if self._session is None else [f"sessions from {label(self._session)}"]
+        if self._ids:
+            return "; ".join([*parts, f"ids from {' and '.join(map(label, self._ids))}"])
+        better = self.keys.better()
+        hint = f"but --id-column {better} would name them" if better else "unless you give --id-column"
+        return "; ".join([*parts, f"ids are row numbers, {hint}"])
+
+    def _evidence_for(self, method: str) -> Evidence:
+        if (e_values_only := method == "e-lond") not in self._evidence:
+            try:
+                self._evidence[e_values_only] = Chooser(self._columns, self._options).choose(method)
+            except FileError as error:
+                if other_way := advice(self._columns.names):
+                    raise FileError(f"{str(error).rstrip('.')}. But {other_way}.") from None
+                raise
+        return self._evidence[e_values_only]
+
+    def _roles_in(self, session: str) -> tuple[Evidence | None, dict[str, int]]:
+        """A session's evidence, unless that is the arms', and the columns of its layers."""
+        if session not in self._roles:
+            method, layers = self._plan(session)
+            renamed = self._options.layer_columns
+            for flag, given in (("--layer-column", renamed), ("--layer-p-column", self._own)):
+                if stray := given.keys() - {*layers, "hypothesis"}:
+                    raise FileError(f"{flag} names the layer {shown(min(stray))}, which is not in --layers")
+            self._roles[session] = None if self._arms else self._evidence_for(method), {
+                layer: self._columns.named(renamed.get(layer, layer), "--layers, or --layer-column LAYER=COLUMN")
+                for layer in layers
+            }  # fmt: skip
+        return self._roles[session]
+
+    def _session_of(self, cells: Sequence[Any]) -> str:
+        return (self._options.session or "default") if self._session is None else as_text(cells[self._session])
+
+    def rows(self) -> Iterator[Row]:
+        """A row that looks like totals, yet has a usable number, is a result unless it is the last with one."""
+        held: list[tuple[Row, bool]] = []
+        count = 0
+        for line, given in self._grid:
+            cells = given if len(given) == self._length else padded(given, self._length)
+            if self.arm_rows and self._is_total_of_arms(cells[self.arm_rows.column]):
+                self._skip_totals(line)
+                continue
+            faults: list[Refusal] = []
+            value = self._value(line, cells, len(given), count + 1, faults)
+            row = Row(line, value, None if self._order is None else cells[self._order], cells)
+            usable = type(value) is bytes and not faults
+            if not usable and is_furniture(self._columns.names, line, cells):
+                continue
+            totals = not self._options.keep_totals and looks_like_totals(self._columns.names, cells, self._is_layer)
+            if totals and not usable:
+                self._skip_totals(line)
+                continue
+            if faults and type(value) is bytes:
+                yield without_evidence(line, faults[0])
+            count += 1
+            if held and ((usable and not totals) or len(held) > SAMPLE_ROWS):
+                yield from (earlier for earlier, _ in held)
+                held.clear()
+            if totals or held:
+                held.append((row, totals))
+            else:
+                yield row
+        for row, totals in held:
+            if totals:
+                self._skip_totals(row.line)
+            else:
+                yield row
+
+    def _value(
+        self, line: int, cells: Sequence[Any], length: int, number: int, faults: list[Refusal]
+    ) -> bytes | Refusal:
+        """`faults` gets what is wrong with a result that keeps its place in an experiment all the same."""
+        try:
+            if type(cells[0]) is Refusal:  # a JSON element that could not be read
+                return cells[0]
+            surplus = length - self._length
+            if (surplus > 0 and width(cells[-surplus:])) or (surplus < 0 and self._must_be_whole):
+                cure = "a cell that holds the delimiter needs quotes" if surplus > 0 else "one may have been lost"
+                raise Refusal("malformed", f"the row has {length} cells, but the header has {self._length}; {cure}")
+            return orjson.dumps(self._record(line, cells, number, faults))
+        except orjson.JSONEncodeError:
+            return Refusal("malformed", "the row holds text that is not valid Unicode")
+        except Refusal as refusal:
+            return refusal
+
+    def _record(self, line: int, cells: Sequence[Any], number: int, faults: list[Refusal]) -> dict[str, Any]:
+        session = self._session_of(cells)
+        evidence, layers = self._roles.get(session) or self._roles_in(session)
+        record: dict[str, Any] = {"id": self.keys.id(line, cells) if self._ids else str(number)}
+        if layers:
+            record["groups"] = groups = {}
+            for layer, column in layers.items():  # quicker than a comprehension
+                groups[layer] = as_text(cells[column])
+        if self._kept:
+            record["meta"] = self._kept.meta(line, cells)
+        if self.arm_rows:  # before its numbers, which in a row of totals or units may look ambiguous
+            as_name(self.arm_rows.name(cells), "the arm")
+        if self._looks:
+            try:
+                if self._arms:
+                    record |= self._arms.evidence(line, cells, self.numbers)
+                elif evidence and not any(is_missing(cells[column]) for column in evidence.at.values()):
+                    record |= checked_evidence(evidence.read(line, cells, self.numbers))
+            except Refusal as refusal:
+                faults.append(refusal)
+            look = self._looks.record(session, record, line, cells, self.numbers, faults)
+            if self.arm_rows:
+                look["arm"] = self.arm_rows.arm(line, cells, look["results"][0], layers)
+            return look
+        record["session"] = session
+        if evidence and evidence.plain is not None:
+            record["p_value"] = self.numbers.p_value(cells[evidence.plain], line)
+        elif evidence:
+            record |= evidence.read(line, cells, self.numbers)
+        if self._own:
+            record["layer_p_values"] = {layer: self.numbers.p_value(cells[n], line) for layer, n in self._own.items()}
+        return record
+
+    def _is_total_of_arms(self, arm: Any) -> bool:
+        """It holds the control's users too, so it is no arm, wherever it stands."""
+        return not self._options.keep_totals and TOTAL.fullmatch(as_text(arm)) is not None
+
+    def _is_layer(self, column: int) -> bool:
+        return any(column in layers.values() for _, layers in self._roles.values())
+
+    def _skip_totals(self, line: int) -> None:
+        self._options.note(f"line {line} is left out as a row of totals; if it is a result, use --keep-totals")

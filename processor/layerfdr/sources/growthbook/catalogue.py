@@ -1,0 +1,94 @@
+"""What GrowthBook holds, read for one round. A listing is complete, or it is an error."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TypeVar
+from urllib.parse import quote
+
+from layerfdr.sources.growthbook import replies
+from layerfdr.sources.growthbook.api import Absent, Api, Unreadable
+from layerfdr.sources.growthbook.replies import Experiment, Snapshot
+
+AnyPage = TypeVar("AnyPage", bound=replies.Page)
+
+_PAGE_SIZE = 100
+_LISTINGS = 3
+
+
+class Catalogue:
+    """Each thing is asked for only when it is first needed, since a key has 60 requests a minute."""
+
+    def __init__(self, api: Api) -> None:
+        self._api = api
+        #: By id, from all the snapshots that have been read.
+        self.metric_names: dict[str, str] = {}
+
+    def experiments(self, expected: Iterable[str] = ()) -> dict[str, Experiment]:
+        """By id. Pages go by offset, so a deletion between two of them hides another experiment, and a creation
+        can hide that from the total. So an expected one counts as gone only when a second listing lacks it too.
+        """
+        listed = self._listing()
+        return listed if listed.keys() >= set(expected) else listed | self._listing()
+
+    def newest_snapshot(self, experiment: Experiment) -> Snapshot | None:
+        if self._snapshots is None:
+            return self._one_snapshot(experiment)
+        return self._snapshots.get(experiment.id)
+
+    def snapshot_of_phase(self, experiment: Experiment, number: int) -> Snapshot | None:
+        """Phase numbers shift, so the caller must check the reply's start."""
+        return self._one_snapshot(experiment, phase=number)
+
+    @cached_property
+    def project_names(self) -> dict[str, str]:
+        pages = self._pages("/projects", replies.ProjectPage)
+        return {project.id: project.name for page in pages for project in page.projects}
+
+    @cached_property
+    def metric_groups(self) -> dict[str, list[str]]:
+        try:
+            groups = self._api.get("/metric-groups", replies.MetricGroups).metric_groups
+        except Absent:
+            return {}
+        return {group.id: group.metrics for group in groups}
+
+    def _listing(self) -> dict[str, Experiment]:
+        pages = self._pages("/experiments", replies.ExperimentPage)
+        listed = {experiment.id: experiment for page in pages for experiment in page.experiments}
+        if len(listed) < pages[0].total:
+            raise Unreadable(f"GrowthBook's listing broke off after {len(listed)} of {pages[0].total} experiments")
+        return listed
+
+    @cached_property
+    def _snapshots(self) -> dict[str, Snapshot] | None:
+        """None from an older server, which takes "results" for an experiment's id."""
+        try:
+            pages = self._pages("/experiments/results", replies.SnapshotPage)
+        except Absent:
+            return None
+        return {each.experiment_id: self._noted(each) for page in pages for each in page.experiment_results}
+
+    def _one_snapshot(self, experiment: Experiment, **query: int) -> Snapshot | None:
+        path = f"/experiments/{quote(experiment.id, safe='', errors='replace')}/results"
+        try:
+            return self._noted(self._api.get(path, replies.OneSnapshot, **query).result)
+        except Absent:
+            return None
+
+    def _noted(self, snapshot: Snapshot) -> Snapshot:
+        for result in snapshot.results:
+            self.metric_names |= {each.metric_id: each.metric_name for each in result.metrics if each.metric_name}
+        return snapshot
+
+    def _pages(self, path: str, shape: type[AnyPage]) -> list[AnyPage]:
+        """A page may be empty while more remain. If the total moves on the way, some were skipped or repeated."""
+        for _ in range(_LISTINGS):
+            pages, offset = [self._api.get(path, shape, limit=_PAGE_SIZE, offset=0)], 0
+            while (last := pages[-1]).total == pages[0].total:
+                if not last.has_more:
+                    return pages
+                if last.next_offset is None or not offset < last.next_offset <= last.total:
+                    raise Unreadable(f"GrowthBook's listing of {path} broke off: it has more, but no next page")
+                offset = last.next_offset
+                pages.append(self._api.get(path, shape, limit=_PAGE_SIZE, offset=offset))
+        raise Unreadable(f"GrowthBook's listing of {path} changed while it was read, {_LISTINGS} times in a row")

@@ -1,0 +1,197 @@
+"""One round: from what GrowthBook holds and what the session has seen, to the records that are due.
+
+All is read before the first record is applied, so a round that fails sends nothing. The records go in the order of
+their experiments' starts, and each experiment's depend on its own state alone. So after a round that was cut short,
+the next one sends just the rest, in the same order.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import Any, NamedTuple
+
+from layerfdr.common.limits import MAX_RECORD_BYTES
+from layerfdr.engine.engine import Engine, Outcome, settings_conflict
+from layerfdr.engine.records import parse
+from layerfdr.engine.running import Running
+from layerfdr.engine.validation import check_takes_experiments
+from layerfdr.errors import LayerFDRError, Refusal, shown, suggestion
+from layerfdr.sources.growthbook.catalogue import Catalogue
+from layerfdr.sources.growthbook.phases import Phase, phases_of, split_name
+from layerfdr.sources.growthbook.replies import Experiment, Snapshot
+from layerfdr.sources.growthbook.translation import BUILT_IN_LAYERS, Fields, Translator, label
+from layerfdr.stats.settings import Settings
+
+_DEFAULTS = {"method": "portfolio", "layers": ["project", "metric"]}
+
+
+@dataclass(frozen=True)
+class Options:
+    session: str
+    #: The settings that flags have set. They open a new session, and must suit one that exists.
+    given: Mapping[str, Any]
+    since: datetime | None
+    planned_days: float | None
+    planned_days_field: str | None
+    secondary: bool
+    app_url: str
+    #: Tells a person of a "warning", or of an experiment that was "refused".
+    say: Callable[[str, str], None]
+
+
+class Step(NamedTuple):
+    """A record that the engine has accepted."""
+
+    value: bytes
+    outcome: Outcome
+
+
+class _Due(NamedTuple):
+    start: datetime
+    name: str
+    records: list[Fields]
+
+
+class Round:
+    """`engine` holds the session if that exists, and takes the round's records."""
+
+    def __init__(self, catalogue: Catalogue, options: Options, engine: Engine) -> None:
+        self._catalogue, self._options, self._engine = catalogue, options, engine
+        self._settings = _settings_of(engine, options.session, options.given)
+        self._session = engine.session(options.session)
+        self._warn = partial(options.say, "warning")
+        self._translator = Translator(catalogue, self._settings.layers, options.secondary, options.app_url, self._warn)
+        self.refused = 0
+
+    def looks(self, blind: bool = False) -> Iterator[Step]:
+        """If `blind`, the records are for a session that was not read, in which any earlier phase may be running."""
+        running = self._session.experiments.running if self._session else {}
+        ours = {name: parts for name in running if (parts := split_name(name))}
+        phases = self._phases(self._catalogue.experiments(expected=(id for id, _ in ours.values())))
+        due = [_Due(start, name, [_stop(name, running[name].progress)]) for name, (_, start) in ours.items()]
+        due = [each for each in due if each.name not in phases]
+        for phase, snapshot in self._with_snapshots([each for each in phases.values() if self._is_followed(each)]):
+            if snapshot:
+                due.append(self._due(phase, partial(self._looks_at, phase, snapshot, running.get(phase.name))))
+            elif phase.name in running and phase.stopped:
+                due.append(_Due(phase.start, phase.name, [_stop(phase.name, running[phase.name].progress)]))
+            elif blind and phase.superseded:
+                due.append(_Due(phase.start, phase.name, [_stop(phase.name, 0.0)]))
+        return self._apply(due)
+
+    def history(self) -> Iterator[Step]:
+        """Each finished experiment, as a one-shot one."""
+        phases = self._phases(self._catalogue.experiments()).values()
+        finished = [each for each in phases if each.experiment.status == "stopped" and self._is_followed(each)]
+        return self._apply(
+            [
+                self._due(phase, partial(self._one_shot, phase, snapshot))
+                for phase, snapshot in self._with_snapshots(finished)
+                if snapshot
+            ]
+        )
+
+    def _phases(self, experiments: dict[str, Experiment]) -> dict[str, Phase]:
+        fields = {field for experiment in experiments.values() for field in experiment.custom_fields}
+        named = [layer for layer in self._settings.layers if layer not in BUILT_IN_LAYERS]
+        for field in (*named, self._options.planned_days_field):
+            if experiments and field and field not in fields:
+                nearest = suggestion(field, [*fields, *BUILT_IN_LAYERS])
+                self._warn(f"no experiment in GrowthBook has a custom field {shown(field)}{nearest}")
+        return {phase.name: phase for experiment in experiments.values() for phase in phases_of(experiment)}
+
+    def _is_running(self, phase: Phase) -> bool:
+        return self._session is not None and phase.name in self._session.experiments.running
+
+    def _is_followed(self, phase: Phase) -> bool:
+        if self._session and self._session.experiments.knows(phase.name):
+            return self._is_running(phase)
+        return self._options.since is None or phase.start >= self._options.since
+
+    def _with_snapshots(self, phases: list[Phase]) -> list[tuple[Phase, Snapshot | None]]:
+        """A running phase that is not the newest any more is asked for by number, so that its last look is not lost."""
+        experiments = {phase.experiment.id: phase.experiment for phase in phases}
+        newest = {id: self._catalogue.newest_snapshot(experiment) for id, experiment in experiments.items()}
+        found = []
+        for phase in phases:
+            snapshot = newest[phase.experiment.id]
+            if not (snapshot and phase.owns(snapshot)) and phase.stopped and self._is_running(phase):
+                snapshot = self._catalogue.snapshot_of_phase(phase.experiment, phase.number)
+            found.append((phase, snapshot if snapshot and phase.owns(snapshot) else None))
+        return found
+
+    def _due(self, phase: Phase, records: Callable[[], list[Fields]]) -> _Due:
+        """An experiment that cannot be read is left as it is, and holds no other back."""
+        try:
+            return _Due(phase.start, phase.name, records())
+        except Refusal as refusal:
+            self._refuse(label(phase), refusal)
+            return _Due(phase.start, phase.name, [])
+
+    def _looks_at(self, phase: Phase, snapshot: Snapshot, running: Running | None) -> list[Fields]:
+        options, plan = self._options, self._translator.plan(phase, snapshot)
+        if not running and not plan["results"]:  # to start it now would leave its future goals unplanned
+            return []
+        progress = phase.progress(snapshot, phase.planned_days(options.planned_days_field, options.planned_days))
+        if running and progress == running.progress and not phase.stopped:
+            known = {*running.planned, *running.late}
+            if all(result["id"] in known for result in plan["results"]):
+                return []
+        look = self._translator.with_evidence(plan, phase, snapshot, bool(running and running.always_valid))
+        look = look | {"progress": progress, "stopped": phase.stopped}
+        return [look] if running else [plan, look]
+
+    def _one_shot(self, phase: Phase, snapshot: Snapshot) -> list[Fields]:
+        if not (plan := self._translator.plan(phase, snapshot))["results"]:
+            return []
+        return [self._translator.with_evidence(plan, phase, snapshot, started_always_valid=False) | {"progress": 1.0}]
+
+    def _apply(self, due: list[_Due]) -> Iterator[Step]:
+        session = self._options.session
+        if not self._session:
+            value = _encoded({"type": "open", "session": session, **self._settings.to_dict()})
+            yield Step(value, self._engine.apply(parse(value)))
+        for _, name, records in sorted(due, key=lambda each: (each.start, each.name)):
+            for fields in records:
+                value = _fitted({"type": "experiment", "session": session, **fields})
+                if isinstance(outcome := self._engine.apply(parse(value)), Refusal):
+                    self._refuse(f"experiment {shown(name)}", outcome)
+                    break
+                yield Step(value, outcome)
+
+    def _refuse(self, what: str, refusal: Refusal) -> None:
+        self.refused += 1
+        self._options.say("refused", f"{what}: {refusal} ({refusal.code})")
+
+
+def _settings_of(engine: Engine, name: str, given: Mapping[str, Any]) -> Settings:
+    if engine.status(name) == "closed":
+        raise LayerFDRError(f"session {shown(name)} is closed; name a new one with --session")
+    fixed = session.settings if (session := engine.session(name)) else None
+    same_method = fixed is not None and given.get("method", fixed.method) == fixed.method
+    asked = Settings({**(fixed.to_dict() if fixed and same_method else _DEFAULTS), **given})
+    if fixed and asked != fixed:
+        raise LayerFDRError(
+            f"{settings_conflict(name, fixed, asked)}. Leave these flags out, or name a new one with --session"
+        )
+    check_takes_experiments(asked)
+    return asked
+
+
+def _stop(name: str, progress: float) -> Fields:
+    """Without a progress of its own, it would count as the final look."""
+    return {"experiment": name, "progress": progress, "stopped": True, "results": []}
+
+
+def _fitted(record: Fields) -> bytes:
+    """An experiment with hundreds of results goes without their meta, rather than not at all."""
+    if len(value := _encoded(record)) <= MAX_RECORD_BYTES:
+        return value
+    bare = [{field: each for field, each in result.items() if field != "meta"} for result in record["results"]]
+    return _encoded(record | {"results": bare})
+
+
+def _encoded(record: Fields) -> bytes:
+    return json.dumps(record, ensure_ascii=False, separators=(",", ":")).encode(errors="replace")

@@ -1,0 +1,1 @@
+"""Signs in the evidence that a guarantee will not hold. They warn, and never change a decision."""

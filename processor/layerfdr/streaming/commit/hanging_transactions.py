@@ -1,0 +1,105 @@
+"""Hanging transactions. Kafka can lose a marker, and then a fence does not end all that the last owner began.
+
+Readers wait behind such a transaction for ever, and the next commit on its partition would adopt its records.
+"""
+
+import logging
+import time
+from collections.abc import Iterable
+from itertools import groupby
+
+from layerfdr.errors import StateError
+from layerfdr.streaming.commit.deployment import Deployment
+from layerfdr.streaming.formats.outputs import forwarded_from
+from layerfdr.streaming.kafka.cluster import Cluster
+from layerfdr.streaming.kafka.open_transactions import (
+    OpenTransaction,
+    Place,
+    open_transactions,
+    take_producer_id,
+    write_marker,
+)
+from layerfdr.streaming.kafka.reader import Reader
+
+log = logging.getLogger(__name__)
+
+#: Ample for a live transaction to end. One that is slower only costs a look.
+_LIVE_SECONDS = 0.3
+_MARKER_SECONDS = 5.0
+
+
+def held_up(cluster: Cluster, places: Iterable[Place], seconds: float) -> dict[Place, int]:
+    """Where a transaction that is open now is still open after that time, and the offset at which it starts."""
+
+    def offsets(wanted: Iterable[Place], which: str) -> dict[Place, int]:
+        return {
+            (topic, partition): offset
+            for topic, group in groupby(sorted(wanted), key=lambda place: place[0])
+            for partition, offset in cluster.offsets(topic, [place[1] for place in group], which).items()  # type: ignore[arg-type]
+        }
+
+    ends, deadline = offsets(places, "end"), time.monotonic() + seconds
+    behind = ends
+    while True:
+        behind = {place: offset for place, offset in offsets(behind, "committed").items() if offset < ends[place]}
+        if not behind or time.monotonic() > deadline:
+            return behind
+        time.sleep(0.05)
+
+
+def origin_of(deployment: Deployment, transaction: OpenTransaction) -> tuple[int, int] | None:
+    """The partition and offset that its first record was forwarded from. None if it is a sender's transaction."""
+    topic, partition, _, start, _ = transaction
+    with Reader(deployment.cluster.connection, committed=False) as reader:
+        first = reader.first(topic, partition, start, start + 1)
+    return first and forwarded_from(topic, first[3])
+
+
+def end_hanging(deployment: Deployment, partition: int, places: Iterable[Place]) -> bool:
+    """After the fence, end what this partition's producer has left open. If True, the fence must be made again.
+
+    Its outputs and state are aborted, since a replay can always append them again. A forwarded record cannot be
+    taken back once its home has decided it, so that is committed if this checkpoint or its home's accounts for it.
+    """
+    cluster, topics = deployment.cluster, deployment.topics
+    if not (found := held_up(cluster, places, _LIVE_SECONDS)):
+        return False
+    connection, name = cluster.connection, f"{topics.prefix}-{partition}"
+    producer = take_producer_id(connection, name)
+    outcomes = {place: False for place in found if place[0] != topics.hypotheses}
+    with Reader(connection) as reader:
+        for each in open_transactions(connection, found.keys() - outcomes.keys()):
+            if each.producer_id == producer[0] and (origin := origin_of(deployment, each)):
+                passed = origin[1] < deployment.checkpoint(reader, partition).offset
+                outcomes[each.topic, each.partition] = passed or _was_decided(deployment, reader, partition, each)
+    for place, commit in outcomes.items():
+        write_marker(connection, name, producer, place, commit)
+        log.warning(
+            "partition %d: %s, partition %d, had a hanging transaction at offset %d or later; wrote %s marker",
+            partition, *place, found[place], "a commit" if commit else "an abort",
+        )  # fmt: skip
+    own = [place for place in outcomes if place[0] != topics.hypotheses]
+    if left := held_up(cluster, own, _MARKER_SECONDS):
+        raise StateError(only_kafka_can_abort(connection.bootstrap, left))
+    return True
+
+
+def _was_decided(deployment: Deployment, reader: Reader, source: int, forwards: OpenTransaction) -> bool:
+    """A home passes over aborted records too. So its last record must be one of these, or the source be in doubt."""
+    home = deployment.checkpoint(reader, forwards.partition)
+    last = home.offset - 1 if home.tails is None else home.tails.input.offset if home.tails.input else -1
+    if last < forwards.start_offset:
+        return False
+    origin = origin_of(deployment, forwards._replace(start_offset=last))
+    if home.tails and origin and origin[0] == source:
+        return True
+    return bool(held_up(deployment.cluster, [(deployment.topics.changelog, source)], 0))
+
+
+def only_kafka_can_abort(bootstrap: str, hanging: dict[Place, int]) -> str:
+    (topic, partition), start = min(hanging.items())
+    command = OpenTransaction(topic, partition, -1, start, -1).abort_command(bootstrap)
+    return (
+        f"{topic}, partition {partition}, has an open transaction of another producer at offset {start}, which hides "
+        f"all that follows. If it is hanging, run `{command}`, and then `layerfdr repair`."
+    )

@@ -1,0 +1,181 @@
+"""Whether a partition's four topics still agree with its checkpoint. Only their last records are read.
+
+The checkpoint marks the last record that it accounts for in each. If that record is gone, the topic has lost a
+tail. If an output of later input follows it, the changelog has. Aborted records are not seen, so they do no harm.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain
+
+from layerfdr.engine.records import parse
+from layerfdr.errors import Damaged, Disagreement, shown
+from layerfdr.streaming.commit.deployment import Deployment
+from layerfdr.streaming.commit.written import Written, told_in
+from layerfdr.streaming.formats.changelog import Checkpoint, Head, Mark, Tails, tag_of
+from layerfdr.streaming.formats.outputs import dead_letter_from, forwarded_from, home
+from layerfdr.streaming.formats.raw import Raw
+from layerfdr.streaming.kafka.cluster import Denied, Unavailable
+from layerfdr.streaming.kafka.reader import Reader
+
+log = logging.getLogger(__name__)
+
+#: How many offsets are searched where no mark says where to look: in each output, and in all the input.
+_OUTPUT_WINDOW, _INPUT_WINDOW = 200_000, 40_000
+#: How much of the undecided input is looked through for records to forward. It holds several whole batches.
+_COMING = 25_000
+
+
+def verify(
+    deployment: Deployment,
+    reader: Reader,
+    partition: int,
+    checkpoint: Checkpoint,
+    heads: Iterable[tuple[bytes, Head]],
+    interrupt: Callable[[], object] = lambda: None,
+) -> tuple[int, Tails]:
+    """Returns the input offset to go on from, and the marks. Raises `Disagreement`.
+
+    `heads` is read only for a checkpoint without marks, such as 0.1.0 left.
+    """
+    return _Comparison(deployment, reader, partition, checkpoint, interrupt).run(heads)
+
+
+class _Comparison:
+    def __init__(
+        self,
+        deployment: Deployment,
+        reader: Reader,
+        partition: int,
+        checkpoint: Checkpoint,
+        interrupt: Callable[[], object],
+    ) -> None:
+        self._deployment, self._reader, self._partition, self._interrupt = deployment, reader, partition, interrupt
+        self._topics, self._checkpoint = deployment.topics, checkpoint
+        outputs = self._topics.decisions, self._topics.dead_letters
+        self._starts = {topic: deployment.offset(topic, partition, "start") for topic in outputs}
+        self._ends = {topic: deployment.offset(topic, partition, "committed") for topic in outputs}
+
+    def run(self, heads: Iterable[tuple[bytes, Head]]) -> tuple[int, Tails]:
+        topics, tails = self._topics, self._checkpoint.tails
+        offset = self._check_input(tails.input if tails else None)
+        if tails is None:
+            tails = self._check_by_counts(heads)
+        else:
+            self._check_output(topics.decisions, tails.decision, lambda raw: tag_of(raw[2]), self._decision_from)
+            with self._if_allowed(tails.dead_letter):
+                self._check_output(topics.dead_letters, tails.dead_letter, self._letter_from, self._letter_from)
+        self._check_forwards(tails, offset)
+        return offset, tails
+
+    def _read(self, topic: str, partition: int, start: int, end: int) -> Iterator[list[Raw]]:
+        return self._reader.read(topic, partition, start, end, interrupt=self._interrupt)
+
+    @contextmanager
+    def _if_allowed(self, last: Mark | None) -> Iterator[None]:
+        """Release 0.1.0 gave workers no right to read the dead letters."""
+        try:
+            yield
+        except Denied as error:
+            if self._ends[self._topics.dead_letters] > (last.offset + 2 if last else 0):
+                log.warning("partition %d: its last dead letters were not verified: %s", self._partition, error)
+
+    def _check_input(self, mark: Mark | None) -> int:
+        """Returns the offset to go on from. If a marker was lost, a new record may have taken its place."""
+        deployment, topic, partition, offset = (
+            self._deployment,
+            self._topics.hypotheses,
+            self._partition,
+            self._checkpoint.offset,
+        )
+        start, stable, end = (deployment.offset(topic, partition, which) for which in ("start", "committed", "end"))
+        deployment.check_input(partition, start, offset)
+        needed = mark.offset + 1 if mark else offset
+        if stable < min(needed, end):
+            raise Unavailable(f"input that was decided lies in a transaction that hangs at offset {stable} of {topic}")
+        if end < needed:
+            raise deployment.lost_input(partition, f"ends at offset {end}, before the checkpoint {offset}")
+        if mark is None or mark.offset < start:
+            return offset
+        found = list(chain.from_iterable(self._read(topic, partition, mark.offset, min(offset, stable))))
+        if not found or (found[0][0], tag_of(found[0][2])) != (mark.offset, mark.tag):
+            raise deployment.lost_input(partition, f"no longer has the record that stood at offset {mark.offset}")
+        return offset if len(found) == 1 and offset <= stable else needed
+
+    def _decision_from(self, raw: Raw) -> int:
+        return told.source.offset if (told := told_in(raw[2])) else -1
+
+    def _letter_from(self, raw: Raw) -> int:
+        partition, offset = dead_letter_from(raw[3])
+        return offset if partition == self._partition else -1
+
+    def _check_output(
+        self, topic: str, mark: Mark | None, tag: Callable[[Raw], int], origin: Callable[[Raw], int]
+    ) -> None:
+        start, end = self._starts[topic], self._ends[topic]
+        if mark and end <= mark.offset:
+            raise self._lost(topic, f"it ends at offset {end}, but had a record at {mark.offset}")
+        wanted = mark if mark and mark.offset >= start else None  # retention may have taken it
+        for raw in chain.from_iterable(self._read(topic, self._partition, wanted.offset if wanted else start, end)):
+            if origin(raw) >= self._checkpoint.offset:
+                raise self._ahead(topic, self._partition, raw[0])
+            if wanted and tag(raw) == wanted.tag:
+                wanted = None
+        if wanted:
+            raise self._lost(topic, f"its record at offset {wanted.offset} is gone, or was aborted")
+
+    def _check_by_counts(self, heads: Iterable[tuple[bytes, Head]]) -> Tails:
+        """Each session's last seq, and the number of dead letters, as far as a window at the end shows them."""
+        topics, written = self._topics, Written(self._partition)
+        begins = {topic: max(self._starts[topic], end - _OUTPUT_WINDOW) for topic, end in self._ends.items()}
+        reads = {topic: self._read(topic, self._partition, begins[topic], end) for topic, end in self._ends.items()}
+        written.add_decisions(reads[topics.decisions])
+        with self._if_allowed(None):
+            written.add_dead_letters(reads[topics.dead_letters])
+            due = sum(self._checkpoint.dead_letters.values())
+            if begins[topics.dead_letters] == 0 and written.dead_letters < due:
+                raise self._lost(topics.dead_letters, f"it has {written.dead_letters} of {due}")
+        if written.passed > self._checkpoint.offset:
+            raise self._lost(
+                topics.changelog,
+                f"its checkpoint is at input offset {self._checkpoint.offset}, but the outputs reach {written.passed}",
+            )
+        for key, head in heads:
+            in_window = key in written.seqs or head.since >= begins[topics.decisions]
+            if in_window and (seq := written.seqs.get(key, 0)) < head.decided:
+                raise self._lost(topics.decisions, f"session {shown(key.decode())} ends at seq {seq} of {head.decided}")
+        return written.tails
+
+    def _check_forwards(self, tails: Tails, offset: int) -> None:
+        """Looks at each last forward. Where the next input is bound, it looks after that too, and at the end."""
+        topic, count, ours = self._topics.hypotheses, self._deployment.partitions, self._partition
+        starts, stable, ends = (
+            self._deployment.cluster.offsets(topic, range(count), which) for which in ("start", "committed", "end")
+        )
+        sessions: set[str | None] = set()
+        with suppress(Damaged):  # the lane stops there, once it has decided what comes before
+            for batch in self._read(topic, ours, offset, min(stable[ours], offset + _COMING)):
+                sessions.update(parse(value, key).session for _, key, value, _ in batch)
+        bound_for = {home(session, count) for session in sessions if session} - {ours}
+        for to in sorted(bound_for | tails.forwards.keys()):
+            mark, window = tails.forwards.get(to), _INPUT_WINDOW // len(bound_for) if to in bound_for else 1
+            begin = max(starts[to], mark.offset if mark else stable[to] - window)
+            missing = mark is not None and mark.offset >= begin and not stable[to] <= mark.offset < ends[to]
+            spans = [(begin, min(stable[to], begin + window))]
+            if to in bound_for:
+                spans.append((max(begin + window, stable[to] - window), stable[to]))
+            for raw in (raw for span in spans for batch in self._read(topic, to, *span) for raw in batch):
+                if raw[3] and (origin := forwarded_from(topic, raw[3])) and origin[0] == ours:
+                    if origin[1] >= offset:
+                        raise self._ahead(topic, to, raw[0])
+                    missing = missing and mark != Mark(raw[0], origin[1])
+            if missing:
+                raise Disagreement(f"{topic}, partition {to}, has lost a record that partition {ours} forwarded to it")
+
+    def _lost(self, topic: str, sign: str) -> Disagreement:
+        return Disagreement(f"{topic}, partition {self._partition}, has lost records: {sign}")
+
+    def _ahead(self, topic: str, partition: int, offset: int) -> Disagreement:
+        sign = f"{topic}, partition {partition}, has a record at offset {offset} for input beyond its checkpoint"
+        return self._lost(self._topics.changelog, sign)

@@ -1,0 +1,374 @@
+"""One partition's state: an engine that holds the sessions in use, over RocksDB, which holds them all.
+
+RocksDB is a copy of the changelog, never ahead of it. The session records stand under their changelog keys.
+Chunks are unpacked, so that one id can be looked up:
+
+    e <session> 0xFF <table number> <id, group or ended experiment>
+    e <session> 0xFF 0xFD <number>/<part>           a part of a running experiment
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+import msgspec
+from rocksdict import WriteBatch
+
+from layerfdr.engine import Engine
+from layerfdr.engine.experiments import Experiments
+from layerfdr.engine.records import Experiment, Hypothesis, Record
+from layerfdr.engine.session import Session
+from layerfdr.engine.versions import FORMAT
+from layerfdr.errors import StateError, shown
+from layerfdr.streaming.formats import changelog
+from layerfdr.streaming.formats.changelog import (
+    CHECKPOINT,
+    ENDED,
+    EXPERIMENT,
+    IDS,
+    MANIFEST,
+    RECEIPT,
+    SEGMENT,
+    SESSION,
+    Chunk,
+    Chunks,
+    Head,
+    Part,
+    Segment,
+)
+from layerfdr.streaming.formats.outputs import Outputs
+from layerfdr.streaming.formats.raw import Raw
+from layerfdr.streaming.store.disk import BadDisk, Disk
+from layerfdr.streaming.store.tables import Journal
+
+_RESTORED_TO, _TERM = b"changelog-offset", b"changelog-term"
+_CHUNK_ENTRIES = 512  # with names of 1 KiB, about half of what a broker takes in one record
+_SEGMENT_BYTES = 256  # until then a chunk is written again with each batch of its session
+_ENTRIES_PER_SESSION = 25  # that many groups take about as much memory as a session does
+_OWED_BYTES_PER_SESSION = 8000  # and so do running experiments whose decisions would take that much
+_PARTS = 253
+#: Up to this many entries, a session's tables are read and kept whole.
+_SMALL = 1000
+#: The same in a crowd: when the sessions in memory have taken that share of the cache.
+_SMALL_IN_A_CROWD, _CROWD = 4, 0.125
+#: How many entries the large tables may keep in memory, for each session that the cache has room for.
+_LARGE_ENTRIES_PER_SESSION = 1.25
+
+
+@dataclass
+class Changes:
+    """What a batch did to the state."""
+
+    #: For the changelog, in order.
+    records: list[tuple[bytes, bytes | None]] = field(default_factory=list)
+    #: The entries in those records that RocksDB does not have yet, by session.
+    chunks: list[tuple[bytes, Chunk]] = field(default_factory=list)
+    closed: list[bytes] = field(default_factory=list)
+
+
+class Store:
+    def __init__(self, disk: Disk, cache_size: int) -> None:
+        """`cache_size` is the number of sessions that may stay in memory."""
+        self.engine = Engine(Journal)
+        #: The term of the changelog that this disk follows. It is written with each change.
+        self.term = int(disk.get(_TERM) or 0)
+        self._disk = disk
+        self._heads: dict[str, Head] = {}
+        self._cache_size = cache_size
+        self._cache_growth = 0.0
+        #: By their keys' prefix: the large tables, which have a bound of their own.
+        self._large: dict[bytes, Journal] = {}
+        #: The same for those that leave memory as soon as the batch is written.
+        self._leaving: dict[bytes, Journal] = {}
+        self._in_batch: list[str] = []
+        #: For the batch's sessions that have marks in RocksDB.
+        self._id_prefixes: dict[str, bytes] = {}
+        self._recalled: list[tuple[dict[str, bytes], str]] = []
+
+    # Recovery
+
+    @property
+    def restored_to(self) -> int:
+        """The first changelog offset that RocksDB does not have."""
+        return int(self._disk.get(_RESTORED_TO) or 0)
+
+    def heads(self) -> Iterator[tuple[bytes, Head]]:
+        """Of every session on the disk, by its name."""
+        for key, value in self._disk.scan(SESSION):
+            yield key.removeprefix(SESSION), changelog.decode(Head, value)
+
+    def restore(self, records: list[Raw]) -> None:
+        """Apply committed changelog records. Of several with one key the last is enough, as after compaction."""
+        last = {key: offset for offset, key, _, _ in records}
+        changes = Changes()
+        for offset, key, value, _ in records:
+            if last[key] != offset or key in (MANIFEST, CHECKPOINT, RECEIPT):
+                continue
+            if key and key.startswith(EXPERIMENT):
+                changes.records.append((key, value))
+                continue
+            if value is None:
+                continue
+            if key and key.startswith(SEGMENT):
+                name, chunks = key.split(b"/", 2)[2], changelog.decode(Segment, value).chunks
+            elif key and key.startswith(SESSION):
+                name, head = key.removeprefix(SESSION), changelog.decode(Head, value)
+                chunks = head.chunks
+                if head.status == "closed":
+                    changes.closed.append(name)
+            else:
+                raise StateError(
+                    f"the changelog has a record with the unknown key {shown(key)} at offset {offset}: a newer "
+                    "release wrote it, or another program. Upgrade layerfdr, or remove it with a tombstone."
+                )
+            changes.records.append((key, value))
+            changes.chunks += [(name, chunk) for chunk in chunks.unpack()]
+        if records:
+            self.write(changes, records[-1][0] + 1)
+
+    # A batch: load, decide, collect the changes, and write them once they are committed.
+
+    def load(self, names: list[str], records: list[Record]) -> None:
+        """Bring more of the batch's sessions into the engine, and the marks that these records' names have."""
+        if names:
+            self._load_sessions(names)
+        prefixes = self._id_prefixes
+        asked = [record for record in records if record.session in prefixes and type(record) is Hypothesis]
+        marks = self._disk.get_many([prefixes[hypothesis.session] + hypothesis.id.encode() for hypothesis in asked])
+        if any(marks):
+            for hypothesis, mark in zip(asked, marks, strict=True):
+                if mark and (session := self.engine.open.get(hypothesis.session)):
+                    session.seen[hypothesis.id] = mark
+                    self._recalled.append((session.seen, hypothesis.id))
+        if len(asked) < len(records):
+            self._load_ended(
+                [record for record in records if record.session in prefixes and type(record) is Experiment]
+            )
+
+    def _load_ended(self, records: list[Experiment]) -> None:
+        sessions = self.engine.open
+        asked = [
+            (session, record.experiment)
+            for record in records
+            if (session := sessions.get(record.session)) and record.experiment not in session.experiments.running
+        ]
+        marks = self._disk.get_many([_ended_key(session.name, name) for session, name in asked])
+        for (session, name), mark in zip(asked, marks, strict=True):
+            if mark:
+                session.experiments.ended[name] = mark
+                self._recalled.append((session.experiments.ended, name))
+
+    def _load_sessions(self, names: list[str]) -> None:
+        self._in_batch += names
+        absent = [name for name in names if name not in self._heads]
+        for name, value in zip(absent, self._disk.get_many([SESSION + name.encode() for name in absent]), strict=True):
+            if value is not None:
+                self._load_session(name, changelog.decode(Head, value))
+        self._id_prefixes |= {name: _table_prefix(name.encode(), IDS) for name in names if name in self.engine.open}
+
+    def _load_session(self, name: str, head: Head) -> None:
+        session = head.session(name, Journal)
+        self._heads[name] = head
+        self._cache_growth += 1
+        self.engine.put(name, head.status, session)
+        if session and head.status == "open":
+            self._load_tables(session)
+            self._load_running(session, head)
+
+    @property
+    def _crowded(self) -> bool:
+        return len(self._heads) > _CROWD * self._cache_size
+
+    def _load_tables(self, session: Session) -> None:
+        name = session.name.encode()
+        prefix, stored = _prefix(name), []
+        tables: list[Any] = session.procedure.tables
+        for table in tables:
+            table.changed = None  # what a new session starts with must not be written over what is stored
+        most = _SMALL_IN_A_CROWD * len(tables) if self._crowded else _SMALL
+        for key, value in islice(self._disk.scan(prefix, b"\1"), most + 1):
+            if key[len(prefix)] >= _PARTS:
+                break
+            stored.append((key[len(prefix)], key[len(prefix) + 1 :].decode(), value))
+        if len(stored) > most:
+            for number, table in enumerate(tables, 1):
+                table.page_out(self._disk, _table_prefix(name, number))
+            return
+        for number, entry, value in stored:
+            dict.__setitem__(tables[number - 1], entry, msgspec.msgpack.decode(value))
+        self._cache_growth += len(stored) / _ENTRIES_PER_SESSION
+
+    def _load_running(self, session: Session, head: Head) -> None:
+        """A disk that was away until the changelog's tombstones had gone may still have parts of ended experiments."""
+        name, found = session.name, []
+        prefix = _table_prefix(name.encode(), _PARTS)
+        stored: dict[int, dict[str, bytes]] = defaultdict(dict)
+        for key, value in self._disk.scan(prefix) if head.started else ():
+            place, _, part = key.removeprefix(prefix).decode().partition("/")
+            stored[int(place)][part] = value
+        for number, parts in stored.items():
+            if (experiment := changelog.experiment_name(parts)) and not self._disk.get(_ended_key(name, experiment)):
+                found.append(changelog.running_from(parts))
+                self._cache_growth += found[-1].owed_bytes / _OWED_BYTES_PER_SESSION
+            else:
+                self._delete(_part_key(name.encode(), number, part) for part in parts)
+        if len(found) != head.running:
+            raise BadDisk(f"session {shown(name)} has {len(found)} of its {head.running} running experiments")
+        session.experiments.resume(found)
+        session.experiments.journal = {}
+
+    def collect(self, outputs: Outputs, since: Callable[[str], int] = lambda name: 0) -> Changes:
+        """The changes to the sessions of the batch, which ends here. `since` gives a new one's `Head.since`."""
+        for marks, name in self._recalled:
+            marks.pop(name, None)
+        self._recalled.clear()
+        for name in self._in_batch:
+            if name not in self._heads and (status := self.engine.status(name)):
+                self._heads[name] = Head(FORMAT, status, since(name))
+                self._cache_growth += 1
+        for letter, refusal in outputs.dead_letters:
+            if head := self._heads.get(letter.session or ""):
+                head.dead_letters[refusal.code] = head.dead_letters.get(refusal.code, 0) + 1
+        changes = Changes()
+        for name in self._in_batch:
+            if head := self._heads.get(name):
+                self._collect_session(name, head, changes)
+        if self._cache_growth > self._cache_size:
+            self._cache_growth = 0
+            for name in self._heads.keys() - self._in_batch:  # RocksDB has all of these already
+                del self._heads[name]
+                self.engine.drop(name)
+            kept = set(map(_prefix, map(str.encode, self._in_batch)))
+            self._large = {prefix: table for prefix, table in self._large.items() if prefix[:-1] in kept}
+        self._in_batch, self._id_prefixes = [], {}
+        return changes
+
+    def _collect_session(self, name: str, head: Head, changes: Changes) -> None:
+        key, session = name.encode(), self.engine.session(name)
+        if name in self.engine.closed:
+            if head.status != "closed":
+                changes.records += [(changelog.segment_key(key, n), None) for n in range(head.segments)]
+                changes.closed.append(key)
+            head.status, head.segments, head.chunks = "closed", 0, Chunks()
+        elif session:
+            head.status = "open"
+            self._bound_tables(key, session.procedure.tables)
+            for chunk in _take_chunks(session):
+                changes.chunks.append((key, chunk))
+                head.chunks.add(chunk)
+                if len(head.chunks.packed) >= _SEGMENT_BYTES:
+                    segment = changelog.pack(Segment(FORMAT, head.chunks))
+                    changes.records.append((changelog.segment_key(key, head.segments), segment))
+                    head.segments, head.chunks = head.segments + 1, Chunks()
+        head.format = FORMAT
+        if session:
+            if session.experiments.started:
+                changes.records += self._changed_parts(key, session.experiments)
+                head.started, head.running = session.experiments.started, len(session.experiments.running)
+            head.settings = session.settings.to_json()
+            head.procedure = session.procedure.dump()
+        changes.records.append((SESSION + key, changelog.pack(head)))
+        head.procedure = None  # the session has it, and memory counts with many sessions
+
+    def _changed_parts(self, session: bytes, experiments: Experiments) -> Iterator[tuple[bytes, bytes | None]]:
+        journal, experiments.journal = experiments.journal, {}
+        for running in (experiments.running if journal is None else journal).values():
+            if experiments.running.get(running.name) is not running:
+                yield from ((changelog.part_key(session, running.number, p), None) for p in sorted(running.stored))
+                continue
+            if not running.stored:
+                self._cache_growth += running.owed_bytes / _OWED_BYTES_PER_SESSION
+            parts = running.parts(sorted(running.changed) if running.stored else running.part_names())
+            for part, value in parts.items():
+                yield changelog.part_key(session, running.number, part), changelog.pack(Part(FORMAT, value))
+            running.stored.update(parts)
+            running.changed.clear()
+
+    def _bound_tables(self, session: bytes, tables: list[Any]) -> None:
+        """Note those that may not stay whole, and count what the others have added to the cache."""
+        most, bounded = (_SMALL_IN_A_CROWD, self._leaving) if self._crowded else (_SMALL, self._large)
+        for number, table in enumerate(tables, 1):
+            if table and (not table.whole or len(table) > most):
+                bounded[_table_prefix(session, number)] = table
+            elif table.changed:
+                self._cache_growth += len(table.changed) / _ENTRIES_PER_SESSION
+
+    def write(self, changes: Changes, restored_to: int) -> None:
+        """Write committed changes, and the changelog offset that they reach, as one atomic batch."""
+        batch = WriteBatch(raw_mode=True)
+        put = batch.put
+        for key, value in changes.records:
+            if key.startswith(EXPERIMENT):
+                place = _part_key(*changelog.split_part_key(key))
+                batch.delete(place) if value is None else put(place, value)
+            elif not key.startswith(SEGMENT):
+                put(key, value)
+        for name, (number, entries) in changes.chunks:
+            prefix, marks = _table_prefix(name, number), number in (IDS, ENDED)
+            for entry, value in entries.items():
+                put(prefix + entry.encode(), value if marks else changelog.pack(value))
+        put(_RESTORED_TO, b"%d" % restored_to)
+        put(_TERM, b"%d" % self.term)
+        self._disk.write(batch)
+        for name in changes.closed:
+            self._free(_prefix(name))
+        if sum(map(len, self._large.values())) > _LARGE_ENTRIES_PER_SESSION * self._cache_size:
+            self._leaving |= self._large
+        for prefix, table in self._leaving.items():
+            table.page_out(self._disk, prefix)
+        self._leaving = {}
+
+    def _free(self, prefix: bytes) -> None:
+        """Range deletions slow every read until they are flushed, so only large sessions get one."""
+        keys = [key for key, _ in islice(self._disk.scan(prefix), 1000)]
+        if len(keys) < 1000:
+            self._delete(keys)
+        else:
+            batch = WriteBatch(raw_mode=True)
+            batch.delete_range(prefix, prefix + b"\xff")
+            self._disk.write(batch)
+
+    def _delete(self, keys: Iterable[bytes]) -> None:
+        batch = WriteBatch(raw_mode=True)
+        for key in keys:
+            batch.delete(key)
+        self._disk.write(batch)
+
+
+def _prefix(session: bytes) -> bytes:
+    return b"e" + session + b"\xff"  # UTF-8 never has 0xFF
+
+
+def _table_prefix(session: bytes, number: int) -> bytes:
+    return b"%b%c" % (_prefix(session), number)
+
+
+def _ended_key(session: str, experiment: str) -> bytes:
+    return _table_prefix(session.encode(), ENDED) + experiment.encode()
+
+
+def _part_key(session: bytes, number: int, part: str) -> bytes:
+    return b"%b%d/%b" % (_table_prefix(session, _PARTS), number, part.encode())
+
+
+def _take_chunks(session: Session) -> list[Chunk]:
+    """All that has been set since the last call."""
+    chunks, session.seen = _split(IDS, session.seen), {}
+    if session.experiments.ended:
+        chunks += _split(ENDED, session.experiments.ended)
+        session.experiments.ended = {}
+    tables: list[Any] = session.procedure.tables
+    for number, table in enumerate(tables, 1):
+        if table.changed:
+            chunks += _split(number, table.changed)
+            table.changed = None
+    return chunks
+
+
+def _split(number: int, entries: dict[str, Any]) -> list[Chunk]:
+    if len(entries) <= _CHUNK_ENTRIES:
+        return [(number, entries)] if entries else []
+    items = iter(entries.items())
+    return [(number, dict(islice(items, _CHUNK_ENTRIES))) for _ in range(0, len(entries), _CHUNK_ENTRIES)]

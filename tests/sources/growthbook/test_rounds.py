@@ -1,0 +1,206 @@
+"""From round to round, as owners change their experiments."""
+
+import json
+
+import pytest
+
+from layerfdr.sources.state_file import kept_in
+from tests.support import json_lines
+from tests.support.cli import run
+
+WIN = {"b/met_buy": 0.12}
+
+
+def outcomes(decisions):
+    return [(each["experiment"], each["id"], each["progress"], each["discovery"]) for each in decisions]
+
+
+def test_a_repeated_round_changes_nothing_even_with_a_new_snapshot_after_the_end(server, connector):
+    server.add("exp_1").refresh(5)
+    ended = server.add("exp_2").stop(4).refresh(5)
+    assert outcomes(connector.decide()) == [(ended.key(), "b/met_buy", 0.4, False)]
+    before = connector.state.read_bytes()
+    ended.lifts = {"b/met_buy": 1}
+    ended.refresh(6)
+    assert connector.decide() == []
+    assert connector.state.read_bytes() == before
+    assert "1 experiment still running" in connector.said
+
+
+def test_a_stop_is_not_the_final_look(server, connector):
+    experiment = server.add("exp_1", engine="frequentist", lifts={"b/met_buy": 0.2}, daily_users=1000).refresh(1)
+    assert connector.decide() == []
+    experiment.stop(8).refresh(8)
+    (decision,) = connector.decide()
+    assert decision["progress"] == 0.8
+    assert decision["p_value"] == pytest.approx(experiment.test("b", "met_buy", 8).p_value / (0.2 / 9))
+
+
+def test_a_metric_or_a_variation_added_half_way_is_not_tested(server, connector):
+    experiment = server.add("exp_1", lifts={"c/met_buy": 1, "b/met_click": 1}).refresh(2)
+    connector.decide()
+    experiment.goals.append("met_click")
+    experiment.refresh(5)
+    (metric,) = connector.decide()
+    experiment.variations.append("c")
+    experiment.refresh(6)
+    late = [metric, *connector.decide()]
+    assert [each["id"] for each in late] == ["b/met_click", "c/met_buy", "c/met_click"]
+    assert all(each["unplanned"] and not each["discovery"] for each in late)
+    experiment.refresh(10)
+    assert outcomes(connector.decide()) == [(experiment.key(), "b/met_buy", 1, False)]
+
+
+def test_a_removed_metric_is_still_decided(server, connector):
+    experiment = server.add("exp_1", goals=["met_buy", "met_click"]).refresh(2)
+    connector.decide()
+    experiment.goals.clear()
+    experiment.refresh(10)
+    assert [each["id"] for each in connector.decide()] == ["b/met_buy", "b/met_click"]
+
+
+def test_a_removed_variations_results_do_not_go_to_the_next_one(server, connector):
+    experiment = server.add("exp_1", variations=["a", "b", "c"], lifts={"b/met_buy": 1}).refresh(5)
+    experiment.variations.remove("b")
+    assert "p_value" not in connector.look()["c/met_buy"]
+    assert "a variation has been removed" in connector.said
+    assert set(server.invalid) <= {"'variationId' is a required property"}  # here GrowthBook breaks its own schema
+    server.invalid.clear()
+
+
+def test_a_renamed_project_is_a_new_group_only_for_new_experiments(server, connector):
+    first = server.add("exp_1").refresh(2)
+    connector.decide()
+    server.projects["prj_shop"], first.name = "Store", "Renamed"
+    first.refresh(10)
+    server.add("exp_2", 1).refresh(11)
+    found = [(each["layers"]["project"]["group"], each["meta"]["experiment"]) for each in connector.decide()]
+    assert found == [("Shop", "Renamed"), ("Store", "A test")]
+
+
+@pytest.mark.parametrize("kind", ["today's", "older", "serves_earlier_phases"])
+def test_a_new_phase_stops_the_one_before_with_its_last_look_and_starts_with_its_own(server, connector, kind):
+    server.older, server.serves_earlier_phases = kind == "older", kind == "serves_earlier_phases"
+    experiment = server.add("exp_1", lifts=WIN).refresh(1)
+    assert connector.decide() == []
+    experiment.refresh(10).new_phase(10)
+    assert outcomes(connector.decide()) == [(experiment.key(0), "b/met_buy", 1, True)]
+    assert connector.running == {}
+    experiment.refresh(11)
+    connector.decide()
+    assert {name: each["progress"] for name, each in connector.running.items()} == {experiment.key(1): 0.1}
+
+
+def test_deleting_a_phase_shifts_the_numbers_and_stops_only_that_phase(server, connector):
+    experiment = server.add("exp_1")
+    experiment.new_phase(2)
+    experiment.refresh(4)
+    connector.decide()
+    name = experiment.key()
+    del experiment.phases[0]
+    experiment.refresh(5)
+    assert (connector.decide(), list(connector.running)) == ([], [name])
+    experiment.new_phase(5)
+    del experiment.phases[0]
+    assert outcomes(connector.decide()) == [(name, "b/met_buy", 0.3, False)]
+
+
+def test_a_deleted_experiment_is_stopped_where_it_was_and_no_one_elses_is(server, connector):
+    deleted, kept = server.add("exp_1").refresh(3), server.add("exp_2").refresh(3)
+    connector.decide()
+    with kept_in(connector.state) as engine:
+        engine.session("growthbook").experiment("ann@home", [], progress=0)
+    server.experiments.remove(deleted)
+    assert outcomes(connector.decide()) == [(deleted.key(), "b/met_buy", 0.3, False)]
+    assert list(connector.running) == [kept.key(), "ann@home"]
+
+
+def test_one_without_its_snapshot_goes_on_until_it_is_stopped(server, connector):
+    experiment = server.add("exp_1").refresh(3)
+    connector.decide()
+    experiment.phases[0].snapshot = None
+    assert connector.decide() == []
+    experiment.stop(12)
+    assert outcomes(connector.decide()) == [(experiment.key(), "b/met_buy", 0.3, False)]
+
+
+def test_a_later_since_does_not_abandon_a_running_experiment(server, connector):
+    experiment = server.add("exp_1").refresh(3)
+    connector.decide()
+    experiment.refresh(10)
+    assert outcomes(connector.decide("--since", "2026-06-01")) == [(experiment.key(), "b/met_buy", 1, False)]
+
+
+def test_a_sequential_test_that_is_switched_off_gets_no_more_evidence(server, connector):
+    experiment = server.add("exp_1", engine="frequentist", sequential=True).refresh(1)
+    connector.decide()
+    experiment.sequential, experiment.lifts = False, {"b/met_buy": 1}
+    experiment.refresh(10)
+    assert outcomes(connector.decide()) == [(experiment.key(), "b/met_buy", 1, False)]
+    assert "it started as a sequential test and is no longer one" in connector.said
+
+
+def test_printed_records_are_enough_for_decide_and_repeating_them_spends_nothing(server, connector, tmp_path):
+    def piped():
+        lines = "".join(json.dumps(record) + "\n" for record in connector.run("--print"))
+        return json_lines(run("decide", "-", "--state", tmp_path / "piped.json", input=lines).stdout)
+
+    experiment = server.add("exp_1").refresh(3)
+    server.add("exp_2", lifts=WIN).refresh(10)
+    assert outcomes(piped()) == outcomes(connector.decide()) != []
+    assert piped() == []
+    experiment.new_phase(4)
+    assert [each["experiment"] for each in piped()] == [experiment.key(0)]
+
+
+def test_flags_open_the_session_and_must_suit_it_afterwards(server, connector):
+    experiment = server.add("exp_1").refresh(3)
+    connector.decide("--session", "web", "--method", "lond", "--alpha", 0.1, "--layers", "owner")
+    for flags, cause in ("--alpha 0.2", "alpha is 0.1, not 0.2"), ("--method portfolio", "method is 'lond'"):
+        connector.decide("--session", "web", *flags.split(), status=2)
+        assert cause in connector.said
+    experiment.refresh(10)
+    (decision,) = connector.decide("--session", "web")
+    assert (decision["method"], decision["alpha"], list(decision["layers"])) == ("lond", 0.1, ["hypothesis", "owner"])
+    run("decide", "-", "--state", connector.state, input='{"type": "close", "session": "web"}')
+    connector.decide("--session", "web", status=2)
+    assert "session 'web' is closed" in connector.said
+
+
+def test_history_decides_each_finished_experiment_at_one_look_and_counts_the_survivors(server, tmp_path):
+    finished = [server.add(f"exp_{n}", -n, lifts={"b/met_buy": n / 100}).stop(7 - n).refresh(9) for n in range(16)]
+    server.add("exp_running").refresh(9)
+    result = run("growthbook", "--url", server.url, "--history", "--report", tmp_path / "past.html")
+    decisions = json_lines(result.stdout)
+    assert [each["experiment"] for each in decisions] == [each.key() for each in reversed(finished)]
+    assert all(each["p_value"] == each["raw_p_value"] for each in decisions)
+    significant, found = sum(each["p_value"] < 0.05 for each in decisions), sum(each["discovery"] for each in decisions)
+    assert 0 < found < significant
+    assert f"{found} of the {significant} results with p < 0.05 survive" in result.stderr
+    assert "no guarantee holds" in result.stderr
+    report = (tmp_path / "past.html").read_text()
+    assert f">{significant}</strong> that p &lt; 0.05 alone" in report
+    assert ("no guarantee holds" in report, "Guarantee:" in result.stderr + report) == (True, False)
+    printed = run("growthbook", "--url", server.url, "--history", "--print", "--since", "2025-12-31").stdout
+    assert [record["progress"] for record in json_lines(printed)[1:]] == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--print --planned-days 7", "give --since DATE"),
+        ("--print --since 2026-01-01", "give --planned-days"),
+        ("--history --since 1/2/26", "write it as 2026-01-31"),
+        ("--history --planned-days nan", "a number above 0"),
+        ("--history --interval soon", "90s, 30m or 6h"),
+        ("--history --state s.json", "--state does not go with --history"),
+        ("--history --print --format csv", "--format applies to the decisions"),
+        ("--history --method lord", "a session of lord takes no experiments"),
+        ("--history --alpha 5", "alpha must be"),
+        ("--history --url growthbook:3100", "--url must be an http:// or https:// address"),
+        ("--history --app-url javascript:alert(1)", "--app-url must be an http"),
+    ],
+)
+def test_a_mistake_gets_its_cause_before_any_request(server, flags, cause):
+    assert cause in run("growthbook", "--url", server.url, *flags.split(), status=2).stderr
+    assert server.requests == []

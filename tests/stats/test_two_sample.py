@@ -1,0 +1,104 @@
+"""The tests of two arms, against SciPy, statsmodels and tea-tasting."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+import tea_tasting as tt
+from scipy import stats
+from statsmodels.stats.proportion import proportions_ztest
+from statsmodels.stats.weightstats import ttest_ind
+
+from layerfdr import Refusal
+from layerfdr.stats.two_sample import Mean, Rate, difference
+
+
+def close(value):
+    return pytest.approx(value, rel=1e-8, abs=0)
+
+
+def tea(metric, control, treatment):
+    data = pa.table({"variant": [0] * len(control) + [1] * len(treatment), "x": np.concatenate([control, treatment])})
+    result = metric.analyze(data, 0, 1, "variant")
+    return close((result.pvalue, result.effect_size))
+
+
+def fisher(*arms):
+    return stats.fisher_exact([[arm.conversions, arm.users - arm.conversions] for arm in arms]).pvalue
+
+
+def pooled_z(*arms):
+    return proportions_ztest([arm.conversions for arm in arms], [arm.users for arm in arms])[1]
+
+
+@pytest.mark.parametrize(("sizes", "shift"), [((2, 3), 0), ((5, 400), 1), ((300, 20), -2), ((9000, 8000), 0.9)])
+def test_means_get_welchs_test(sizes, shift):
+    random = np.random.default_rng(sizes)
+    control, treatment = random.normal(5, 1, sizes[0]), random.normal(5 + shift, 3, sizes[1])
+    found = difference(*(Mean(len(arm), arm.mean(), arm.var(ddof=1)) for arm in (control, treatment)))
+    assert found.p_value == close(stats.ttest_ind(treatment, control, equal_var=False).pvalue)
+    assert found.p_value == close(ttest_ind(treatment, control, usevar="unequal")[1])
+    assert found == tea(tt.Mean("x", equal_var=False, use_t=True), control, treatment)
+
+
+def test_one_arm_with_variance_is_enough():
+    expected = stats.ttest_ind_from_stats(0, 0, 40, 0.5, 2, 30, equal_var=False).pvalue
+    assert difference(Mean(40, 0, 0), Mean(30, 0.5, 4)) == close((expected, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("arms", "method", "reference"),
+    [
+        ((Rate(5000, 250), Rate(4000, 330)), "norm", pooled_z),
+        ((Rate(100, 5), Rate(100, 15)), "norm", pooled_z),  # expects exactly 10
+        ((Rate(100, 5), Rate(100, 14)), "fisher", fisher),
+        ((Rate(100, 95), Rate(100, 86)), "fisher", fisher),  # few fail to convert
+        ((Rate(9000, 900), Rate(50, 0)), "fisher", fisher),
+    ],
+)
+def test_conversions_get_the_pooled_z_test_unless_a_cell_expects_few(arms, method, reference):
+    found = difference(*arms)
+    assert found.p_value == close(reference(*arms))
+    samples = [(np.arange(arm.users) < arm.conversions).astype(int) for arm in arms]
+    assert found == tea(tt.Proportion("x", method=method, correction=False, equal_var=True), *samples)
+
+
+def test_rates_agree_with_scipy_at_every_size():
+    random, exact = np.random.default_rng(0), 0
+    for _ in range(400):
+        sizes = np.resize(10 ** random.uniform(0, 6, random.integers(1, 3)), 2).astype(int)  # equal arms give ties
+        rates = np.minimum(10 ** random.uniform(-5, 0) * random.uniform(0.5, 2, 2), 1)
+        hits = random.binomial(sizes, rates if random.random() < 0.7 else 1 - rates)
+        if 0 < hits.sum() < sizes.sum():
+            arms, table = list(map(Rate, sizes.tolist(), hits.tolist())), np.array([hits, sizes - hits])
+            exact += (few := stats.contingency.expected_freq(table).min() < 10)
+            expected = fisher(*arms) if few else stats.chi2_contingency(table, correction=False).pvalue
+            assert difference(*arms).p_value == pytest.approx(expected, rel=1e-7, abs=1e-300)
+    assert 100 < exact < 300
+
+
+@pytest.mark.parametrize(
+    "arms",
+    [(Rate(10**12, 0), Rate(10**6, 10**6)), (Rate(10**6, 10), Rate(10**6, 10**5)), (Mean(999, 0, 1), Mean(999, 99, 1))],
+)
+def test_a_tail_that_underflows_stays_above_0(arms):
+    assert 0 < difference(*arms).p_value < 1e-300
+
+
+@pytest.mark.parametrize(
+    "arms",
+    [
+        (Rate(0, 0), Rate(10, 3)),
+        (Rate(10, 0), Rate(10, 0)),
+        (Rate(10, 10), Rate(5, 5)),
+        (Mean(10, 1, 0), Mean(10, 2, 0)),
+        (Mean(1, 1, 1), Mean(10, 2, 1)),
+    ],
+)
+def test_no_users_or_no_variance_is_no_evidence(arms):
+    assert difference(*arms) is None
+    assert difference(*reversed(arms)) is None
+
+
+def test_means_that_overflow_are_refused():
+    with pytest.raises(Refusal, match="too large"):
+        difference(Mean(9, -1e308, 1), Mean(9, 1e308, 1))
