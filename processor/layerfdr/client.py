@@ -157,7 +157,7 @@ class Publisher:
             self._first = None
 
     def _wait_until(self, done: Callable[[], bool]) -> None:
-        """If Kafka stays silent the records keep their places in the queue, and may yet arrive."""
+        """If Kafka stays silent the records stay in the queue, in order, and may yet arrive."""
         producer, heard = self._producer, time.monotonic()
         while not done():
             if producer.poll(0.05):
@@ -201,7 +201,7 @@ class Subscriber:
                 {
                     "group.id": group or "layerfdr-reader",
                     "isolation.level": "read_committed",
-                    "auto.offset.reset": "earliest",  # where Kafka has lost the place, "latest" would skip decisions
+                    "auto.offset.reset": "earliest",  # where Kafka has lost the offset, "latest" would skip decisions
                     "enable.auto.commit": group is not None,
                     "enable.auto.offset.store": False,
                     "fetch.queue.backoff.ms": 10,
@@ -219,11 +219,13 @@ class Subscriber:
             except LayerFDRError:
                 self.close()
                 raise
-            self._consumer.subscribe([self._topic], on_assign=lambda own, places: own.assign(note_start(own, places)))
+            self._consumer.subscribe(
+                [self._topic], on_assign=lambda own, positions: own.assign(note_start(own, positions))
+            )
         else:
             partitions = [home(session, count)] if session else range(count)
             starts = cluster.offsets(self._topic, partitions, "start" if from_start else "committed")
-            self._consumer.assign([TopicPartition(self._topic, *place) for place in starts.items()])
+            self._consumer.assign([TopicPartition(self._topic, *position) for position in starts.items()])
 
     def __enter__(self) -> Self:
         return self
@@ -280,16 +282,16 @@ class Subscriber:
 
 
 def _note_start(
-    topic: str, starts: Mapping[int, int], consumer: Consumer, places: list[TopicPartition]
+    topic: str, starts: Mapping[int, int], consumer: Consumer, positions: list[TopicPartition]
 ) -> list[TopicPartition]:
-    """The places to read from. Those that the group lacks are committed, or a restart would begin at a later end."""
+    """The offsets to read from. Those that the group lacks are committed, or a restart would begin at a later end."""
     deadline = time.monotonic() + _PATIENCE
-    while places:
+    while positions:
         try:
-            found = consumer.committed(places, _PATIENCE)
-            if new := [place for place in found if place.offset < 0]:
-                for place in new:
-                    place.offset = starts.get(place.partition, 0)
+            found = consumer.committed(positions, _PATIENCE)
+            if new := [position for position in found if position.offset < 0]:
+                for position in new:
+                    position.offset = starts.get(position.partition, 0)
                 _commit(consumer, new)
             return found
         except KafkaException as error:
@@ -299,9 +301,9 @@ def _note_start(
     return []
 
 
-def _commit(consumer: Consumer, places: list[TopicPartition]) -> None:
+def _commit(consumer: Consumer, positions: list[TopicPartition]) -> None:
     try:
-        consumer.commit(offsets=places, asynchronous=False)
+        consumer.commit(offsets=positions, asynchronous=False)
     except KafkaException as error:
         if error.args[0].code() not in _NO_MEMBER:  # a group that is at work takes it once the partition is ours
             raise

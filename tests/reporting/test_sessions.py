@@ -2,7 +2,7 @@
 
 import pytest
 
-from layerfdr.reporting.sessions import UnknownSession, known_head, page, summaries
+from layerfdr.reporting.sessions import UnknownSession, known_session, page, summaries
 from layerfdr.streaming.index.sessions import SessionIndex
 from tests.support.session_records import head_record
 
@@ -44,7 +44,7 @@ def test_the_newest_record_counts_and_a_tombstone_removes_its_session():
     shown = list(summaries(index, "s0000"))
     assert ([entry["session"] for entry in shown], shown[0]["tests"], index.count()) == (names[1:700], 3, 700)
     with pytest.raises(UnknownSession, match="there is no session 's0700'; did you mean"):
-        known_head(index, "s0700")
+        known_session(index, "s0700")
 
 
 def test_keys_of_another_kind_or_shape_are_passed_over():

@@ -9,5 +9,5 @@ def head_record(name, tests=0, **fields):
     session = Session()
     for n in range(tests):
         session.test(n, 0.5)
-    head = changelog.Head(FORMAT, "open", 0, session.settings.to_json(), session.procedure.dump(), **fields)
-    return changelog.SESSION + name.encode(), changelog.encode(head)
+    stored = changelog.SessionRecord(FORMAT, "open", 0, session.settings.to_json(), session.procedure.dump(), **fields)
+    return changelog.SESSION + name.encode(), changelog.encode(stored)

@@ -50,7 +50,7 @@ def _show_one(follower: "SessionFollower", session: str, limit: int | None, outp
 
     with progress("reading"):
         follower.refresh([follower.home(session)])
-        if not follower.index.head(session):
+        if not follower.index.session(session):
             follower.refresh()  # for a name to suggest
     most = limit or (_TABLE_EXPERIMENTS if output_format == "table" else None)
     summary = with_experiments(follower.index, session, most)

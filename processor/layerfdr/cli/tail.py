@@ -69,13 +69,13 @@ def tail(
 
 def _check_session(cluster: Any, topics: Any, session: str, must_exist: bool) -> None:
     """Catches a misspelt name where that is quick, and the credentials may read the changelog."""
-    from layerfdr.reporting.sessions import UnknownSession, known_head
+    from layerfdr.reporting.sessions import UnknownSession, known_session
     from layerfdr.streaming.index.follower import SessionFollower
     from layerfdr.streaming.kafka.cluster import Denied
 
     try:
         if cluster.describe(topics.changelog) and (follower := SessionFollower(cluster, topics)).refresh(seconds=1):
-            known_head(follower.index, session)
+            known_session(follower.index, session)
     except Denied:
         pass
     except UnknownSession as unknown:

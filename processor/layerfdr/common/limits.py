@@ -10,7 +10,7 @@ MAX_RESULT_META_BYTES = 4096
 #: In one session's running experiments, unplanned ids included.
 MAX_UNDECIDED = 100_000
 #: Each decision repeats its names, so a small record can call for gigabytes. A `close` must fit in one transaction.
-MAX_OWED_BYTES = 256 * 2**20
+MAX_DECISION_BYTES = 256 * 2**20
 
 
 def as_name(value: object, what: str, code: Code = "invalid_field") -> str:

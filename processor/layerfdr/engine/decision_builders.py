@@ -75,8 +75,8 @@ def of_planned(
     p_value, groups, levels, best = hypothesis.p_value, hypothesis.groups, hypothesis.levels, hypothesis.best
     layers: dict[str, LayerDecision] = {}
     blocked_by: list[str] = []
-    for place, layer in enumerate(procedure.layers):
-        rule, level, group = layer.rule, levels[place], groups[place]
+    for index, layer in enumerate(procedure.layers):
+        rule, level, group = layer.rule, levels[index], groups[index]
         if level is None:
             layers[layer.name] = LayerDecision(None, rule.discoveries, rule.wealth, group, True)
             continue

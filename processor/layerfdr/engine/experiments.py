@@ -5,10 +5,10 @@ from operator import attrgetter
 
 import msgspec
 
-from layerfdr.common.limits import MAX_OWED_BYTES, MAX_UNDECIDED
+from layerfdr.common.limits import MAX_DECISION_BYTES, MAX_UNDECIDED
 from layerfdr.engine import decision_builders
 from layerfdr.engine.decision import Decision
-from layerfdr.engine.memos import Ended, check_after_end, one_shot_mark
+from layerfdr.engine.memos import Ended, check_after_end, one_shot_memo
 from layerfdr.engine.records import Experiment, Result
 from layerfdr.engine.running import Running
 from layerfdr.engine.validation import Admitted, admit_experiment, planned_groups
@@ -20,15 +20,15 @@ from layerfdr.stats.settings import Settings
 Source = dict[str, int] | None
 
 #: What a decision takes, and each layer in it, besides names and meta.
-_DECISION_BYTES, _LAYER_BYTES = 400, 130
-_place = attrgetter("place")
+_FIXED_BYTES, _LAYER_BYTES = 400, 130
+_index = attrgetter("index")
 _json = msgspec.json.Encoder().encode
 
 
 class Experiments:
     __slots__ = (
+        "_decision_bytes",
         "_held",
-        "_owed_bytes",
         "_procedure",
         "_session",
         "_settings",
@@ -43,17 +43,17 @@ class Experiments:
         self.started = 0
         #: In the order of their starts.
         self.running: dict[str, Running] = {}
-        #: The marks of the others. A worker keeps these on disk, and puts here only those that a batch names.
+        #: The memos of the others. A worker keeps these on disk, and puts here only those that a batch names.
         self.ended: dict[str, bytes] = {}
         #: If a store has put a mapping here: by number, the experiments that have run and had a record since.
         self.journal: dict[int, Running] | None = None
-        self._held = self._owed_bytes = 0
+        self._held = self._decision_bytes = 0
 
     def resume(self, stored: Iterable[Running]) -> None:
         for running in sorted(stored, key=attrgetter("number")):
             self.running[running.name] = running
             self._held += running.held
-            self._owed_bytes += running.owed_bytes
+            self._decision_bytes += running.decision_bytes
 
     def knows(self, name: str) -> bool:
         return name in self.running or name in self.ended
@@ -65,8 +65,8 @@ class Experiments:
 
     def take(self, record: Experiment, source: Source = None) -> list[Decision]:
         admitted, name, progress = admit_experiment(self._settings, record), record.experiment, record.progress + 0.0
-        if mark := self.ended.get(name):
-            check_after_end(name, mark, progress, admitted.fingerprint)
+        if memo := self.ended.get(name):
+            check_after_end(name, memo, progress, admitted.fingerprint)
             return []
         ends, running = record.stopped or progress >= 1, self.running.get(name)
         first = running is None
@@ -90,7 +90,7 @@ class Experiments:
         for decision in decisions:
             decision.experiment, decision.progress = name, progress
         if ends:
-            outcomes = one_shot_mark(running.ids, decisions) if first and decisions else None
+            outcomes = one_shot_memo(running.ids, decisions) if first and decisions else None
             self._end(running, progress, admitted.fingerprint, outcomes)
         else:
             running.reach(progress, admitted.fingerprint)
@@ -115,10 +115,10 @@ class Experiments:
 
         planned = self._procedure.start(groups, _weights(record))
         self.started += 1
-        by_id = {results[each.place].id: each for each in planned}
+        by_id = {results[each.index].id: each for each in planned}
         self.running[record.experiment] = running = Running(self.started, record.experiment, record.always_valid, by_id)
         for id, text in admitted.metas.items():
-            running.set_meta(by_id[id].place, text)
+            running.set_meta(by_id[id].index, text)
         self._hold(running, len(results), size)
         return running
 
@@ -136,13 +136,13 @@ class Experiments:
             size = self._repeated_size(running.name, (), len(late)) + _own_size(late, admitted)
         metas = {}
         for id, text in admitted.metas.items():
-            if (each := planned.get(id)) and not each.seq and running.is_new_meta(each.place, text, record.progress):
-                metas[each.place] = text
-                size += _size_of_text(text) - _size_of_text(running.metas.get(each.place, ("",))[0])
+            if (each := planned.get(id)) and not each.seq and running.is_new_meta(each.index, text, record.progress):
+                metas[each.index] = text
+                size += _size_of_text(text) - _size_of_text(running.metas.get(each.index, ("",))[0])
         self._check_room(0 if ends else len(late), size)
 
-        for place, text in metas.items():
-            running.set_meta(place, text)
+        for index, text in metas.items():
+            running.set_meta(index, text)
         for result in late:
             running.add_late(result.id)
         self._hold(running, len(late), size)
@@ -153,13 +153,13 @@ class Experiments:
     ) -> list[Decision]:
         session, settings, procedure, decisions = self._session, self._settings, self._procedure, []
         for each, discovery in procedure.review(hypotheses, ends, one_shot):
-            id, meta = running.ids[each.place], running.meta(each.place) if running.metas else None
+            id, meta = running.ids[each.index], running.meta(each.index) if running.metas else None
             decisions.append(
                 decision_builders.of_planned(session, settings, procedure, id, each, discovery, source, meta)
             )
         self._held -= len(decisions)
         if not ends:
-            running.changed.update([f"look.{each.place}" for each in hypotheses if each.best or each.seq])
+            running.changed.update([f"look.{each.index}" for each in hypotheses if each.best or each.seq])
         return decisions
 
     def _end(
@@ -168,12 +168,12 @@ class Experiments:
         earlier = running.fingerprint if progress == running.progress else 0
         self.ended[running.name] = Ended(progress, sorted({fingerprint, earlier} - {0}), outcomes).pack()
         del self.running[running.name]
-        self._hold(running, -len(running.late), -running.owed_bytes)
+        self._hold(running, -len(running.late), -running.decision_bytes)
 
     def _repeated_size(self, name: str, shared_groups: Sequence[str | None], results: int) -> int:
         """The most that the decisions can take of what they all have. An empty experiment counts as one."""
         layers = self._settings.all_layers
-        each = _DECISION_BYTES + _LAYER_BYTES * len(layers)
+        each = _FIXED_BYTES + _LAYER_BYTES * len(layers)
         each += len(_json((self._session, name, layers, layers, shared_groups)))
         return each * max(results, 1)
 
@@ -184,17 +184,18 @@ class Experiments:
                 f"the session would have {self._held + hypotheses:,} undecided hypotheses; the limit is "
                 f"{MAX_UNDECIDED:,}. Stop the experiments that are over",
             )
-        if self._owed_bytes + size > MAX_OWED_BYTES:
+        if self._decision_bytes + size > MAX_DECISION_BYTES:
             raise Refusal(
                 "too_large",
-                f"the decisions of the session's running experiments could take more than {MAX_OWED_BYTES // 2**20} "
-                "MiB, which is the limit. Shorten names and meta, or stop the experiments that are over",
+                f"the decisions of the session's running experiments could take more than "
+                f"{MAX_DECISION_BYTES // 2**20} MiB, which is the limit. Shorten names and meta, or stop the "
+                "experiments that are over",
             )
 
     def _hold(self, running: Running, hypotheses: int, size: int) -> None:
         self._held += hypotheses
-        self._owed_bytes += size
-        running.owe(size)
+        self._decision_bytes += size
+        running.reserve(size)
 
 
 def _weights(record: Experiment) -> list[float]:
@@ -221,5 +222,5 @@ def _look(running: Running, results: list[Result], p_values: dict[str, float], s
         and not each.seq
         and each.take(look_at(result, p_values[result.id], share))
     ]
-    bettered.sort(key=_place)
+    bettered.sort(key=_index)
     return bettered

@@ -1,4 +1,4 @@
-"""What is remembered of a decided hypothesis or an ended experiment: enough to tell a retry from a second look."""
+"""A memo is what stays of a decided hypothesis or an ended experiment: enough to tell a retry from a second look."""
 
 from collections.abc import Mapping, Sequence
 from struct import Struct
@@ -10,7 +10,7 @@ from layerfdr.engine.decision import Decision
 from layerfdr.errors import Refusal, shown
 
 #: A fingerprint of its evidence and groups, and its seq, negative unless it was a discovery.
-MARK = Struct("<Qq")
+MEMO = Struct("<Qq")
 _pack = msgspec.msgpack.Encoder(order="deterministic").encode
 
 
@@ -18,9 +18,9 @@ def fingerprint(facts: object) -> int:
     return xxh3_64_intdigest(_pack(facts))
 
 
-def recall(id: str, mark: bytes, fingerprint: int) -> tuple[int, bool]:
+def recall(id: str, memo: bytes, fingerprint: int) -> tuple[int, bool]:
     """The seq and the outcome of an id that has come again, unless it has come with other evidence."""
-    first_fingerprint, seq = MARK.unpack(mark)
+    first_fingerprint, seq = MEMO.unpack(memo)
     if first_fingerprint != fingerprint:
         raise Refusal(
             "conflicting_id",
@@ -36,7 +36,7 @@ def evidence_fingerprint(by_id: Mapping[str, object]) -> int:
 
 
 class Ended(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
-    """The mark of an experiment."""
+    """The memo of an experiment."""
 
     #: Of the record that ended it.
     progress: float
@@ -53,9 +53,9 @@ class Ended(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
 _unpack_ended = msgspec.msgpack.Decoder(Ended).decode
 
 
-def check_after_end(name: str, mark: bytes, progress: float, fingerprint: int) -> None:
+def check_after_end(name: str, memo: bytes, progress: float, fingerprint: int) -> None:
     """Platforms go on reporting after the end, so only a contradiction of the ending record is refused."""
-    ended = _unpack_ended(mark)
+    ended = _unpack_ended(memo)
     if fingerprint and progress == ended.progress and fingerprint not in ended.fingerprints:
         raise Refusal(
             "conflicting_id",
@@ -64,19 +64,19 @@ def check_after_end(name: str, mark: bytes, progress: float, fingerprint: int) -
         )
 
 
-def one_shot_mark(ids: Sequence[str], decisions: Sequence[Decision]) -> tuple[int, int, bytes]:
-    bits = sum([1 << place for place, decision in enumerate(decisions) if decision.discovery])
+def one_shot_memo(ids: Sequence[str], decisions: Sequence[Decision]) -> tuple[int, int, bytes]:
+    bits = sum([1 << index for index, decision in enumerate(decisions) if decision.discovery])
     return decisions[0].seq, _order(ids), bits.to_bytes((bits.bit_length() + 7) // 8)
 
 
-def recall_one_shot(mark: bytes, progress: float, fingerprint: int, ids: Sequence[str]) -> list[tuple[str, int, bool]]:
+def recall_one_shot(memo: bytes, progress: float, fingerprint: int, ids: Sequence[str]) -> list[tuple[str, int, bool]]:
     """Each id with its seq and outcome, if this is a one-shot experiment's record again."""
-    ended = _unpack_ended(mark)
+    ended = _unpack_ended(memo)
     same = progress == ended.progress and [fingerprint] == (ended.fingerprints or [0])
     if not (same and ended.one_shot and ended.one_shot[1] == _order(ids)):
         return []
     first, bits = ended.one_shot[0], int.from_bytes(ended.one_shot[2])
-    return [(id, first + place, bool(bits >> place & 1)) for place, id in enumerate(ids)]
+    return [(id, first + index, bool(bits >> index & 1)) for index, id in enumerate(ids)]
 
 
 def _order(ids: Sequence[str]) -> int:

@@ -29,8 +29,18 @@ _PlanRow = tuple[str, list[str], float, list[float | None]]
 
 class Running:
     __slots__ = (
-        "always_valid", "changed", "fingerprint", "ids", "late", "metas", "name", "number", "owed_bytes", "planned",
-        "progress", "stored",
+        "always_valid",
+        "changed",
+        "decision_bytes",
+        "fingerprint",
+        "ids",
+        "late",
+        "metas",
+        "name",
+        "number",
+        "planned",
+        "progress",
+        "stored",
     )  # fmt: skip
 
     def __init__(self, number: int, name: str, always_valid: bool, planned: dict[str, Planned]) -> None:
@@ -41,7 +51,7 @@ class Running:
         #: The highest so far, and the fingerprint of the first evidence that came with it.
         self.progress, self.fingerprint = 0.0, 0
         #: The most that its decisions can take.
-        self.owed_bytes = 0
+        self.decision_bytes = 0
         self.metas: dict[int, tuple[str, list[int]]] = {}
         self.late: dict[str, None] = {}
         #: For a store: the parts that it has, and those that have changed since.
@@ -58,33 +68,33 @@ class Running:
             self.progress, self.fingerprint = progress, fingerprint
             self.changed.add("progress")
 
-    def owe(self, size: int) -> None:
+    def reserve(self, size: int) -> None:
         if size:
-            self.owed_bytes += size
+            self.decision_bytes += size
             self.changed.add("progress")
 
     def add_late(self, id: str) -> None:
         self.changed.add(f"late.{len(self.late)}")
         self.late[id] = None
 
-    def meta(self, place: int) -> Any:
-        return msgspec.json.decode(self.metas[place][0]) if place in self.metas else None
+    def meta(self, index: int) -> Any:
+        return msgspec.json.decode(self.metas[index][0]) if index in self.metas else None
 
-    def is_new_meta(self, place: int, text: str, progress: float) -> bool:
+    def is_new_meta(self, index: int, text: str, progress: float) -> bool:
         """A record that gets no further may be a repeat, which must not bring back a meta that was replaced."""
-        present, replaced = self.metas.get(place, ("", []))
+        present, replaced = self.metas.get(index, ("", []))
         if text == present:
             return False
         return progress > self.progress or (
             len(replaced) < _REPLACED_METAS and xxh32_intdigest(text.encode()) not in replaced
         )
 
-    def set_meta(self, place: int, text: str) -> None:
-        present, replaced = self.metas.get(place, ("", []))
+    def set_meta(self, index: int, text: str) -> None:
+        present, replaced = self.metas.get(index, ("", []))
         if present and len(replaced) < _REPLACED_METAS:
             replaced = [*replaced, xxh32_intdigest(present.encode())]
-        self.metas[place] = text, replaced
-        self.changed.add(f"meta.{place}")
+        self.metas[index] = text, replaced
+        self.changed.add(f"meta.{index}")
 
     def describe(self, layers: Sequence[str]) -> dict[str, Any]:
         """As JSON values. A level is None where no layer was pending."""
@@ -99,7 +109,7 @@ class Running:
                 "groups": {layer: group for layer, group in zip(layers, each.groups, strict=True) if group},
                 "weight": each.weight,
                 "effect": msgspec.to_builtins(effect_of(each.best, each.bound)),
-                "meta": self.meta(each.place),
+                "meta": self.meta(each.index),
             }
             for id, each in self.planned.items()
         }
@@ -115,8 +125,8 @@ class Running:
             "start",
             *(f"plan.{n}" for n in range(0, len(self.ids), self._page_size())),
             "progress",
-            *(f"look.{each.place}" for each in self.planned.values() if each.best or each.seq),
-            *(f"meta.{place}" for place in sorted(self.metas)),
+            *(f"look.{each.index}" for each in self.planned.values() if each.best or each.seq),
+            *(f"meta.{index}" for index in sorted(self.metas)),
             *(f"late.{n}" for n in range(len(self.late))),
         ]
 
@@ -133,7 +143,7 @@ class Running:
                 each = self.planned[self.ids[n]]
                 value = each.best and msgspec.structs.astuple(each.best), each.refunded, each.seq
             elif kind == "progress":
-                value = self.progress, self.fingerprint, self.owed_bytes
+                value = self.progress, self.fingerprint, self.decision_bytes
             elif kind == "start":
                 value = self.number, self.name, self.always_valid, len(self.ids)
             elif kind == "plan":
@@ -157,15 +167,15 @@ class Running:
         if len(rows) != count:
             raise ValueError(f"experiment {name!r} has {len(rows)} of its {count} hypotheses")
         planned = {
-            id: Planned(place, groups, weight, levels, least_level(levels))
-            for place, (id, groups, weight, levels) in enumerate(rows)
+            id: Planned(index, groups, weight, levels, least_level(levels))
+            for index, (id, groups, weight, levels) in enumerate(rows)
         }
         running = cls(number, name, always_valid, planned)
-        running.progress, running.fingerprint, running.owed_bytes = msgspec.convert(
+        running.progress, running.fingerprint, running.decision_bytes = msgspec.convert(
             parts["progress"], tuple[float, int, int]
         )
-        for place, (best, refunded, seq) in numbered("look", tuple[Look | None, bool, int]):
-            each = planned[running.ids[place]]
+        for index, (best, refunded, seq) in numbered("look", tuple[Look | None, bool, int]):
+            each = planned[running.ids[index]]
             each.refunded, each.seq = refunded, seq
             if best:
                 each.take(best)

@@ -9,7 +9,7 @@ from layerfdr.common.limits import as_name
 from layerfdr.engine import decision_builders, snapshots
 from layerfdr.engine.decision import Decision
 from layerfdr.engine.experiments import Experiments
-from layerfdr.engine.memos import MARK, recall
+from layerfdr.engine.memos import MEMO, recall
 from layerfdr.engine.records import Hypothesis, experiment_from_keywords, hypothesis_from_keywords
 from layerfdr.engine.records.scalars import as_setting
 from layerfdr.engine.validation import admit, admit_experiment
@@ -158,7 +158,7 @@ class Session:
             and self.settings.method != "portfolio"
             and not self.experiments.knows(record.experiment)
         ):
-            warn_of_order(list(admit_experiment(self.settings, record).p_values.values()), lambda place: {})
+            warn_of_order(list(admit_experiment(self.settings, record).p_values.values()), lambda index: {})
         return self.experiments.take(record)
 
     def preview(self, results: Any, groups: Any = None) -> dict[str, float]:
@@ -194,7 +194,7 @@ class Session:
         procedure = self.procedure
         discovery = procedure.step(p_value, groups, own)
         if id:
-            self.seen[id] = MARK.pack(fingerprint, procedure.decided if discovery else -procedure.decided)
+            self.seen[id] = MEMO.pack(fingerprint, procedure.decided if discovery else -procedure.decided)
         return discovery
 
     def forget(self) -> None:

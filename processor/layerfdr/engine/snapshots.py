@@ -32,10 +32,10 @@ def to_state(session: Stateful) -> dict[str, Any]:
         "settings": session.settings.to_dict(),
         "procedure": session.procedure.dump(),
         "tables": session.procedure.tables,
-        "ids": {id: mark.hex() for id, mark in session.seen.items()},
+        "ids": {id: memo.hex() for id, memo in session.seen.items()},
         "started": session.experiments.started,
         "running": [running.parts(running.part_names()) for running in session.experiments.running.values()],
-        "ended": {name: mark.hex() for name, mark in session.experiments.ended.items()},
+        "ended": {name: memo.hex() for name, memo in session.experiments.ended.items()},
     }
 
 
@@ -46,11 +46,11 @@ def from_state(state: Any, new_session: Callable[[str, Settings], Restored]) -> 
         session.procedure.load(state["procedure"])
         for table, entries in zip(session.procedure.tables, state["tables"], strict=True):
             table.update(entries)
-        session.seen = {id: bytes.fromhex(mark) for id, mark in state["ids"].items()}
+        session.seen = {id: bytes.fromhex(memo) for id, memo in state["ids"].items()}
         if state["format"] > 1:
             session.experiments.started = int(state["started"])
             session.experiments.resume(map(Running.from_parts, state["running"]))
-            session.experiments.ended = {name: bytes.fromhex(mark) for name, mark in state["ended"].items()}
+            session.experiments.ended = {name: bytes.fromhex(memo) for name, memo in state["ended"].items()}
         session.procedure.next_levels()  # fails now, rather than later, on counters of the wrong type
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise StateError(f"the snapshot is damaged ({type(error).__name__}: {error})") from None

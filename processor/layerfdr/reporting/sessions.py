@@ -8,7 +8,7 @@ from layerfdr.reporting.experiments import View, from_running
 from layerfdr.reporting.summary import summarise
 from layerfdr.stats.settings import shared_settings
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import Head
+from layerfdr.streaming.formats.changelog import SessionRecord
 from layerfdr.streaming.index.sessions import SessionIndex
 
 #: The names that are compared with a misspelt one, and the records that are decoded at a time.
@@ -20,36 +20,36 @@ class UnknownSession(LayerFDRError):
         super().__init__(f"there is no session {shown(name)}{suggestion(name, known)}")
 
 
-def known_head(index: SessionIndex, name: str) -> Head:
-    if (head := index.head(name)) is None:
+def known_session(index: SessionIndex, name: str) -> SessionRecord:
+    if (stored := index.session(name)) is None:
         raise UnknownSession(name, index.names(_COMPARED))
-    return head
+    return stored
 
 
-def summary(name: str, head: Head) -> dict[str, Any]:
-    return summarise(name, head.status, head.session(name)) | {
-        "running": head.running,
-        "dead_letters": head.dead_letters,
+def summary(name: str, stored: SessionRecord) -> dict[str, Any]:
+    return summarise(name, stored.status, stored.session(name)) | {
+        "running": stored.running,
+        "dead_letters": stored.dead_letters,
     }
 
 
 def page(index: SessionIndex, after: str, limit: int, containing: str = "") -> dict[str, Any]:
-    heads = index.heads(after, limit + 1, containing)
-    sessions = [summary(name, head) for name, head in list(heads.items())[:limit]]
-    last = sessions[-1]["session"] if len(heads) > limit else None
+    stored_sessions = index.sessions(after, limit + 1, containing)
+    sessions = [summary(name, stored) for name, stored in list(stored_sessions.items())[:limit]]
+    last = sessions[-1]["session"] if len(stored_sessions) > limit else None
     return {"sessions": sessions, "total": index.count(containing), "next": last}
 
 
 def summaries(index: SessionIndex, after: str) -> Iterator[dict[str, Any]]:
     """Of all the sessions after that name, with few in memory at a time."""
-    while heads := index.heads(after, _AT_A_TIME):
-        yield from map(summary, heads, heads.values())
-        after = next(reversed(heads))
+    while stored_sessions := index.sessions(after, _AT_A_TIME):
+        yield from map(summary, stored_sessions, stored_sessions.values())
+        after = next(reversed(stored_sessions))
 
 
 def running_views(index: SessionIndex, name: str, numbers: Iterable[int]) -> Iterator[View]:
     """Of the session's running experiments with these numbers."""
-    settings = known_head(index, name).settings
+    settings = known_session(index, name).settings
     for number in numbers:
         running = changelog.running_from(index.parts(name, number))
         yield from_running(running.name, running.describe(shared_settings(settings).all_layers))
@@ -58,4 +58,4 @@ def running_views(index: SessionIndex, name: str, numbers: Iterable[int]) -> Ite
 def with_experiments(index: SessionIndex, name: str, most: int | None) -> dict[str, Any]:
     """A session's summary, and the oldest of its running experiments."""
     experiments = running_views(index, name, list(index.running(name).values())[:most])
-    return summary(name, known_head(index, name)) | {"experiments": list(experiments)}
+    return summary(name, known_session(index, name)) | {"experiments": list(experiments)}

@@ -21,15 +21,15 @@ class Learning:
     __slots__ = ("decided", "signals", "tables")
 
     def __init__(self, tables: list[tuple[int, str, dict[str, Any]]]) -> None:
-        #: For each group layer: its place among the layers, its name, and (n_g, s_g) of each group.
+        #: For each group layer: its index among the layers, its name, and (n_g, s_g) of each group.
         self.tables = tables
         self.decided = self.signals = 0
 
     def factors(self, groups: Sequence[Sequence[str]]) -> list[float]:
         """`groups` has a column for each layer, with a row for each hypothesis."""
         base, factors = (self.signals + 1) / (self.decided + 20), [1.0] * len(groups[0])
-        for place, _, table in self.tables:
-            for row, counts in enumerate(map(table.get, groups[place])):
+        for index, _, table in self.tables:
+            for row, counts in enumerate(map(table.get, groups[index])):
                 if counts:
                     factors[row] *= (counts[1] + 1) / (counts[0] * base + 1)
         return [_LEAST if factor < _LEAST else _GREATEST if factor > _GREATEST else factor for factor in factors]
@@ -38,10 +38,10 @@ class Learning:
         """These have been decided."""
         self.decided += len(hypotheses)
         self.signals += sum([each.p_value < _SIGNAL for each in hypotheses])
-        for place, _, table in self.tables:
+        for index, _, table in self.tables:
             counts: dict[str, tuple[int, int]] = {}
             for each in hypotheses:
-                group = each.groups[place]
+                group = each.groups[index]
                 before = counts.get(group) or table.get(group) or (0, 0)
                 counts[group] = before[0] + 1, before[1] + (each.p_value < _SIGNAL)
             table.update(counts)

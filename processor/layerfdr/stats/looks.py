@@ -39,8 +39,8 @@ class Look(msgspec.Struct, array_like=True, gc=False):
 class Planned(msgspec.Struct, gc=False):
     """A hypothesis of an experiment. The start fixes its first five fields, and no look moves them."""
 
-    #: Its place in the start's order, from 0.
-    place: int
+    #: Its index in the start's order, from 0.
+    index: int
     #: In each layer; empty in the layer `hypothesis`.
     groups: Sequence[str]
     #: After learning.

@@ -66,7 +66,7 @@ class Procedure:
                 self.tables.append(totals)
         self.learning = None
         if settings.options.get("learn"):
-            counts = [(place, layer.name, new_table()) for place, layer in enumerate(self.layers) if layer.grouped]
+            counts = [(index, layer.name, new_table()) for index, layer in enumerate(self.layers) if layer.grouped]
             self.learning = Learning(counts)
             self.tables += [table for _, _, table in counts]
 
@@ -76,21 +76,21 @@ class Procedure:
             weights = list(map(mul, weights, self.learning.factors(groups)))
         columns: list[Sequence[float | None]] = []
         asked = []
-        for place, layer in enumerate(self.layers):
-            discovered = list(map(layer.groups.get, groups[place])) if layer.grouped else ()
+        for index, layer in enumerate(self.layers):
+            discovered = list(map(layer.groups.get, groups[index])) if layer.grouped else ()
             if discovered and all(discovered):
                 columns.append([None] * len(weights))
                 continue
             pending: Sequence[float | None] = weights
             if any(discovered):
                 pending = [None if discovered[row] else weight for row, weight in enumerate(weights)]
-            columns.append(self.rules[place].offer(self.tests + 1, pending))
-            asked.append(place)
+            columns.append(self.rules[index].offer(self.tests + 1, pending))
+            asked.append(index)
         self.tests += len(weights)
         levels = list(zip(*columns, strict=True))
         planned = list(map(Planned, count(), zip(*groups, strict=True), weights, levels, map(least_level, levels)))
-        for place in asked:
-            self.rules[place].stake(planned, place)
+        for index in asked:
+            self.rules[index].stake(planned, index)
         return planned
 
     def preview(self, groups: Sequence[Sequence[str]], weights: Sequence[float]) -> list[Planned]:
@@ -106,10 +106,10 @@ class Procedure:
 
         Yields each that is decided, and whether it is a discovery, with the layers as that decision leaves them.
         """
-        if owed := self.rules[0].owed(hypotheses, one_shot):
-            for place, rule in enumerate(self.rules):
-                rule.refund(owed, place)
-            for each in owed:
+        if due := self.rules[0].due_a_refund(hypotheses, one_shot):
+            for index, rule in enumerate(self.rules):
+                rule.refund(due, index)
+            for each in due:
                 each.refunded = True
         for each in hypotheses:
             if discovery := each.p_value < each.bound:

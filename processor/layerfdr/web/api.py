@@ -8,7 +8,7 @@ from typing import Any
 from layerfdr.errors import LayerFDRError, shown
 from layerfdr.reporting import sessions
 from layerfdr.reporting.experiments import View, from_decisions, search_text, search_words, summary_of
-from layerfdr.streaming.formats.changelog import Head
+from layerfdr.streaming.formats.changelog import SessionRecord
 from layerfdr.streaming.index.follower import SessionFollower
 from layerfdr.streaming.kafka.cluster import Cluster, Unavailable
 from layerfdr.streaming.kafka.topics import Topics
@@ -67,30 +67,30 @@ class Api:
 
     def has_session(self, name: str) -> bool:
         self._refresh()
-        return self._index.head(name) is not None
+        return self._index.session(name) is not None
 
     def session(self, name: str) -> dict[str, Any]:
         history, complete = self.history(name)
         summary = sessions.with_experiments(self._index, name, _RUNNING)
         return summary | {"history": history.to_dict(), "complete": complete}
 
-    def _head(self, name: str) -> tuple[Head, bool]:
+    def _stored(self, name: str) -> tuple[SessionRecord, bool]:
         """And whether it is the newest."""
-        complete, head = self._refresh(), self._index.head(name)
-        if head and self._follower.is_whole(name) and len(self._index.running(name)) > head.running:
+        complete, stored = self._refresh(), self._index.session(name)
+        if stored and self._follower.is_whole(name) and len(self._index.running(name)) > stored.running:
             self._follower.forget(self._follower.home(name))  # idle for so long that tombstones went unseen
             self._fresh_until = 0.0
-            complete, head = self._refresh(), self._index.head(name)
-        if not complete and not (head and self._follower.is_whole(name)):
+            complete, stored = self._refresh(), self._index.session(name)
+        if not complete and not (stored and self._follower.is_whole(name)):
             raise Unavailable("still reading the changelog; ask again")
-        return head or sessions.known_head(self._index, name), complete
+        return stored or sessions.known_session(self._index, name), complete
 
     def history(self, name: str) -> tuple[History, bool]:
         """And whether it is complete."""
-        head, complete = self._head(name)
-        tests, history = head.decided, self._histories.pop(name, None)
-        if history is None or not history.leads_to(head.since, tests):
-            history = History(name, self._topics.decisions, self._follower.home(name), head.since)
+        stored, complete = self._stored(name)
+        tests, history = stored.decided, self._histories.pop(name, None)
+        if history is None or not history.leads_to(stored.since, tests):
+            history = History(name, self._topics.decisions, self._follower.home(name), stored.since)
         self._histories[name] = history
         if len(self._histories) > _HISTORIES:
             del self._histories[next(iter(self._histories))]

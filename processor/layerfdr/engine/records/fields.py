@@ -125,11 +125,11 @@ def experiment_from_fields(session: str, fields: Mapping[str, Any]) -> Experimen
     if not isinstance(results, list):  # a misspelt field must not end an experiment with no evidence
         cause = "is missing" if results is None else f"is {shown(results)}"
         raise Refusal("invalid_field", f"results must be a list, even if an empty one, but it {cause}")
-    for place, result in enumerate(results):
+    for index, result in enumerate(results):
         try:
             experiment.results.append(_result(result))
         except Refusal as refusal:
-            raise Refusal(refusal.code, f"results[{place}]: {refusal}") from None
+            raise Refusal(refusal.code, f"results[{index}]: {refusal}") from None
     return experiment
 
 

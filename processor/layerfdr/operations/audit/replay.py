@@ -148,7 +148,7 @@ class Audit:
                 comparison.compare(outputs.decisions, taken, topic_ended=len(taken) < len(outputs.decisions))
                 self._note_copies(number, batch, outputs)
                 yield batch[-1][0]
-            decided = {key: head.decided for key, head in store.heads()}
+            decided = {key: stored.decided for key, stored in store.sessions()}
         while surplus := list(islice(found, 2000)):
             comparison.compare([], surplus, topic_ended=False)
 

@@ -90,7 +90,7 @@ def _trouble(deployment: Deployment, reader: Reader, partition: int) -> str | No
             for _ in recover(deployment, reader, partition, store, checkpoint, end):
                 pass
             try:
-                verify(deployment, reader, partition, checkpoint, store.heads())
+                verify(deployment, reader, partition, checkpoint, store.sessions())
             except (Disagreement, Unavailable):
                 time.sleep(_OPEN_SECONDS / 2)
                 if deployment.find_checkpoint(reader, partition)[1] == end:

@@ -1,7 +1,7 @@
 """Repairing one partition: hold it against the workers, replay, append what is missing, and write the state anew.
 
 Each transaction leaves the topics as a lost tail might, so an interruption does no harm. Until the last, each ends
-with the old checkpoint, marked with `repair`, which keeps workers from fencing. The last holds the whole state.
+with the old checkpoint, with `repair` set, which keeps workers from fencing. The last holds the whole state.
 """
 
 import sqlite3
@@ -19,7 +19,7 @@ from layerfdr.streaming.commit.takeover import take_over
 from layerfdr.streaming.commit.transactions import Transactions
 from layerfdr.streaming.commit.written import Written, told_in
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import CHECKPOINT, MANIFEST, RECEIPT, Checkpoint, Mark, new_term, tag_of
+from layerfdr.streaming.formats.changelog import CHECKPOINT, MANIFEST, RECEIPT, Checkpoint, Tail, new_term, tag_of
 from layerfdr.streaming.formats.outputs import Outputs, Partition
 from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.kafka.cluster import Unavailable
@@ -44,7 +44,7 @@ class Appended:
 def rebuild(
     deployment: Deployment, partition: int, format_1_until: int, dry_run: bool, progress: Callable[[int, int], object]
 ) -> Appended:
-    """A worker that had not yet seen the mark may fence the repair once, so it starts again after a failure."""
+    """A worker that had not yet seen `checkpoint.repair` may fence the repair once, so it tries again."""
     connection, appended = deployment.cluster.connection, Appended()
     for attempt in range(1, _ATTEMPTS + 1):
         transactions = Transactions(connection, deployment.topics, partition, lambda: None, _TRANSACTION_SECONDS)
@@ -84,7 +84,7 @@ class _Rebuild:
         end, unwritten = (deployment.offset(topic, number, "committed") for topic in topics.all[:2])
         checkpoint = Checkpoint(FORMAT, end, format_1_until=min(format_1_until, end), tails=written.tails)
         last_letter = written.tails.dead_letter.tag if written.tails.dead_letter else -1
-        last_forwards = {to: mark.tag for to, mark in written.tails.forwards.items()}
+        last_forwards = {to: tail.tag for to, tail in written.tails.forwards.items()}
 
         with scratch_store() as store:
             partition = Partition(topics.hypotheses, number, deployment.partitions, store.engine, format_1_until)
@@ -94,7 +94,7 @@ class _Rebuild:
             ):
                 checkpoint.count(outputs)
                 checkpoint.offset = max(checkpoint.offset, inputs[-1][0] + 1)
-                written.tails.input = Mark(inputs[-1][0], tag_of(inputs[-1][2]))
+                written.tails.input = Tail(inputs[-1][0], tag_of(inputs[-1][2]))
                 self._state.executemany("REPLACE INTO state VALUES (?, ?)", changes.records)
                 missing = Outputs(
                     decisions=[each for each in outputs.decisions if _seq(each[1]) > written.seqs.get(each[0], 0)],

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from layerfdr.errors import shown
 
-#: From a result's place among those being added to its groups, by the name of their layer or column.
+#: From a result's index among those being added to its groups, by the name of their layer or column.
 GroupsAt = Callable[[int], Mapping[str, Hashable]]
 _Kept = list[tuple[float, dict[str, int]]]
 
@@ -32,12 +32,12 @@ class Order:
         self._start: _Kept = []
         self._spread: _Kept = []
         self._stride = 1
-        #: Each one's p-value, a lot that breaks ties without favouring the first, and its place.
+        #: Each one's p-value, a lot that breaks ties without favouring the first, and its index.
         self._best: list[tuple[float, int, int]] = []
 
     def extend(self, p_values: Sequence[float], groups_at: GroupsAt) -> None:
-        def kept(places: range) -> _Kept:
-            return [(p_values[n], {name: hash(group) for name, group in groups_at(n).items()}) for n in places]
+        def kept(indexes: range) -> _Kept:
+            return [(p_values[n], {name: hash(group) for name, group in groups_at(n).items()}) for n in indexes]
 
         before, self.count = self.count, self.count + len(p_values)
         self._start += kept(range(min(len(p_values), _KEPT - before)))
@@ -91,14 +91,14 @@ class Order:
         for size in (5, 10, 20, 50, _BEST):
             if size <= len(self._best):
                 most = size - size // 5
-                share = (sorted(place for *_, place in self._best[:size])[most - 1] + 1) / self.count
+                share = (sorted(index for *_, index in self._best[:size])[most - 1] + 1) / self.count
                 if share <= 0.25 and beaten_by <= 2 * share and comb(size, most) * share**most < _CHANCE / 20:
                     return True
         return False
 
 
 class _Shape(NamedTuple):
-    #: The correlation of the ranks with their places; and with their nearness to the middle, since sorting by a
+    #: The correlation of the ranks with their indexes; and with their nearness to the middle, since sorting by a
     #: signed effect puts the best at both ends. No sort puts them in the middle.
     slope: float
     arch: float

@@ -87,12 +87,12 @@ class ExperimentRule(Rule):
     def earn(self) -> None:
         """A discovery has been counted."""
 
-    def stake(self, hypotheses: Sequence[Planned], place: int) -> None:
-        """These have just started. `place` is this layer's among their levels."""
+    def stake(self, hypotheses: Sequence[Planned], index: int) -> None:
+        """These have just started. `index` is this layer's among their levels."""
 
-    def owed(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
+    def due_a_refund(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
         """Those whose stakes are due back. Every layer gives the same answer."""
         return []
 
-    def refund(self, hypotheses: Sequence[Planned], place: int) -> None:
-        """These are owed what they staked here."""
+    def refund(self, hypotheses: Sequence[Planned], index: int) -> None:
+        """Give back to this layer the wealth that these hypotheses staked."""

@@ -21,15 +21,15 @@ class Portfolio(ExperimentRule):
     Σw is the weight of the experiment's hypotheses for which this layer is pending.
     """
 
-    __slots__ = ("cap", "clock", "lambda_", "mark", "tau")
-    STATE = ("wealth", "clock", "mark")
+    __slots__ = ("cap", "clock", "lambda_", "last_discovery", "tau")
+    STATE = ("wealth", "clock", "last_discovery")
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
         self.lambda_, self.tau = parameters.lambda_, parameters.tau
         self.cap = min(self.alpha, self.lambda_)
         self.wealth = self.alpha
-        self.clock = self.mark = 0.0
+        self.clock = self.last_discovery = 0.0
 
     def level(self, t: int) -> float:
         level = self._for_each_weight(self.weight) * self.weight
@@ -54,32 +54,32 @@ class Portfolio(ExperimentRule):
         return [weight and (level if (level := unit * weight) < cap else cap) for weight in weights]
 
     def _for_each_weight(self, total: float) -> float:
-        clock, mark = self.clock, self.mark
-        horizon = _RESERVE + (clock - mark if clock > mark else 0) + clock / (self.discoveries + 1)
+        clock, last_discovery = self.clock, self.last_discovery
+        horizon = _RESERVE + (clock - last_discovery if clock > last_discovery else 0) + clock / (self.discoveries + 1)
         unit: float = (self.tau - self.lambda_) * self.wealth / (horizon + total)
         return unit
 
-    def stake(self, hypotheses: Sequence[Planned], place: int) -> None:
-        self._move(hypotheses, place, 1)
+    def stake(self, hypotheses: Sequence[Planned], index: int) -> None:
+        self._move(hypotheses, index, 1)
 
-    def refund(self, hypotheses: Sequence[Planned], place: int) -> None:
-        self._move(hypotheses, place, -1)
+    def refund(self, hypotheses: Sequence[Planned], index: int) -> None:
+        self._move(hypotheses, index, -1)
 
-    def _move(self, hypotheses: Sequence[Planned], place: int, sign: int) -> None:
+    def _move(self, hypotheses: Sequence[Planned], index: int, sign: int) -> None:
         bounds = weights = 0.0
         for hypothesis in hypotheses:
-            if hypothesis.levels[place] is not None:
+            if hypothesis.levels[index] is not None:
                 bounds += hypothesis.bound
                 weights += hypothesis.weight
         if weights:
             self.wealth -= sign * bounds / (self.tau - self.lambda_)
             self.clock += sign * weights
 
-    def owed(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
+    def due_a_refund(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
         low, high = self.lambda_, self.tau if one_shot else 1.0
         return [each for each in hypotheses if not (each.refunded or low < each.p_value <= high)]
 
     def earn(self) -> None:
-        self.mark = self.clock
+        self.last_discovery = self.clock
         if self.discoveries > 1:
             self.wealth += self.alpha

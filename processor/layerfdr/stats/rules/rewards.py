@@ -35,19 +35,19 @@ class _Kernel:
         log_rates = fastest - step * np.arange(int((fastest - slowest) / step))
         rates = np.exp(log_rates)[:, None]
         weights = sum(w * step * np.exp(power * log_rates - lgamma(power)) for power, w in laws)
-        place = np.arange(_BLOCK)
+        index = np.arange(_BLOCK)
         gamma = np.array([0.0] + [sequence.gamma(j) for j in range(1, 2 * _BLOCK + 1)])
-        ages = place - place[:, None] + 1
+        ages = index - index[:, None] + 1
 
         self.by_age: list[float] = gamma[1:].tolist()
-        #: Row i: what a reward at place i offers through the next block.
+        #: Row i: what a reward at index i offers through the next block.
         self.next_block: Floats = gamma[ages + _BLOCK]
-        #: Row i: what is left of a reward at place i, at each rate, when the block after the next begins.
-        self.folded: Floats = np.exp(-rates * (2 * _BLOCK - place)).T.copy()
+        #: Row i: what is left of a reward at index i, at each rate, when the block after the next begins.
+        self.folded: Floats = np.exp(-rates * (2 * _BLOCK - index)).T.copy()
         #: The share that fades in one block. `expm1` keeps slow rates from rounding to no decay at all.
         self.fading: Floats = -np.expm1(-rates[:, 0] * _BLOCK)
         #: Row r: what a unit at rate r offers through a block.
-        self.unfolded: Floats = np.asarray(weights)[:, None] * np.exp(-rates * (place + 1))
+        self.unfolded: Floats = np.asarray(weights)[:, None] * np.exp(-rates * (index + 1))
         self.nothing: Floats = np.zeros(_BLOCK)
 
 
@@ -57,16 +57,16 @@ _kernel = lru_cache(maxsize=64)(_Kernel)
 class FadingRewards:
     """For a smooth γ. Recent rewards are kept as they are; older ones are folded into decaying sums."""
 
-    __slots__ = ("ahead", "current", "fresh", "kernel", "offer", "old", "place", "previous")
+    __slots__ = ("ahead", "current", "fresh", "index", "kernel", "offer", "old", "previous")
 
     def __init__(self, sequence: Smooth) -> None:
         self.kernel = _kernel(sequence)
-        self.place = 0  # the clock, within its block
+        self.index = 0  # the clock, within its block
         self.fresh = 0.0  # earned at the present clock
-        self.current: list[tuple[int, float]] = []  # (place, reward), earlier in this block
+        self.current: list[tuple[int, float]] = []  # (index, reward), earlier in this block
         self.previous: list[tuple[int, float]] = []  # the same for the block before
         self.old: Floats | None = None  # all the rest, as a sum for each rate
-        self.ahead = self.kernel.nothing  # what `previous` and `old` offer at each place of this block
+        self.ahead = self.kernel.nothing  # what `previous` and `old` offer at each index of this block
         self.offer = 0.0
 
     def add(self, reward: float) -> None:
@@ -75,19 +75,19 @@ class FadingRewards:
 
     def tick(self) -> None:
         if self.fresh:
-            self.current.append((self.place, self.fresh))
+            self.current.append((self.index, self.fresh))
             self.fresh = 0.0
-        self.place += 1
-        if self.place == _BLOCK:
+        self.index += 1
+        if self.index == _BLOCK:
             self._next_block()
         self.offer = self._earlier()
 
     def _earlier(self) -> float:
         """What all but `fresh` offer. `current` has no array, so that a young session takes little memory."""
-        now, by_age = self.place, self.kernel.by_age
+        now, by_age = self.index, self.kernel.by_age
         total: float = self.ahead.item(now)
-        for place, reward in self.current:
-            total += reward * by_age[now - place]
+        for index, reward in self.current:
+            total += reward * by_age[now - index]
         return total
 
     def _next_block(self) -> None:
@@ -96,7 +96,7 @@ class FadingRewards:
         if self.previous:
             folded = _weighted_rows(self.kernel.folded, self.previous)
             self.old = folded if self.old is None else self.old + folded
-        self.previous, self.current, self.place = self.current, [], 0
+        self.previous, self.current, self.index = self.current, [], 0
         self._look_ahead()
 
     def _look_ahead(self) -> None:
@@ -108,10 +108,10 @@ class FadingRewards:
 
     def dump(self) -> list[Any]:
         old = None if self.old is None else self.old.tolist()
-        return [self.place, self.fresh, self.current, self.previous, old]
+        return [self.index, self.fresh, self.current, self.previous, old]
 
     def load(self, state: list[Any]) -> None:
-        self.place, self.fresh, self.current, self.previous, old = state
+        self.index, self.fresh, self.current, self.previous, old = state
         self.old = None if old is None else np.array(old)
         self._look_ahead()
         self.add(0.0)
@@ -119,8 +119,8 @@ class FadingRewards:
 
 def _weighted_rows(matrix: Floats, rewards: list[tuple[int, float]]) -> Floats:
     """Σ reward · row. Not a matrix product: BLAS may add in another order from call to call."""
-    places, weights = zip(*rewards, strict=True)
-    total: Floats = (matrix.take(places, axis=0) * np.array(weights)[:, None]).sum(axis=0)
+    indexes, weights = zip(*rewards, strict=True)
+    total: Floats = (matrix.take(indexes, axis=0) * np.array(weights)[:, None]).sum(axis=0)
     return total
 
 

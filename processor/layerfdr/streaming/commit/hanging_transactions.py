@@ -14,7 +14,7 @@ from layerfdr.streaming.formats.outputs import forwarded_from
 from layerfdr.streaming.kafka.cluster import Cluster
 from layerfdr.streaming.kafka.open_transactions import (
     OpenTransaction,
-    Place,
+    TopicPartition,
     open_transactions,
     take_producer_id,
     write_marker,
@@ -28,20 +28,20 @@ _LIVE_SECONDS = 0.3
 _MARKER_SECONDS = 5.0
 
 
-def held_up(cluster: Cluster, places: Iterable[Place], seconds: float) -> dict[Place, int]:
+def held_up(cluster: Cluster, targets: Iterable[TopicPartition], seconds: float) -> dict[TopicPartition, int]:
     """Where a transaction that is open now is still open after that time, and the offset at which it starts."""
 
-    def offsets(wanted: Iterable[Place], which: str) -> dict[Place, int]:
+    def offsets(wanted: Iterable[TopicPartition], which: str) -> dict[TopicPartition, int]:
         return {
             (topic, partition): offset
-            for topic, group in groupby(sorted(wanted), key=lambda place: place[0])
-            for partition, offset in cluster.offsets(topic, [place[1] for place in group], which).items()  # type: ignore[arg-type]
+            for topic, group in groupby(sorted(wanted), key=lambda target: target[0])
+            for partition, offset in cluster.offsets(topic, [target[1] for target in group], which).items()  # type: ignore[arg-type]
         }
 
-    ends, deadline = offsets(places, "end"), time.monotonic() + seconds
+    ends, deadline = offsets(targets, "end"), time.monotonic() + seconds
     behind = ends
     while True:
-        behind = {place: offset for place, offset in offsets(behind, "committed").items() if offset < ends[place]}
+        behind = {target: offset for target, offset in offsets(behind, "committed").items() if offset < ends[target]}
         if not behind or time.monotonic() > deadline:
             return behind
         time.sleep(0.05)
@@ -55,30 +55,30 @@ def origin_of(deployment: Deployment, transaction: OpenTransaction) -> tuple[int
     return first and forwarded_from(topic, first[3])
 
 
-def end_hanging(deployment: Deployment, partition: int, places: Iterable[Place]) -> bool:
+def end_hanging(deployment: Deployment, partition: int, targets: Iterable[TopicPartition]) -> bool:
     """After the fence, end what this partition's producer has left open. If True, the fence must be made again.
 
     Its outputs and state are aborted, since a replay can always append them again. A forwarded record cannot be
     taken back once its home has decided it, so that is committed if this checkpoint or its home's accounts for it.
     """
     cluster, topics = deployment.cluster, deployment.topics
-    if not (found := held_up(cluster, places, _LIVE_SECONDS)):
+    if not (found := held_up(cluster, targets, _LIVE_SECONDS)):
         return False
     connection, name = cluster.connection, f"{topics.prefix}-{partition}"
     producer = take_producer_id(connection, name)
-    outcomes = {place: False for place in found if place[0] != topics.hypotheses}
+    outcomes = {target: False for target in found if target[0] != topics.hypotheses}
     with Reader(connection) as reader:
         for each in open_transactions(connection, found.keys() - outcomes.keys()):
             if each.producer_id == producer[0] and (origin := origin_of(deployment, each)):
                 passed = origin[1] < deployment.checkpoint(reader, partition).offset
                 outcomes[each.topic, each.partition] = passed or _was_decided(deployment, reader, partition, each)
-    for place, commit in outcomes.items():
-        write_marker(connection, name, producer, place, commit)
+    for target, commit in outcomes.items():
+        write_marker(connection, name, producer, target, commit)
         log.warning(
             "partition %d: %s, partition %d, had a hanging transaction at offset %d or later; wrote %s marker",
-            partition, *place, found[place], "a commit" if commit else "an abort",
+            partition, *target, found[target], "a commit" if commit else "an abort",
         )  # fmt: skip
-    own = [place for place in outcomes if place[0] != topics.hypotheses]
+    own = [target for target in outcomes if target[0] != topics.hypotheses]
     if left := held_up(cluster, own, _MARKER_SECONDS):
         raise StateError(only_kafka_can_abort(connection.bootstrap, left))
     return True
@@ -96,7 +96,7 @@ def _was_decided(deployment: Deployment, reader: Reader, source: int, forwards: 
     return bool(held_up(deployment.cluster, [(deployment.topics.changelog, source)], 0))
 
 
-def only_kafka_can_abort(bootstrap: str, hanging: dict[Place, int]) -> str:
+def only_kafka_can_abort(bootstrap: str, hanging: dict[TopicPartition, int]) -> str:
     (topic, partition), start = min(hanging.items())
     command = OpenTransaction(topic, partition, -1, start, -1).abort_command(bootstrap)
     return (

@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 
 from layerfdr.errors import LayerFDRError
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import CHECKPOINT, Checkpoint, Mark, Tails, tag_of
+from layerfdr.streaming.formats.changelog import CHECKPOINT, Checkpoint, Tail, Tails, tag_of
 from layerfdr.streaming.formats.outputs import Copy, Outputs
 from layerfdr.streaming.kafka.cluster import Unavailable, failure
 from layerfdr.streaming.kafka.connection import Connection
@@ -102,11 +102,11 @@ class Transactions:
                     produce(topic, value, key, partition)
                 key, value = decisions[-1]
                 produce(topic, value, key, partition, self._note)
-                self.tails.decision = self._mark(topic, len(decisions), tag_of(value))
+                self.tails.decision = self._tail(topic, len(decisions), tag_of(value))
             if letters := [letter for letter, _ in outputs.dead_letters]:
                 for letter in letters:
                     self._send_copy(topics.dead_letters, letter, self._note)
-                self.tails.dead_letter = self._mark(topics.dead_letters, len(letters), letters[-1].offset)
+                self.tails.dead_letter = self._tail(topics.dead_letters, len(letters), letters[-1].offset)
             if outputs.forwards:
                 self._forward(outputs.forwards)
         except KafkaException as error:
@@ -115,9 +115,9 @@ class Transactions:
     def _note(self, error: KafkaError | None, message: Any) -> None:
         self._reports[message.topic()] = message
 
-    def _mark(self, topic: str, count: int, tag: int) -> Mark:
+    def _tail(self, topic: str, count: int, tag: int) -> Tail:
         self._counts[topic] = count
-        return Mark(self.ends[topic] + count - 1, tag)
+        return Tail(self.ends[topic] + count - 1, tag)
 
     def _send_copy(self, topic: str, copy: Copy, on_delivery: Callable[[Any, Any], None] | None) -> None:
         self._producer.produce(topic, copy.value, copy.key, copy.partition, on_delivery, headers=list(copy.headers))
@@ -135,7 +135,7 @@ class Transactions:
         for report in reports:
             offset, to = self._offset_in(report), report.partition()
             self._forwarding[to] = range(self._forwarding[to].start if to in self._forwarding else offset, offset + 1)
-            self.tails.forwards[to] = Mark(offset, lasts[to])
+            self.tails.forwards[to] = Tail(offset, lasts[to])
 
     def commit(self, checkpoint: Checkpoint) -> int:
         """Returns the changelog offset after the transaction's last record, which is the checkpoint.

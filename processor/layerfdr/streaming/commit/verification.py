@@ -1,7 +1,7 @@
 """Whether a partition's four topics still agree with its checkpoint. Only their last records are read.
 
-The checkpoint marks the last record that it accounts for in each. If that record is gone, the topic has lost a
-tail. If an output of later input follows it, the changelog has. Aborted records are not seen, so they do no harm.
+The checkpoint names the last record that it accounts for in each: its tail. If that is gone, the topic has lost
+records. If an output of later input follows it, the changelog has. Aborted records are not seen, so they do no harm.
 """
 
 import logging
@@ -13,7 +13,7 @@ from layerfdr.engine.records import parse
 from layerfdr.errors import Damaged, Disagreement, shown
 from layerfdr.streaming.commit.deployment import Deployment
 from layerfdr.streaming.commit.written import Written, told_in
-from layerfdr.streaming.formats.changelog import Checkpoint, Head, Mark, Tails, tag_of
+from layerfdr.streaming.formats.changelog import Checkpoint, SessionRecord, Tail, Tails, tag_of
 from layerfdr.streaming.formats.outputs import dead_letter_from, forwarded_from, home
 from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.kafka.cluster import Denied, Unavailable
@@ -21,7 +21,7 @@ from layerfdr.streaming.kafka.reader import Reader
 
 log = logging.getLogger(__name__)
 
-#: How many offsets are searched where no mark says where to look: in each output, and in all the input.
+#: How many offsets are searched where no tail says where to look: in each output, and in all the input.
 _OUTPUT_WINDOW, _INPUT_WINDOW = 200_000, 40_000
 #: How much of the undecided input is looked through for records to forward. It holds several whole batches.
 _COMING = 25_000
@@ -32,14 +32,14 @@ def verify(
     reader: Reader,
     partition: int,
     checkpoint: Checkpoint,
-    heads: Iterable[tuple[bytes, Head]],
+    stored_sessions: Iterable[tuple[bytes, SessionRecord]],
     interrupt: Callable[[], object] = lambda: None,
 ) -> tuple[int, Tails]:
-    """Returns the input offset to go on from, and the marks. Raises `Disagreement`.
+    """Returns the input offset to go on from, and the tails. Raises `Disagreement`.
 
-    `heads` is read only for a checkpoint without marks, such as 0.1.0 left.
+    `stored_sessions` is read only for a checkpoint without tails, such as 0.1.0 left.
     """
-    return _Comparison(deployment, reader, partition, checkpoint, interrupt).run(heads)
+    return _Comparison(deployment, reader, partition, checkpoint, interrupt).run(stored_sessions)
 
 
 class _Comparison:
@@ -57,11 +57,11 @@ class _Comparison:
         self._starts = {topic: deployment.offset(topic, partition, "start") for topic in outputs}
         self._ends = {topic: deployment.offset(topic, partition, "committed") for topic in outputs}
 
-    def run(self, heads: Iterable[tuple[bytes, Head]]) -> tuple[int, Tails]:
+    def run(self, stored_sessions: Iterable[tuple[bytes, SessionRecord]]) -> tuple[int, Tails]:
         topics, tails = self._topics, self._checkpoint.tails
         offset = self._check_input(tails.input if tails else None)
         if tails is None:
-            tails = self._check_by_counts(heads)
+            tails = self._check_by_counts(stored_sessions)
         else:
             self._check_output(topics.decisions, tails.decision, lambda raw: tag_of(raw[2]), self._decision_from)
             with self._if_allowed(tails.dead_letter):
@@ -73,7 +73,7 @@ class _Comparison:
         return self._reader.read(topic, partition, start, end, interrupt=self._interrupt)
 
     @contextmanager
-    def _if_allowed(self, last: Mark | None) -> Iterator[None]:
+    def _if_allowed(self, last: Tail | None) -> Iterator[None]:
         """Release 0.1.0 gave workers no right to read the dead letters."""
         try:
             yield
@@ -81,7 +81,7 @@ class _Comparison:
             if self._ends[self._topics.dead_letters] > (last.offset + 2 if last else 0):
                 log.warning("partition %d: its last dead letters were not verified: %s", self._partition, error)
 
-    def _check_input(self, mark: Mark | None) -> int:
+    def _check_input(self, tail: Tail | None) -> int:
         """Returns the offset to go on from. If a marker was lost, a new record may have taken its place."""
         deployment, topic, partition, offset = (
             self._deployment,
@@ -91,16 +91,16 @@ class _Comparison:
         )
         start, stable, end = (deployment.offset(topic, partition, which) for which in ("start", "committed", "end"))
         deployment.check_input(partition, start, offset)
-        needed = mark.offset + 1 if mark else offset
+        needed = tail.offset + 1 if tail else offset
         if stable < min(needed, end):
             raise Unavailable(f"input that was decided lies in a transaction that hangs at offset {stable} of {topic}")
         if end < needed:
             raise deployment.lost_input(partition, f"ends at offset {end}, before the checkpoint {offset}")
-        if mark is None or mark.offset < start:
+        if tail is None or tail.offset < start:
             return offset
-        found = list(chain.from_iterable(self._read(topic, partition, mark.offset, min(offset, stable))))
-        if not found or (found[0][0], tag_of(found[0][2])) != (mark.offset, mark.tag):
-            raise deployment.lost_input(partition, f"no longer has the record that stood at offset {mark.offset}")
+        found = list(chain.from_iterable(self._read(topic, partition, tail.offset, min(offset, stable))))
+        if not found or (found[0][0], tag_of(found[0][2])) != (tail.offset, tail.tag):
+            raise deployment.lost_input(partition, f"no longer has the record that stood at offset {tail.offset}")
         return offset if len(found) == 1 and offset <= stable else needed
 
     def _decision_from(self, raw: Raw) -> int:
@@ -111,12 +111,12 @@ class _Comparison:
         return offset if partition == self._partition else -1
 
     def _check_output(
-        self, topic: str, mark: Mark | None, tag: Callable[[Raw], int], origin: Callable[[Raw], int]
+        self, topic: str, tail: Tail | None, tag: Callable[[Raw], int], origin: Callable[[Raw], int]
     ) -> None:
         start, end = self._starts[topic], self._ends[topic]
-        if mark and end <= mark.offset:
-            raise self._lost(topic, f"it ends at offset {end}, but had a record at {mark.offset}")
-        wanted = mark if mark and mark.offset >= start else None  # retention may have taken it
+        if tail and end <= tail.offset:
+            raise self._lost(topic, f"it ends at offset {end}, but had a record at {tail.offset}")
+        wanted = tail if tail and tail.offset >= start else None  # retention may have taken it
         for raw in chain.from_iterable(self._read(topic, self._partition, wanted.offset if wanted else start, end)):
             if origin(raw) >= self._checkpoint.offset:
                 raise self._ahead(topic, self._partition, raw[0])
@@ -125,7 +125,7 @@ class _Comparison:
         if wanted:
             raise self._lost(topic, f"its record at offset {wanted.offset} is gone, or was aborted")
 
-    def _check_by_counts(self, heads: Iterable[tuple[bytes, Head]]) -> Tails:
+    def _check_by_counts(self, stored_sessions: Iterable[tuple[bytes, SessionRecord]]) -> Tails:
         """Each session's last seq, and the number of dead letters, as far as a window at the end shows them."""
         topics, written = self._topics, Written(self._partition)
         begins = {topic: max(self._starts[topic], end - _OUTPUT_WINDOW) for topic, end in self._ends.items()}
@@ -141,10 +141,12 @@ class _Comparison:
                 topics.changelog,
                 f"its checkpoint is at input offset {self._checkpoint.offset}, but the outputs reach {written.passed}",
             )
-        for key, head in heads:
-            in_window = key in written.seqs or head.since >= begins[topics.decisions]
-            if in_window and (seq := written.seqs.get(key, 0)) < head.decided:
-                raise self._lost(topics.decisions, f"session {shown(key.decode())} ends at seq {seq} of {head.decided}")
+        for key, stored in stored_sessions:
+            in_window = key in written.seqs or stored.since >= begins[topics.decisions]
+            if in_window and (seq := written.seqs.get(key, 0)) < stored.decided:
+                raise self._lost(
+                    topics.decisions, f"session {shown(key.decode())} ends at seq {seq} of {stored.decided}"
+                )
         return written.tails
 
     def _check_forwards(self, tails: Tails, offset: int) -> None:
@@ -159,9 +161,9 @@ class _Comparison:
                 sessions.update(parse(value, key).session for _, key, value, _ in batch)
         bound_for = {home(session, count) for session in sessions if session} - {ours}
         for to in sorted(bound_for | tails.forwards.keys()):
-            mark, window = tails.forwards.get(to), _INPUT_WINDOW // len(bound_for) if to in bound_for else 1
-            begin = max(starts[to], mark.offset if mark else stable[to] - window)
-            missing = mark is not None and mark.offset >= begin and not stable[to] <= mark.offset < ends[to]
+            tail, window = tails.forwards.get(to), _INPUT_WINDOW // len(bound_for) if to in bound_for else 1
+            begin = max(starts[to], tail.offset if tail else stable[to] - window)
+            missing = tail is not None and tail.offset >= begin and not stable[to] <= tail.offset < ends[to]
             spans = [(begin, min(stable[to], begin + window))]
             if to in bound_for:
                 spans.append((max(begin + window, stable[to] - window), stable[to]))
@@ -169,7 +171,7 @@ class _Comparison:
                 if raw[3] and (origin := forwarded_from(topic, raw[3])) and origin[0] == ours:
                     if origin[1] >= offset:
                         raise self._ahead(topic, to, raw[0])
-                    missing = missing and mark != Mark(raw[0], origin[1])
+                    missing = missing and tail != Tail(raw[0], origin[1])
             if missing:
                 raise Disagreement(f"{topic}, partition {to}, has lost a record that partition {ours} forwarded to it")
 

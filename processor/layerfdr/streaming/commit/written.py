@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from layerfdr.streaming.formats.changelog import Mark, Tails, tag_of
+from layerfdr.streaming.formats.changelog import Tail, Tails, tag_of
 from layerfdr.streaming.formats.outputs import dead_letter_from, forwarded_from
 from layerfdr.streaming.formats.raw import Raw
 
@@ -48,7 +48,7 @@ class Written:
                     self.firsts.setdefault(key, offset)
                     self.seqs[key] = told.seq
                     self.passed = max(self.passed, told.source.offset + 1)
-                    self.tails.decision = Mark(offset, tag_of(value))
+                    self.tails.decision = Tail(offset, tag_of(value))
 
     def add_dead_letters(self, batches: Iterable[list[Raw]]) -> None:
         for batch in batches:
@@ -57,10 +57,10 @@ class Written:
                 if partition == self._partition:
                     self.dead_letters += 1
                     self.passed = max(self.passed, origin + 1)
-                    self.tails.dead_letter = Mark(offset, origin)
+                    self.tails.dead_letter = Tail(offset, origin)
 
     def add_forwards(self, topic: str, to: int, batches: Iterable[list[Raw]]) -> None:
         for batch in batches:
             for offset, _, _, headers in batch:
                 if headers and (origin := forwarded_from(topic, headers)) and origin[0] == self._partition:
-                    self.tails.forwards[to] = Mark(offset, origin[1])
+                    self.tails.forwards[to] = Tail(offset, origin[1])

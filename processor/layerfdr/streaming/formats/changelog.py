@@ -10,7 +10,7 @@
     receipt                MessagePack; no state, but the outcomes that HTTP callers wait for: see `receipts.py`
 
 Ids and groups grow without bound, so they are written in chunks, each just once or for a short while. A
-session's record carries the chunks until they are worth a segment of their own. The mark of an ended experiment
+session's record carries the chunks until they are worth a segment of their own. The memo of an ended experiment
 is one more such entry. `engine/running.py` lists the parts of a running one.
 
 Format 1 had no experiments. Its records stay as they are until they are next written.
@@ -41,7 +41,7 @@ RECEIPT = b"receipt"
 
 #: A table's number and some of its entries. The procedure's tables are numbered from 1.
 Chunk = tuple[int, Table]
-#: The tables of marks: of hypotheses' ids, and of ended experiments.
+#: The tables of memos: of hypotheses' ids, and of ended experiments.
 IDS, ENDED = 0, 254
 #: A disk that has missed more owners than this is built anew.
 _TERMS = 16
@@ -58,8 +58,8 @@ class Manifest(Versioned):
     partitions: int
 
 
-class Mark(msgspec.Struct, array_like=True, frozen=True):
-    """A record of some topic. It stands at this offset, or after it if the broker put something in between."""
+class Tail(msgspec.Struct, array_like=True, frozen=True):
+    """The last record of one kind. It stands at this offset, or after it if the broker put something in between."""
 
     offset: int
     #: For a dead letter or a forward, the offset of its input. For the others, the CRC-32 of the value.
@@ -73,11 +73,11 @@ def tag_of(value: bytes | None) -> int:
 class Tails(msgspec.Struct, omit_defaults=True):
     """The last of each kind of record that a checkpoint accounts for."""
 
-    input: Mark | None = None
-    decision: Mark | None = None
-    dead_letter: Mark | None = None
+    input: Tail | None = None
+    decision: Tail | None = None
+    dead_letter: Tail | None = None
     #: By the input partition that it went to.
-    forwards: dict[int, Mark] = {}
+    forwards: dict[int, Tail] = {}
 
 
 class Term(msgspec.Struct, array_like=True, frozen=True):
@@ -143,7 +143,7 @@ class Chunks(msgspec.Struct, array_like=True, gc=False):
         return _unpack_chunks(b"\xdd" + self.count.to_bytes(4) + self.packed)  # MessagePack's header for an array
 
 
-class Head(Versioned, omit_defaults=True):
+class SessionRecord(Versioned, omit_defaults=True):
     """A session's own record."""
 
     status: str

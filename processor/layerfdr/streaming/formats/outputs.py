@@ -189,17 +189,17 @@ class Partition:
 
 def forwarded_from(topic: str, headers: Headers | None) -> tuple[int, int] | None:
     """A forward's origin; (-1, -1) if unreadable. One that names another topic was copied here, and is no forward."""
-    named, *place = (dict(headers or ()).get(ORIGIN) or b"").split(b":", 1)
-    return _place(*place[0].partition(b":")[::2]) if place and named == topic.encode() else None
+    named, *rest = (dict(headers or ()).get(ORIGIN) or b"").split(b":", 1)
+    return _partition_and_offset(*rest[0].partition(b":")[::2]) if rest and named == topic.encode() else None
 
 
 def dead_letter_from(headers: Headers | None) -> tuple[int, int]:
     """The partition and offset of a dead letter's input; (-1, -1) if it names none."""
     notes = dict(headers or ())
-    return _place(notes.get(CONNECT + "partition"), notes.get(CONNECT + "offset"))
+    return _partition_and_offset(notes.get(CONNECT + "partition"), notes.get(CONNECT + "offset"))
 
 
-def _place(partition: bytes | None, offset: bytes | None) -> tuple[int, int]:
+def _partition_and_offset(partition: bytes | None, offset: bytes | None) -> tuple[int, int]:
     if partition and offset and (partition + offset).isdigit() and len(partition + offset) < 19:
         return int(partition), int(offset)
     return -1, -1

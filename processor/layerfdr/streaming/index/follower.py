@@ -31,7 +31,7 @@ Records = dict[bytes, bytes | None]
 
 
 @dataclass
-class _Place:
+class _Cursor:
     """How far one partition has been read."""
 
     #: The first offset that has not been read, and the partition's newest term when it was last read.
@@ -73,13 +73,13 @@ class SessionFollower:
         self._cluster, self._topic = cluster, topics.changelog
         self.partitions = topics.require(cluster, topics.changelog).partitions
         self.index = SessionIndex()
-        self._places = [_Place() for _ in range(self.partitions)]
+        self._cursors = [_Cursor() for _ in range(self.partitions)]
         self._unweighed = 0
 
     def refresh(self, partitions: Iterable[int] | None = None, seconds: float = float("inf")) -> bool:
         """Read what has been committed since the last call. False if `seconds` ran out first."""
         ends = self._cluster.offsets(self._topic, partitions or range(self.partitions), "committed")
-        if not (moved := {n: end for n, end in ends.items() if self._places[n].caught_up_at != end}):
+        if not (moved := {n: end for n, end in ends.items() if self._cursors[n].caught_up_at != end}):
             return True
         starts = self._cluster.offsets(self._topic, moved, "start")
         with Reader(self._cluster.connection, hops=True, frugal=True) as reader:
@@ -90,32 +90,32 @@ class SessionFollower:
             finally:
                 self._write()
         for partition, end in moved.items():
-            self._places[partition].caught_up_at = end
+            self._cursors[partition].caught_up_at = end
         return True
 
     def forget(self, partition: int) -> None:
         """The next refresh reads it from its start."""
         self.index.forget(partition)
-        self._places[partition] = _Place()
+        self._cursors[partition] = _Cursor()
 
     def _find_goal(self, reader: Reader, partition: int, start: int, end: int) -> int:
         """The offset after the last record. After a lost tail or a repair, what was read before is forgotten."""
         checkpoint, goal = find_checkpoint(reader, self._topic, partition, start, end)
-        place = self._places[partition]
-        if place.position and not (
-            start <= place.position and checkpoint.descends_from(place.term, place.position, goal)
+        cursor = self._cursors[partition]
+        if cursor.position and not (
+            start <= cursor.position and checkpoint.descends_from(cursor.term, cursor.position, goal)
         ):
             self.forget(partition)
-            place = self._places[partition]
-        place.position, place.term = max(place.position, start, checkpoint.base), checkpoint.terms[-1].id
+            cursor = self._cursors[partition]
+        cursor.position, cursor.term = max(cursor.position, start, checkpoint.base), checkpoint.terms[-1].id
         return goal
 
     def _read(self, reader: Reader, goals: dict[int, int], deadline: float) -> bool:
         """Partitions that are far behind take turns, so that the sessions of only one are held at a time."""
-        behind = {n: goal - self._places[n].position for n, goal in goals.items()}
+        behind = {n: goal - self._cursors[n].position for n, goal in goals.items()}
         far = sorted((n for n in behind if behind[n] > _FAR), key=behind.__getitem__, reverse=True)
         for together in (behind.keys() - far, *({n} for n in far)):
-            for messages in reader.read_all(self._topic, {n: self._places[n].position for n in together}, goals):
+            for messages in reader.read_all(self._topic, {n: self._cursors[n].position for n in together}, goals):
                 self._take(messages, goals)
                 if time.monotonic() > deadline:
                     return False
@@ -127,25 +127,25 @@ class SessionFollower:
         for partition, group in groupby(messages, methodcaller("partition")):
             run = list(group)
             if run := run[: bisect_left(run, goals[partition], key=methodcaller("offset"))]:
-                self._unweighed += self._places[partition].take(run)
+                self._unweighed += self._cursors[partition].take(run)
         if self._unweighed > _WEIGH_EVERY:
             self._unweighed = 0
             self._make_room()
 
     def _make_room(self) -> None:
-        if sum(_size(place.finished) + _size(place.unfinished) for place in self._places) > _HELD_BYTES:
+        if sum(_size(cursor.finished) + _size(cursor.unfinished) for cursor in self._cursors) > _HELD_BYTES:
             self._write()
-        if sum(_size(place.unfinished) for place in self._places) > _HELD_BYTES / 2:
-            for place in self._places:
-                if place.unfinished:
-                    place.finished |= place.unfinished
-                    place.unfinished, place.torn = {}, True
+        if sum(_size(cursor.unfinished) for cursor in self._cursors) > _HELD_BYTES / 2:
+            for cursor in self._cursors:
+                if cursor.unfinished:
+                    cursor.finished |= cursor.unfinished
+                    cursor.unfinished, cursor.torn = {}, True
             self._write()
 
     def _write(self) -> None:
-        for partition, place in enumerate(self._places):
-            self.index.write(partition, place.finished)
-            place.finished = {}
+        for partition, cursor in enumerate(self._cursors):
+            self.index.write(partition, cursor.finished)
+            cursor.finished = {}
 
     def home(self, name: str) -> int:
         """Also for a name from the command line that is not text, and so names no session."""
@@ -153,15 +153,15 @@ class SessionFollower:
 
     def is_whole(self, name: str) -> bool:
         """False while the index may hold only a part of one of this session's transactions."""
-        return not self._places[self.home(name)].torn
+        return not self._cursors[self.home(name)].torn
 
     def latest(self) -> str | None:
         """The session that has had the latest record."""
-        name = max(place.latest for place in self._places)[1].removeprefix(SESSION).decode(errors="replace")
-        return name if self.index.head(name) else next(iter(self.index.names(1)), None)
+        name = max(cursor.latest for cursor in self._cursors)[1].removeprefix(SESSION).decode(errors="replace")
+        return name if self.index.session(name) else next(iter(self.index.names(1)), None)
 
     def checkpoint(self, partition: int) -> Checkpoint:
-        value = self._places[partition].checkpoint
+        value = self._cursors[partition].checkpoint
         return changelog.decode(Checkpoint, value) if value else Checkpoint(FORMAT)
 
     def dead_letters(self) -> dict[str, int]:

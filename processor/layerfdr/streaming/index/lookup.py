@@ -5,7 +5,7 @@ from itertools import chain
 from layerfdr.engine import Engine
 from layerfdr.engine.records import parse
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import ENDED, SEGMENT, Head, Segment
+from layerfdr.streaming.formats.changelog import ENDED, SEGMENT, Segment, SessionRecord
 from layerfdr.streaming.formats.outputs import home
 from layerfdr.streaming.index.follower import SessionFollower
 from layerfdr.streaming.kafka.cluster import Cluster
@@ -32,24 +32,24 @@ class SettingsLookup:
                 engine.put(name, status, self._engine.session(name))
 
     def _load(self, name: str) -> None:
-        if self._follower and not self._engine.status(name) and (head := self._follower.index.head(name)):
-            self._engine.put(name, head.status, session := head.session(name))
-            if session and head.status == "open":
+        if self._follower and not self._engine.status(name) and (stored := self._follower.index.session(name)):
+            self._engine.put(name, stored.status, session := stored.session(name))
+            if session and stored.status == "open":
                 index = self._follower.index
                 session.experiments.resume(
                     changelog.running_from(index.parts(name, number)) for number in index.running(name).values()
                 )
-                if head.started > head.running:
-                    session.experiments.ended = self._ended(name, head)
+                if stored.started > stored.running:
+                    session.experiments.ended = self._ended(name, stored)
 
-    def _ended(self, name: str, head: Head) -> dict[str, bytes]:
-        topic, partition, chunks = self._topics.changelog, home(name, self._partitions), head.chunks.unpack()
+    def _ended(self, name: str, stored: SessionRecord) -> dict[str, bytes]:
+        topic, partition, chunks = self._topics.changelog, home(name, self._partitions), stored.chunks.unpack()
         start, end = (self._cluster.offsets(topic, [partition], which)[partition] for which in ("start", "committed"))
         with Reader(self._cluster.connection) as reader:
             for _, key, value, _ in chain.from_iterable(reader.read(topic, partition, start, end)):
                 if value and key and key.startswith(SEGMENT) and key.split(b"/", 2)[2] == name.encode():
                     chunks += [each for each in changelog.decode(Segment, value).chunks.unpack() if each[0] == ENDED]
-        return {experiment: mark for table, marks in chunks if table == ENDED for experiment, mark in marks.items()}
+        return {experiment: memo for table, memos in chunks if table == ENDED for experiment, memo in memos.items()}
 
     def _read(self, partition: int) -> None:
         if partition in self._done:

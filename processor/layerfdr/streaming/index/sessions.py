@@ -12,18 +12,18 @@ from typing import Any
 from layerfdr.common.scratch_database import scratch_database
 from layerfdr.errors import LayerFDRError
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import EXPERIMENT, SESSION, Head
+from layerfdr.streaming.formats.changelog import EXPERIMENT, SESSION, SessionRecord
 
 #: Sessions' names are bytes, which may hold a NUL, and sort as their text does. `count(*)` would read every name.
 _SCHEMA = """
     PRAGMA cache_size = -4000;
     PRAGMA journal_mode = MEMORY;
-    CREATE TABLE heads (session PRIMARY KEY, partition, value);
+    CREATE TABLE sessions (session PRIMARY KEY, partition, value);
     CREATE TABLE parts (session, number, part, partition, experiment, value, PRIMARY KEY (session, number, part));
     CREATE INDEX starts ON parts (session, number, experiment) WHERE experiment IS NOT NULL;
     CREATE TABLE total AS SELECT 0 AS sessions;
-    CREATE TRIGGER added AFTER INSERT ON heads BEGIN UPDATE total SET sessions = sessions + 1; END;
-    CREATE TRIGGER removed AFTER DELETE ON heads BEGIN UPDATE total SET sessions = sessions - 1; END;
+    CREATE TRIGGER added AFTER INSERT ON sessions BEGIN UPDATE total SET sessions = sessions + 1; END;
+    CREATE TRIGGER removed AFTER DELETE ON sessions BEGIN UPDATE total SET sessions = sessions - 1; END;
 """
 #: A statement takes many rows, since each statement gives up the GIL, and a busy worker is slow to give it back.
 _ROWS = 500
@@ -37,43 +37,45 @@ class SessionIndex:
 
     def write(self, partition: int, records: Mapping[bytes, bytes | None]) -> None:
         """Changelog records by key, with None for a tombstone. Keys of any other kind or shape are passed over."""
-        heads, parts, gone_heads, gone_parts = [], [], [], []
+        sessions, parts, gone_sessions, gone_parts = [], [], [], []
         for key, value in records.items():
             if key.startswith(SESSION) and _is_text(name := key.removeprefix(SESSION)):
-                heads.append((name, partition, value)) if value else gone_heads.append((name,))
-            elif key.startswith(EXPERIMENT) and (place := _place(key)):
+                sessions.append((name, partition, value)) if value else gone_sessions.append((name,))
+            elif key.startswith(EXPERIMENT) and (part_key := _part_key(key)):
                 if value:
-                    experiment = changelog.experiment_name({place[2]: value})
-                    parts.append((*place, partition, experiment, value))
+                    experiment = changelog.experiment_name({part_key[2]: value})
+                    parts.append((*part_key, partition, experiment, value))
                 else:
-                    gone_parts.append(place)
-        self._for_rows("INSERT INTO heads VALUES {} ON CONFLICT (session) DO UPDATE SET value = excluded.value", heads)
+                    gone_parts.append(part_key)
+        self._for_rows(
+            "INSERT INTO sessions VALUES {} ON CONFLICT (session) DO UPDATE SET value = excluded.value", sessions
+        )
         self._for_rows("INSERT OR REPLACE INTO parts VALUES {}", parts)
-        self._for_rows("DELETE FROM heads WHERE session IN (VALUES {})", gone_heads)
+        self._for_rows("DELETE FROM sessions WHERE session IN (VALUES {})", gone_sessions)
         self._for_rows("DELETE FROM parts WHERE (session, number, part) IN (SELECT * FROM (VALUES {}))", gone_parts)
 
     def forget(self, partition: int) -> None:
-        for table in ("heads", "parts"):
+        for table in ("sessions", "parts"):
             self._run(f"DELETE FROM {table} WHERE partition = ?", partition)
 
-    def head(self, name: str) -> Head | None:
-        rows = self._run("SELECT value FROM heads WHERE session = ?", _bytes(name))
-        return changelog.decode(Head, rows[0][0]) if rows else None
+    def session(self, name: str) -> SessionRecord | None:
+        rows = self._run("SELECT value FROM sessions WHERE session = ?", _bytes(name))
+        return changelog.decode(SessionRecord, rows[0][0]) if rows else None
 
-    def heads(self, after: str, limit: int, containing: str = "") -> dict[str, Head]:
+    def sessions(self, after: str, limit: int, containing: str = "") -> dict[str, SessionRecord]:
         """In the order of their names."""
         rows = self._run(
-            "SELECT session, value FROM heads WHERE session > ? AND instr(session, ?) ORDER BY session LIMIT ?",
+            "SELECT session, value FROM sessions WHERE session > ? AND instr(session, ?) ORDER BY session LIMIT ?",
             *(_bytes(after), _bytes(containing), min(limit, sys.maxsize)),
         )
-        return {name.decode(): changelog.decode(Head, value) for name, value in rows}
+        return {name.decode(): changelog.decode(SessionRecord, value) for name, value in rows}
 
     def names(self, limit: int) -> list[str]:
-        return [name.decode() for (name,) in self._run("SELECT session FROM heads ORDER BY session LIMIT ?", limit)]
+        return [name.decode() for (name,) in self._run("SELECT session FROM sessions ORDER BY session LIMIT ?", limit)]
 
     def count(self, containing: str = "") -> int:
         if containing:
-            return int(self._run("SELECT count(*) FROM heads WHERE instr(session, ?)", _bytes(containing))[0][0])
+            return int(self._run("SELECT count(*) FROM sessions WHERE instr(session, ?)", _bytes(containing))[0][0])
         return int(self._run("SELECT sessions FROM total")[0][0])
 
     def running(self, name: str) -> dict[str, int]:
@@ -86,10 +88,10 @@ class SessionIndex:
 
     def _for_rows(self, statement: str, rows: Sequence[tuple[object, ...]]) -> None:
         if rows:
-            marks = f"({','.join('?' * len(rows[0]))})"
+            blanks = f"({','.join('?' * len(rows[0]))})"
             step = min(_ROWS, self._db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // len(rows[0]))
             for some in (rows[start : start + step] for start in range(0, len(rows), step)):
-                self._run(statement.format(",".join([marks] * len(some))), *chain.from_iterable(some))
+                self._run(statement.format(",".join([blanks] * len(some))), *chain.from_iterable(some))
 
     def _run(self, statement: str, *values: object) -> list[Any]:
         try:
@@ -108,9 +110,9 @@ def _is_text(name: bytes) -> bool:
     return bool(name) and (name.isascii() or name.decode(errors="ignore").encode() == name)
 
 
-def _place(key: bytes) -> tuple[bytes, int, str] | None:
+def _part_key(key: bytes) -> tuple[bytes, int, str] | None:
     try:
-        place = changelog.split_part_key(key)
+        part_key = changelog.split_part_key(key)
     except ValueError:
         return None
-    return place if 0 <= place[1] < 2**63 else None
+    return part_key if 0 <= part_key[1] < 2**63 else None

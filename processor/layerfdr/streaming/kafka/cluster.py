@@ -154,7 +154,7 @@ class Cluster:
         def ask() -> dict[int, int]:
             futures = self._admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT)
             doing = f"read the offsets of {topic}"
-            found = {place.partition: self._answer(future, doing).offset for place, future in futures.items()}
+            found = {asked.partition: self._answer(future, doing).offset for asked, future in futures.items()}
             if min(found.values()) < 0:  # librdkafka's answer, with no error, if the leader has just died
                 raise self._unanswered(doing, "a partition's leader does not answer")
             return found

@@ -19,7 +19,7 @@ from layerfdr.streaming.kafka.cluster import TIMEOUT, Denied, Unavailable
 from layerfdr.streaming.kafka.connection import Connection
 
 #: A topic and a partition.
-Place = tuple[str, int]
+TopicPartition = tuple[str, int]
 Answer = TypeVar("Answer")
 
 _DENIED = (errors.TopicAuthorizationFailedError, errors.TransactionalIdAuthorizationFailed)
@@ -34,13 +34,13 @@ class OpenTransaction(NamedTuple):
     last_timestamp_ms: int
 
     def abort_command(self, bootstrap: str) -> str:
-        place = ["--topic", self.topic, "--partition", str(self.partition), "--start-offset", str(self.start_offset)]
-        return shlex.join(["kafka-transactions.sh", "--bootstrap-server", bootstrap, "abort", *place])
+        flags = ["--topic", self.topic, "--partition", str(self.partition), "--start-offset", str(self.start_offset)]
+        return shlex.join(["kafka-transactions.sh", "--bootstrap-server", bootstrap, "abort", *flags])
 
 
-def open_transactions(connection: Connection, places: Iterable[Place]) -> list[OpenTransaction]:
+def open_transactions(connection: Connection, targets: Iterable[TopicPartition]) -> list[OpenTransaction]:
     """Those that the partitions' leaders know, the oldest of each partition first. It needs the right to read."""
-    wanted = list(places)
+    wanted = list(targets)
     return (
         ask_brokers(connection, "list the open transactions", lambda client: _describe(client, wanted))
         if wanted
@@ -61,14 +61,14 @@ def take_producer_id(connection: Connection, transactional_id: str) -> tuple[int
 
 
 def write_marker(
-    connection: Connection, transactional_id: str, producer: tuple[int, int], place: Place, commit: bool
+    connection: Connection, transactional_id: str, producer: tuple[int, int], target: TopicPartition, commit: bool
 ) -> None:
     """End an empty transaction on a partition. Its marker also ends what this producer id had left open there."""
 
     async def ask(client: Any) -> None:
         node = await _coordinator(client, transactional_id)
         added = await client.send(
-            node, AddPartitionsToTxnRequest(transactional_id, *producer, [(place[0], [place[1]])])
+            node, AddPartitionsToTxnRequest(transactional_id, *producer, [(target[0], [target[1]])])
         )
         _check(added.errors[0][1][0][1])
         _check((await client.send(node, EndTxnRequest(transactional_id, *producer, commit))).error_code)
@@ -112,14 +112,14 @@ async def _coordinator(client: Any, transactional_id: str) -> int:
     return int(await client.coordinator_lookup(CoordinationType.TRANSACTION, transactional_id))
 
 
-async def _describe(client: Any, places: Sequence[Place]) -> list[OpenTransaction]:
-    request = MetadataRequest(sorted({topic for topic, _ in places}), allow_auto_topic_creation=False)
+async def _describe(client: Any, targets: Sequence[TopicPartition]) -> list[OpenTransaction]:
+    request = MetadataRequest(sorted({topic for topic, _ in targets}), allow_auto_topic_creation=False)
     metadata = await client.send(client.get_random_node(), request)
     by_leader: dict[int, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for code, topic, *_, partitions in metadata.topics:
         _check(code)
         for _, partition, leader, *_ in partitions:
-            if (topic, partition) in places:
+            if (topic, partition) in targets:
                 by_leader[leader][topic].append(partition)
     found = []
     for leader, topics in by_leader.items():

@@ -34,9 +34,9 @@ from layerfdr.streaming.formats.changelog import (
     SESSION,
     Chunk,
     Chunks,
-    Head,
     Part,
     Segment,
+    SessionRecord,
 )
 from layerfdr.streaming.formats.outputs import Outputs
 from layerfdr.streaming.formats.raw import Raw
@@ -47,7 +47,7 @@ _RESTORED_TO, _TERM = b"changelog-offset", b"changelog-term"
 _CHUNK_ENTRIES = 512  # with names of 1 KiB, about half of what a broker takes in one record
 _SEGMENT_BYTES = 256  # until then a chunk is written again with each batch of its session
 _ENTRIES_PER_SESSION = 25  # that many groups take about as much memory as a session does
-_OWED_BYTES_PER_SESSION = 8000  # and so do running experiments whose decisions would take that much
+_DECISION_BYTES_PER_SESSION = 8000  # and so do running experiments whose decisions would take that much
 _PARTS = 253
 #: Up to this many entries, a session's tables are read and kept whole.
 _SMALL = 1000
@@ -75,7 +75,7 @@ class Store:
         #: The term of the changelog that this disk follows. It is written with each change.
         self.term = int(disk.get(_TERM) or 0)
         self._disk = disk
-        self._heads: dict[str, Head] = {}
+        self._stored: dict[str, SessionRecord] = {}
         self._cache_size = cache_size
         self._cache_growth = 0.0
         #: By their keys' prefix: the large tables, which have a bound of their own.
@@ -83,7 +83,7 @@ class Store:
         #: The same for those that leave memory as soon as the batch is written.
         self._leaving: dict[bytes, Journal] = {}
         self._in_batch: list[str] = []
-        #: For the batch's sessions that have marks in RocksDB.
+        #: For the batch's sessions that have memos in RocksDB.
         self._id_prefixes: dict[str, bytes] = {}
         self._recalled: list[tuple[dict[str, bytes], str]] = []
 
@@ -94,10 +94,10 @@ class Store:
         """The first changelog offset that RocksDB does not have."""
         return int(self._disk.get(_RESTORED_TO) or 0)
 
-    def heads(self) -> Iterator[tuple[bytes, Head]]:
+    def sessions(self) -> Iterator[tuple[bytes, SessionRecord]]:
         """Of every session on the disk, by its name."""
         for key, value in self._disk.scan(SESSION):
-            yield key.removeprefix(SESSION), changelog.decode(Head, value)
+            yield key.removeprefix(SESSION), changelog.decode(SessionRecord, value)
 
     def restore(self, records: list[Raw]) -> None:
         """Apply committed changelog records. Of several with one key the last is enough, as after compaction."""
@@ -114,9 +114,9 @@ class Store:
             if key and key.startswith(SEGMENT):
                 name, chunks = key.split(b"/", 2)[2], changelog.decode(Segment, value).chunks
             elif key and key.startswith(SESSION):
-                name, head = key.removeprefix(SESSION), changelog.decode(Head, value)
-                chunks = head.chunks
-                if head.status == "closed":
+                name, stored = key.removeprefix(SESSION), changelog.decode(SessionRecord, value)
+                chunks = stored.chunks
+                if stored.status == "closed":
                     changes.closed.append(name)
             else:
                 raise StateError(
@@ -131,16 +131,16 @@ class Store:
     # A batch: load, decide, collect the changes, and write them once they are committed.
 
     def load(self, names: list[str], records: list[Record]) -> None:
-        """Bring more of the batch's sessions into the engine, and the marks that these records' names have."""
+        """Bring more of the batch's sessions into the engine, and the memos that these records' names have."""
         if names:
             self._load_sessions(names)
         prefixes = self._id_prefixes
         asked = [record for record in records if record.session in prefixes and type(record) is Hypothesis]
-        marks = self._disk.get_many([prefixes[hypothesis.session] + hypothesis.id.encode() for hypothesis in asked])
-        if any(marks):
-            for hypothesis, mark in zip(asked, marks, strict=True):
-                if mark and (session := self.engine.open.get(hypothesis.session)):
-                    session.seen[hypothesis.id] = mark
+        memos = self._disk.get_many([prefixes[hypothesis.session] + hypothesis.id.encode() for hypothesis in asked])
+        if any(memos):
+            for hypothesis, memo in zip(asked, memos, strict=True):
+                if memo and (session := self.engine.open.get(hypothesis.session)):
+                    session.seen[hypothesis.id] = memo
                     self._recalled.append((session.seen, hypothesis.id))
         if len(asked) < len(records):
             self._load_ended(
@@ -154,36 +154,36 @@ class Store:
             for record in records
             if (session := sessions.get(record.session)) and record.experiment not in session.experiments.running
         ]
-        marks = self._disk.get_many([_ended_key(session.name, name) for session, name in asked])
-        for (session, name), mark in zip(asked, marks, strict=True):
-            if mark:
-                session.experiments.ended[name] = mark
+        memos = self._disk.get_many([_ended_key(session.name, name) for session, name in asked])
+        for (session, name), memo in zip(asked, memos, strict=True):
+            if memo:
+                session.experiments.ended[name] = memo
                 self._recalled.append((session.experiments.ended, name))
 
     def _load_sessions(self, names: list[str]) -> None:
         self._in_batch += names
-        absent = [name for name in names if name not in self._heads]
+        absent = [name for name in names if name not in self._stored]
         for name, value in zip(absent, self._disk.get_many([SESSION + name.encode() for name in absent]), strict=True):
             if value is not None:
-                self._load_session(name, changelog.decode(Head, value))
+                self._load_session(name, changelog.decode(SessionRecord, value))
         self._id_prefixes |= {name: _table_prefix(name.encode(), IDS) for name in names if name in self.engine.open}
 
-    def _load_session(self, name: str, head: Head) -> None:
-        session = head.session(name, Journal)
-        self._heads[name] = head
+    def _load_session(self, name: str, stored: SessionRecord) -> None:
+        session = stored.session(name, Journal)
+        self._stored[name] = stored
         self._cache_growth += 1
-        self.engine.put(name, head.status, session)
-        if session and head.status == "open":
+        self.engine.put(name, stored.status, session)
+        if session and stored.status == "open":
             self._load_tables(session)
-            self._load_running(session, head)
+            self._load_running(session, stored)
 
     @property
     def _crowded(self) -> bool:
-        return len(self._heads) > _CROWD * self._cache_size
+        return len(self._stored) > _CROWD * self._cache_size
 
     def _load_tables(self, session: Session) -> None:
         name = session.name.encode()
-        prefix, stored = _prefix(name), []
+        prefix, found = _prefix(name), []
         tables: list[Any] = session.procedure.tables
         for table in tables:
             table.changed = None  # what a new session starts with must not be written over what is stored
@@ -191,86 +191,86 @@ class Store:
         for key, value in islice(self._disk.scan(prefix, b"\1"), most + 1):
             if key[len(prefix)] >= _PARTS:
                 break
-            stored.append((key[len(prefix)], key[len(prefix) + 1 :].decode(), value))
-        if len(stored) > most:
+            found.append((key[len(prefix)], key[len(prefix) + 1 :].decode(), value))
+        if len(found) > most:
             for number, table in enumerate(tables, 1):
                 table.page_out(self._disk, _table_prefix(name, number))
             return
-        for number, entry, value in stored:
+        for number, entry, value in found:
             dict.__setitem__(tables[number - 1], entry, msgspec.msgpack.decode(value))
-        self._cache_growth += len(stored) / _ENTRIES_PER_SESSION
+        self._cache_growth += len(found) / _ENTRIES_PER_SESSION
 
-    def _load_running(self, session: Session, head: Head) -> None:
+    def _load_running(self, session: Session, stored: SessionRecord) -> None:
         """A disk that was away until the changelog's tombstones had gone may still have parts of ended experiments."""
         name, found = session.name, []
         prefix = _table_prefix(name.encode(), _PARTS)
-        stored: dict[int, dict[str, bytes]] = defaultdict(dict)
-        for key, value in self._disk.scan(prefix) if head.started else ():
-            place, _, part = key.removeprefix(prefix).decode().partition("/")
-            stored[int(place)][part] = value
-        for number, parts in stored.items():
+        by_number: dict[int, dict[str, bytes]] = defaultdict(dict)
+        for key, value in self._disk.scan(prefix) if stored.started else ():
+            digits, _, part = key.removeprefix(prefix).decode().partition("/")
+            by_number[int(digits)][part] = value
+        for number, parts in by_number.items():
             if (experiment := changelog.experiment_name(parts)) and not self._disk.get(_ended_key(name, experiment)):
                 found.append(changelog.running_from(parts))
-                self._cache_growth += found[-1].owed_bytes / _OWED_BYTES_PER_SESSION
+                self._cache_growth += found[-1].decision_bytes / _DECISION_BYTES_PER_SESSION
             else:
                 self._delete(_part_key(name.encode(), number, part) for part in parts)
-        if len(found) != head.running:
-            raise BadDisk(f"session {shown(name)} has {len(found)} of its {head.running} running experiments")
+        if len(found) != stored.running:
+            raise BadDisk(f"session {shown(name)} has {len(found)} of its {stored.running} running experiments")
         session.experiments.resume(found)
         session.experiments.journal = {}
 
     def collect(self, outputs: Outputs, since: Callable[[str], int] = lambda name: 0) -> Changes:
-        """The changes to the sessions of the batch, which ends here. `since` gives a new one's `Head.since`."""
-        for marks, name in self._recalled:
-            marks.pop(name, None)
+        """The changes to the sessions of the batch, which ends here. `since` gives that field of a new one's record."""
+        for memos, name in self._recalled:
+            memos.pop(name, None)
         self._recalled.clear()
         for name in self._in_batch:
-            if name not in self._heads and (status := self.engine.status(name)):
-                self._heads[name] = Head(FORMAT, status, since(name))
+            if name not in self._stored and (status := self.engine.status(name)):
+                self._stored[name] = SessionRecord(FORMAT, status, since(name))
                 self._cache_growth += 1
         for letter, refusal in outputs.dead_letters:
-            if head := self._heads.get(letter.session or ""):
-                head.dead_letters[refusal.code] = head.dead_letters.get(refusal.code, 0) + 1
+            if stored := self._stored.get(letter.session or ""):
+                stored.dead_letters[refusal.code] = stored.dead_letters.get(refusal.code, 0) + 1
         changes = Changes()
         for name in self._in_batch:
-            if head := self._heads.get(name):
-                self._collect_session(name, head, changes)
+            if stored := self._stored.get(name):
+                self._collect_session(name, stored, changes)
         if self._cache_growth > self._cache_size:
             self._cache_growth = 0
-            for name in self._heads.keys() - self._in_batch:  # RocksDB has all of these already
-                del self._heads[name]
+            for name in self._stored.keys() - self._in_batch:  # RocksDB has all of these already
+                del self._stored[name]
                 self.engine.drop(name)
             kept = set(map(_prefix, map(str.encode, self._in_batch)))
             self._large = {prefix: table for prefix, table in self._large.items() if prefix[:-1] in kept}
         self._in_batch, self._id_prefixes = [], {}
         return changes
 
-    def _collect_session(self, name: str, head: Head, changes: Changes) -> None:
+    def _collect_session(self, name: str, stored: SessionRecord, changes: Changes) -> None:
         key, session = name.encode(), self.engine.session(name)
         if name in self.engine.closed:
-            if head.status != "closed":
-                changes.records += [(changelog.segment_key(key, n), None) for n in range(head.segments)]
+            if stored.status != "closed":
+                changes.records += [(changelog.segment_key(key, n), None) for n in range(stored.segments)]
                 changes.closed.append(key)
-            head.status, head.segments, head.chunks = "closed", 0, Chunks()
+            stored.status, stored.segments, stored.chunks = "closed", 0, Chunks()
         elif session:
-            head.status = "open"
+            stored.status = "open"
             self._bound_tables(key, session.procedure.tables)
             for chunk in _take_chunks(session):
                 changes.chunks.append((key, chunk))
-                head.chunks.add(chunk)
-                if len(head.chunks.packed) >= _SEGMENT_BYTES:
-                    segment = changelog.pack(Segment(FORMAT, head.chunks))
-                    changes.records.append((changelog.segment_key(key, head.segments), segment))
-                    head.segments, head.chunks = head.segments + 1, Chunks()
-        head.format = FORMAT
+                stored.chunks.add(chunk)
+                if len(stored.chunks.packed) >= _SEGMENT_BYTES:
+                    segment = changelog.pack(Segment(FORMAT, stored.chunks))
+                    changes.records.append((changelog.segment_key(key, stored.segments), segment))
+                    stored.segments, stored.chunks = stored.segments + 1, Chunks()
+        stored.format = FORMAT
         if session:
             if session.experiments.started:
                 changes.records += self._changed_parts(key, session.experiments)
-                head.started, head.running = session.experiments.started, len(session.experiments.running)
-            head.settings = session.settings.to_json()
-            head.procedure = session.procedure.dump()
-        changes.records.append((SESSION + key, changelog.pack(head)))
-        head.procedure = None  # the session has it, and memory counts with many sessions
+                stored.started, stored.running = session.experiments.started, len(session.experiments.running)
+            stored.settings = session.settings.to_json()
+            stored.procedure = session.procedure.dump()
+        changes.records.append((SESSION + key, changelog.pack(stored)))
+        stored.procedure = None  # the session has it, and memory counts with many sessions
 
     def _changed_parts(self, session: bytes, experiments: Experiments) -> Iterator[tuple[bytes, bytes | None]]:
         journal, experiments.journal = experiments.journal, {}
@@ -279,7 +279,7 @@ class Store:
                 yield from ((changelog.part_key(session, running.number, p), None) for p in sorted(running.stored))
                 continue
             if not running.stored:
-                self._cache_growth += running.owed_bytes / _OWED_BYTES_PER_SESSION
+                self._cache_growth += running.decision_bytes / _DECISION_BYTES_PER_SESSION
             parts = running.parts(sorted(running.changed) if running.stored else running.part_names())
             for part, value in parts.items():
                 yield changelog.part_key(session, running.number, part), changelog.pack(Part(FORMAT, value))
@@ -301,14 +301,14 @@ class Store:
         put = batch.put
         for key, value in changes.records:
             if key.startswith(EXPERIMENT):
-                place = _part_key(*changelog.split_part_key(key))
-                batch.delete(place) if value is None else put(place, value)
+                on_disk = _part_key(*changelog.split_part_key(key))
+                batch.delete(on_disk) if value is None else put(on_disk, value)
             elif not key.startswith(SEGMENT):
                 put(key, value)
         for name, (number, entries) in changes.chunks:
-            prefix, marks = _table_prefix(name, number), number in (IDS, ENDED)
+            prefix, memos = _table_prefix(name, number), number in (IDS, ENDED)
             for entry, value in entries.items():
-                put(prefix + entry.encode(), value if marks else changelog.pack(value))
+                put(prefix + entry.encode(), value if memos else changelog.pack(value))
         put(_RESTORED_TO, b"%d" % restored_to)
         put(_TERM, b"%d" % self.term)
         self._disk.write(batch)

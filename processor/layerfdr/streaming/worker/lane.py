@@ -34,7 +34,7 @@ from layerfdr.streaming.commit.takeover import recover, take_over
 from layerfdr.streaming.commit.transactions import Transactions
 from layerfdr.streaming.commit.verification import verify
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import MANIFEST, RECEIPT, Checkpoint, Mark, Receipt, tag_of
+from layerfdr.streaming.formats.changelog import MANIFEST, RECEIPT, Checkpoint, Receipt, Tail, tag_of
 from layerfdr.streaming.formats.outputs import Outputs, Partition
 from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.formats.receipts import in_pieces
@@ -202,7 +202,7 @@ class Lane(threading.Thread):
 
         self._doing("verifying its topics")
         checkpoint.offset, transactions.tails = verify(
-            deployment, reader, partition, checkpoint, store.heads(), self._check_stop
+            deployment, reader, partition, checkpoint, store.sessions(), self._check_stop
         )
         store.term = checkpoint.begin_term(end)
         unfinished, checkpoint.format, checkpoint.repair = checkpoint.repair, FORMAT, 0
@@ -251,7 +251,7 @@ class Lane(threading.Thread):
         checkpoint.count(outputs)
         if records:
             offset, _, value, _ = records[outputs.inputs - 1]
-            transactions.tails.input = Mark(offset, tag_of(value))
+            transactions.tails.input = Tail(offset, tag_of(value))
 
         self._doing("committing")
         receipts = [(RECEIPT, changelog.encode(Receipt(FORMAT, pieces))) for pieces in in_pieces(outputs.receipts)]

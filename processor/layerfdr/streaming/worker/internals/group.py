@@ -1,4 +1,4 @@
-"""A worker's place in the consumer group."""
+"""A worker's membership of the consumer group."""
 
 import asyncio
 import logging
@@ -120,8 +120,8 @@ class GroupThread(driver.AIOKafkaConsumerThread):
         group = consumer._coordinator
         if consumer._fetcher._subscriptions.reassignment_in_progress:
             return False
-        places = [(topic, [(partition, offset, "") for partition, offset in offsets.items()])]
+        by_topic = [(topic, [(partition, offset, "") for partition, offset in offsets.items()])]
         response = await group._send_req(
-            OffsetCommitRequest(group.group_id, group.generation, group.member_id, -1, places)
+            OffsetCommitRequest(group.group_id, group.generation, group.member_id, -1, by_topic)
         )
         return not any(code for _, partitions in response.topics for _, code in partitions)
