@@ -32,7 +32,7 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
     Example:
       layerfdr compare last_year.csv --layers team,metric --plot methods.png
     """
-    from layerfdr.cli.reading import Pass
+    from layerfdr.cli.file_steps import Pass
     from layerfdr.simulation.comparison import Comparison
     from layerfdr.sources.files.run import FileRun
 

@@ -40,7 +40,7 @@ def decide(
       layerfdr decide arms.csv --experiment-column test --arm-column variant --layers metric
       layerfdr decide today.csv --state budget.json --format csv > decisions.csv
     """
-    from layerfdr.cli.reading import Pass
+    from layerfdr.cli.file_steps import Pass
     from layerfdr.sources.files.run import FileRun
 
     given, options = shared.given_settings(flags), shared.read_options(flags, need_ids=state is not None)

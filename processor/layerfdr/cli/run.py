@@ -138,7 +138,7 @@ def _invite(token: str, url: str) -> None:
 def _work(flags: shared.Flags, write_token: str | None, on_listening: Callable[[str], None] = lambda url: None) -> None:
     import logging
 
-    from layerfdr.cli.process import WorkerOptions, run_worker
+    from layerfdr.cli.worker_process import WorkerOptions, run_worker
     from layerfdr.errors import LayerFDRError
     from layerfdr.streaming.worker import logs
     from layerfdr.web.access import HttpOptions

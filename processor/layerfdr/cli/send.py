@@ -75,7 +75,7 @@ class CheckedFile:
         need_ids: bool,
         fetch: Callable[[Engine, str], bool] = lambda engine, name: True,
     ) -> None:
-        from layerfdr.cli.reading import Pass
+        from layerfdr.cli.file_steps import Pass
         from layerfdr.sources.files.run import FileRun
 
         self._flags = flags

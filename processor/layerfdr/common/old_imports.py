@@ -22,7 +22,7 @@ _MODULES = {
     "files.delimited": "sources.files.formats.delimited",
     "files.jsontext": "sources.files.formats.json_text",
     "files.parquet": "sources.files.formats.parquet",
-    "files.source": "sources.files.formats.source",
+    "files.source": "sources.files.formats.input_file",
     "files.state": "sources.state_file",
     "files.workbook": "sources.files.formats.workbook",
     "formats": "engine.versions",
@@ -35,7 +35,7 @@ _MODULES = {
     "session": "engine.session",
     "summary": "reporting.summary",
     "worker.guards": "streaming.commit.deployment",
-    "worker.process": "cli.process",
+    "worker.process": "cli.worker_process",
     "worker.store": "streaming.store.store",
     "worker.transactions": "streaming.commit.transactions",
 }

@@ -15,9 +15,9 @@ from layerfdr.sources.files.experiments.controls import pair
 from layerfdr.sources.files.experiments.look_records import Started, gather
 from layerfdr.sources.files.formats import json_text
 from layerfdr.sources.files.formats.delimited import read_delimited
+from layerfdr.sources.files.formats.input_file import Source, Text
 from layerfdr.sources.files.formats.json_frames import read_frame
 from layerfdr.sources.files.formats.parquet import read_parquet
-from layerfdr.sources.files.formats.source import Source, Text
 from layerfdr.sources.files.formats.workbook import read_workbook
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS
 from layerfdr.sources.files.layout.table_top import Layout

@@ -12,8 +12,8 @@ from layerfdr.errors import LayerFDRError, shown
 from layerfdr.streaming.kafka.cluster import Cluster
 from layerfdr.streaming.kafka.topics import Topics
 from layerfdr.web.intake.bodies import BadBody, read_records
+from layerfdr.web.intake.receipts import Follower, Waiter
 from layerfdr.web.intake.sending import ACKNOWLEDGE_SECONDS, Sender
-from layerfdr.web.intake.waiting import Follower, Waiter
 from layerfdr.web.replies import json_reply
 
 MAX_BODY_BYTES = 4 * 2**20

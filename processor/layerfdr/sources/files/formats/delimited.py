@@ -7,8 +7,8 @@ from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 from layerfdr.sources.files.cells import looks_numeric
+from layerfdr.sources.files.formats.input_file import MAX_LINE, Text
 from layerfdr.sources.files.formats.markdown import read_markdown
-from layerfdr.sources.files.formats.source import MAX_LINE, Text
 from layerfdr.sources.files.formats.space_aligned import read_aligned, read_words
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS, find_header, width
 from layerfdr.sources.files.layout.table_top import Layout

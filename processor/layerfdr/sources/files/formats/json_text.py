@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from layerfdr.sources.files.formats.source import MAX_LINE, Text
+from layerfdr.sources.files.formats.input_file import MAX_LINE, Text
 from layerfdr.sources.files.options import FileError
 
 Elements = Iterator[tuple[int, bytes]]

@@ -3,7 +3,7 @@
 import os
 from typing import IO, Any
 
-from layerfdr.sources.files.formats.source import MAX_LINE, check_expansion
+from layerfdr.sources.files.formats.input_file import MAX_LINE, check_expansion
 from layerfdr.sources.files.options import FileError, Grid
 
 _MAX_GROUP_BYTES = 512 * 2**20

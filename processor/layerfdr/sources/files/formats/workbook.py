@@ -8,8 +8,8 @@ from itertools import islice
 from typing import IO, Any
 
 from layerfdr.errors import LayerFDRError, shown, suggestion
+from layerfdr.sources.files.formats.input_file import check_expansion
 from layerfdr.sources.files.formats.merged_cells import filled_down, read_merges
-from layerfdr.sources.files.formats.source import check_expansion
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS, evidence_named, find_header, numbered, width
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions
 
