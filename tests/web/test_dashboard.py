@@ -113,11 +113,11 @@ def test_an_owner_finds_an_experiment_and_follows_it_by_keyboard_on_a_phone(rig,
     expect(page.locator("h2.experiment")).to_have_text(MARKUP)
 
     page.reload()  # the page has an address of its own
-    expect(page.locator(".verdict")).to_have_text(["Discovery: up", "Undecided"])
+    expect(page.locator(".badge")).to_have_text(["Discovery: up", "Undecided"])
     zero, (won, open_) = page.locator(".zero").first.bounding_box(), page.locator(".interval").all()
     assert won.bounding_box()["x"] > zero["x"] > open_.bounding_box()["x"]
     send_looks(look(1, MARKUP))
-    expect(page.locator(".verdict")).to_have_text(["Discovery: up", "No discovery"])
+    expect(page.locator(".badge")).to_have_text(["Discovery: up", "No discovery"])
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
     assert page.locator("img, b").count() == 0
     page.get_by_role("link", name="All experiments").press("Enter")

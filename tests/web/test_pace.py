@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from layerfdr.web.pace import Pace
+from layerfdr.web.pace import ReadingPace
 
 
 def costly():
@@ -18,6 +18,6 @@ def costly():
     ("backlog", "background", "reads"), [(True, True, False), (True, False, True), (False, True, True)]
 )
 def test_only_background_reading_rests_and_only_while_there_is_a_backlog(backlog, background, reads):
-    pace = Pace(iter([True, backlog]).__next__)
+    pace = ReadingPace(iter([True, backlog]).__next__)
     assert pace.read(costly, background=True)
     assert pace.read(lambda: True, background) is reads

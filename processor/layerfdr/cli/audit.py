@@ -49,11 +49,11 @@ def audit(session: str | None, as_json: bool, **flags: Any) -> None:
         if report.sessions:
             rows = [(entry.session, entry.decisions, entry.discoveries, entry.digest) for entry in report.sessions]
             print(table(("session", "decisions", "discoveries", "digest of the replay"), rows))
-        print(verdict(report))
+        print(conclusion(report))
     sys.exit(report.exit_status)
 
 
-def verdict(report: "Report") -> str:
+def conclusion(report: "Report") -> str:
     if report.cannot_tell:
         return f"Audit cannot tell: {safe(report.cannot_tell)}."
     lag = f"Lag: {plural(report.lag, 'record')} not yet decided."

@@ -46,7 +46,7 @@ def check(as_json: bool, **flags: Any) -> None:
     if as_json:
         write_json(report.to_dict())
     else:
-        print(*map(_describe, report.findings), _verdict(report), sep="\n")
+        print(*map(_describe, report.findings), _conclusion(report), sep="\n")
     sys.exit(report.exit_status)
 
 
@@ -60,7 +60,7 @@ def _describe(finding: "Finding") -> str:
     return coloured(f"{finding.status:9}", _COLOURS[finding.status], sys.stdout) + f"\n{'':9}".join(map(safe, lines))
 
 
-def _verdict(report: "Report") -> str:
+def _conclusion(report: "Report") -> str:
     rest = f"{plural(report.count('warning'), 'warning')}, {report.count('unknown')} unknown."
     dangers = report.count("danger")
     return f"Check FAILED: {plural(dangers, 'danger')}, {rest}" if dangers else f"Check passed: no danger, {rest}"

@@ -32,7 +32,7 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
     Example:
       layerfdr compare last_year.csv --layers team,metric --plot methods.png
     """
-    from layerfdr.cli.file_steps import Pass
+    from layerfdr.cli.file_steps import FileSteps
     from layerfdr.simulation.comparison import Comparison
     from layerfdr.sources.files.run import FileRun
 
@@ -46,7 +46,7 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
         given["method"] = "e-lond"
 
     run = FileRun(file, shared.read_options(flags, need_ids=False), given, Engine())
-    steps, comparisons = Pass(run, "comparing"), {}
+    steps, comparisons = FileSteps(run, "comparing"), {}
     for step in steps:
         record = step.record
         if isinstance(record, Experiment) or (isinstance(record, Hypothesis) and step.outcome):

@@ -40,7 +40,7 @@ def decide(
       layerfdr decide arms.csv --experiment-column test --arm-column variant --layers metric
       layerfdr decide today.csv --state budget.json --format csv > decisions.csv
     """
-    from layerfdr.cli.file_steps import Pass
+    from layerfdr.cli.file_steps import FileSteps
     from layerfdr.sources.files.run import FileRun
 
     given, options = shared.given_settings(flags), shared.read_options(flags, need_ids=state is not None)
@@ -54,7 +54,7 @@ def decide(
 
     with kept_in(state) if state else nullcontext(Engine()) as engine:
         run = FileRun(file, options, given, engine)
-        steps, reporter = Pass(run, "deciding", show_progress=not sys.stdout.isatty()), None
+        steps, reporter = FileSteps(run, "deciding", show_progress=not sys.stdout.isatty()), None
         if report:
             from layerfdr.reporting.report import Report
 

@@ -15,7 +15,7 @@ import click
 import msgspec
 
 from layerfdr.cli import flags as shared
-from layerfdr.cli.audit import verdict
+from layerfdr.cli.audit import conclusion
 from layerfdr.cli.output import describe_session
 from layerfdr.cli.run import end_like_ctrl_c
 from layerfdr.cli.send import CheckedFile
@@ -77,7 +77,7 @@ def demo(file: str | None, **flags: Any) -> None:
             for summary in page(index, "", 20)["sessions"]:
                 print(describe_session(summary))
         report = audit(cluster, topics)
-        print(f"\n{'' if feed else _totals(report, cluster, topics)}{verdict(report)}", flush=True)
+        print(f"\n{'' if feed else _totals(report, cluster, topics)}{conclusion(report)}", flush=True)
     sys.exit(report.exit_status or checked.steps.exit_status())
 
 

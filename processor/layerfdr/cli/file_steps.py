@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 from layerfdr.cli.terminal import plural, progress, say
 from layerfdr.errors import Refusal
-from layerfdr.sources.files.run import FileRun, Step
+from layerfdr.sources.files.run import FileRun, FileStep
 
 
-class Pass:
+class FileSteps:
     """Iterates over the steps that were not refused."""
 
     def __init__(self, run: FileRun, doing: str, show_progress: bool = True) -> None:
         self._run, self._doing, self._show_progress = run, doing, show_progress
         self.refused = 0
 
-    def __iter__(self) -> Iterator[Step]:
+    def __iter__(self) -> Iterator[FileStep]:
         with self._run as run, progress(self._doing, self._show_progress) as advance:
-            source, count = run.reader.source, 0
+            file, count = run.reader.input, 0
             for count, step in enumerate(run, 1):
                 if isinstance(step.outcome, Refusal):
                     self.refused += 1
@@ -24,7 +24,7 @@ class Pass:
                 else:
                     yield step
                 if count % 2048 == 0:
-                    advance(source.position, source.size)
+                    advance(file.position, file.size)
         if run.reader.table:
             say("note", run.reader.table.taken)
         if not count:

@@ -144,12 +144,12 @@ def _check_modes(flags: shared.Flags) -> None:
 def _rounds(flags: shared.Flags, session: str) -> NewRound:
     from layerfdr.sources.growthbook.api import Api, checked_url
     from layerfdr.sources.growthbook.catalogue import Catalogue
-    from layerfdr.sources.growthbook.rounds import Options, Round
+    from layerfdr.sources.growthbook.rounds import Round, RoundOptions
 
     key = os.environ.get("LAYERFDR_GROWTHBOOK_KEY", "").strip()  # never a flag, which anyone on the machine can read
     api = Api(flags["url"], key, flags["timeout"], partial(say, "note"))
     usual_app = re.sub(r":3100$", ":3000", api.url.replace("//api.growthbook.io", "//app.growthbook.io"))
-    options = Options(
+    options = RoundOptions(
         session=session,
         given=shared.given_settings(flags),
         app_url=checked_url(flags["app_url"] or usual_app, "--app-url"),

@@ -94,7 +94,7 @@ class _DecisionTable:
         self._id_width = max(self._id_width, 8, min(len(id), 40))
         if first:
             self._line("session", "seq", "id", "p-value", "decision ", "why")
-        verdict = self._found if decision.discovery else "no       "
+        discovery = self._found if decision.discovery else "no       "
         why = safe(explain(decision))
         if decision.progress is not None and decision.progress < 1:
             why += f", at {decision.progress:.0%} of the plan"
@@ -103,11 +103,11 @@ class _DecisionTable:
             why += "" if effect.low is None else f" ({effect.low:.3g} to {effect.high:.3g})"
         if self._kept and decision.meta:
             why += safe("".join(f"; {name} {cell}" for name, cell in decision.meta.items() if cell not in (None, "")))
-        self._line(session, str(decision.seq), id, f"{decision.p_value:.3g}", verdict, why)
+        self._line(session, str(decision.seq), id, f"{decision.p_value:.3g}", discovery, why)
 
-    def _line(self, session: str, seq: str, id: str, p_value: str, verdict: str, why: str) -> None:
+    def _line(self, session: str, seq: str, id: str, p_value: str, discovery: str, why: str) -> None:
         names = f"{padded(session, self._session_width)} {seq:>6}  {padded(id, self._id_width)}"
-        sys.stdout.write(f"{names}  {p_value:>9}  {verdict}  {why}\n")
+        sys.stdout.write(f"{names}  {p_value:>9}  {discovery}  {why}\n")
 
 
 class _DecisionCsv:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from layerfdr.cli import flags as shared
-from layerfdr.cli.audit import verdict
+from layerfdr.cli.audit import conclusion
 from layerfdr.cli.run import end_like_ctrl_c
 from layerfdr.cli.terminal import plural, progress, safe
 from layerfdr.errors import LayerFDRError
 
 if TYPE_CHECKING:
-    from layerfdr.operations.repair import Appended
+    from layerfdr.operations.repair import AppendedCounts
 
 
 @click.command()
@@ -34,7 +34,7 @@ def repair(dry_run: bool, forced: tuple[int, ...], **flags: Any) -> None:
     Example:
       layerfdr repair --dry-run
     """
-    from layerfdr.operations.repair import BeyondRepair, make_plan, rebuild
+    from layerfdr.operations.repair import BeyondRepair, diagnose, rebuild
     from layerfdr.streaming.commit.deployment import Deployment, create_missing
     from layerfdr.streaming.kafka.cluster import Cluster
 
@@ -51,33 +51,33 @@ def repair(dry_run: bool, forced: tuple[int, ...], **flags: Any) -> None:
     print("Auditing, to see what is missing.", flush=True)
     try:
         with progress("auditing") as advance:
-            plan = make_plan(deployment, dry_run, advance)
+            diagnosis = diagnose(deployment, dry_run, advance)
     except BeyondRepair as error:
-        print(verdict(error.report))
+        print(conclusion(error.report))
         print(
             "Nothing was changed: a repair only appends, and that cannot make the audit pass. If input was lost, "
             "restore all topics from one moment. Otherwise send the input again under a new --prefix."
         )
         sys.exit(1)
-    for partition in plan.hanging_forwards:
+    for partition in diagnosis.hanging_forwards:
         print(f"Partition {partition}: would end its hanging forwards, and only then see what lies behind them.")
-    causes = dict.fromkeys(forced, "it was asked for") | plan.causes
+    causes = dict.fromkeys(forced, "it was asked for") | diagnosis.causes
     if causes and not dry_run:
         found = create_missing(cluster, topics, deployment.found, None, flags["replication"])
         deployment = Deployment(cluster, topics, found)
     for partition, cause in sorted(causes.items()):
         print(f"Partition {partition}: {safe(cause)}.", flush=True)
         with progress(f"replaying partition {partition}") as advance:
-            appended = rebuild(deployment, partition, plan.format_1_until[partition], dry_run, advance)
+            appended = rebuild(deployment, partition, diagnosis.format_1_until[partition], dry_run, advance)
         words = ("would append", "rebuild") if dry_run else ("appended", "rebuilt")
         print(f"Partition {partition}: {words[0]} {_counts(appended)}, and {words[1]} its changelog.", flush=True)
-    if not causes and not plan.hanging_forwards:
+    if not causes and not diagnosis.hanging_forwards:
         print("Nothing to repair: the topics agree.")
     else:
         print("Nothing was changed." if dry_run else f"Repaired {plural(len(causes), 'partition')}.")
 
 
-def _counts(appended: "Appended") -> str:
+def _counts(appended: "AppendedCounts") -> str:
     return (
         f"{plural(appended.decisions, 'decision')}, {plural(appended.dead_letters, 'dead letter')} and "
         f"{plural(appended.forwards, 'forwarded record')}"

@@ -75,12 +75,12 @@ class CheckedFile:
         need_ids: bool,
         fetch: Callable[[Engine, str], bool] = lambda engine, name: True,
     ) -> None:
-        from layerfdr.cli.file_steps import Pass
+        from layerfdr.cli.file_steps import FileSteps
         from layerfdr.sources.files.run import FileRun
 
         self._flags = flags
         self.run = FileRun(file, shared.read_options(flags, need_ids), shared.given_settings(flags), Engine(), fetch)
-        self.steps = Pass(self.run, "checking")
+        self.steps = FileSteps(self.run, "checking")
         self._hypotheses = self._looks = self._records = 0
         self._experiments: set[tuple[str, str]] = set()
 

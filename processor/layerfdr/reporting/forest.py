@@ -1,9 +1,9 @@
-"""Where the marks of a forest plot go. All of an experiment's effects share one scale, which holds 0."""
+"""Where the points and intervals of a forest plot go. All of an experiment's effects share one scale, which holds 0."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-#: In percent of the plot's width, so that marks at the ends are not cut.
+#: In percent of the plot's width, so that points at the ends are not cut.
 _MARGIN = 4
 
 
@@ -11,7 +11,7 @@ class Scale(NamedTuple):
     low: float
     high: float
 
-    def place(self, value: float) -> str:
+    def x(self, value: float) -> str:
         half_width = self.high / 2 - self.low / 2  # halved, since the difference of two huge effects may overflow
         share = (value / 2 - self.low / 2) / half_width if half_width else 0.5
         return f"{_MARGIN + (100 - 2 * _MARGIN) * share:.1f}%"

@@ -80,9 +80,9 @@ def _paired_bars(axis: Any, rows: Sequence[dict[str, Any]], values: Sequence[Any
     methods = list(dict.fromkeys(row["method"] for row in rows))
     for layered, colour, name in ((True, _BLUE, "with layers"), (False, _ORANGE, "without layers")):
         if chosen := [n for n, row in enumerate(rows) if row["with_layers"] == layered]:
-            places = [methods.index(rows[n]["method"]) + (-0.2 if layered else 0.2) for n in chosen]
+            positions = [methods.index(rows[n]["method"]) + (-0.2 if layered else 0.2) for n in chosen]
             spread = [errors[n] or 0 for n in chosen] if errors else None
-            axis.barh(places, [values[n] or 0 for n in chosen], 0.38, xerr=spread, color=colour, label=name)
+            axis.barh(positions, [values[n] or 0 for n in chosen], 0.38, xerr=spread, color=colour, label=name)
     axis.set_yticks(range(len(methods)), methods)
     axis.set_ylim(len(methods) - 0.4, -0.6)
 

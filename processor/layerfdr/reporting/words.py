@@ -30,7 +30,7 @@ def link(result: Result) -> str | None:
     return address if address.lower().startswith(("https://", "http://")) else None
 
 
-def verdict(result: Result) -> str:
+def decision(result: Result) -> str:
     if not result["discovery"]:
         return "Undecided" if result["discovery"] is None else "No discovery"
     estimate = result["effect"]["estimate"] if result["effect"] else 0

@@ -41,7 +41,7 @@ class Comparison:
             plain = Settings({**own, "alpha": base.layer_alphas.get(HYPOTHESIS, base.alpha), "combine": None})
             self._entrants[method, False] = _Entrant(plain, base.layers)
         #: For each running experiment, its results' groups.
-        self._plans: dict[str | None, dict[str, dict[str, str]]] = {}
+        self._groups: dict[str | None, dict[str, dict[str, str]]] = {}
         #: Why each method that has dropped out did so.
         self.dropped: dict[str, Refusal] = {}
 
@@ -57,8 +57,8 @@ class Comparison:
     def add_look(self, record: Experiment) -> None:
         """Only portfolio takes weights, so the others get the record without them."""
         name, replace = record.experiment, msgspec.structs.replace
-        if name not in self._plans:
-            self._plans[name] = {result.id: record.groups | result.groups for result in record.results}
+        if name not in self._groups:
+            self._groups[name] = {result.id: record.groups | result.groups for result in record.results}
         unweighted = replace(record, results=[replace(result, weight=None) for result in record.results])
         for key, entrant in list(self._entrants.items()):
             try:
@@ -66,12 +66,12 @@ class Comparison:
             except Refusal as refusal:
                 self._drop(key, refusal)
         if record.stopped or record.progress >= 1:
-            del self._plans[name]
+            del self._groups[name]
 
     def _count(self, entrant: _Entrant, decisions: Iterable[Decision]) -> None:
         for decision in decisions:
             if decision.discovery:
-                entrant.count(self._plans[decision.experiment][decision.id])
+                entrant.count(self._groups[decision.experiment][decision.id])
 
     def _drop(self, key: tuple[str, bool], refusal: Refusal) -> None:
         del self._entrants[key]

@@ -19,20 +19,20 @@ class ExperimentFeed:
 
     def __init__(self, seed: int) -> None:
         programme = Programme(12, 52, layers=LAYERS, true_share=0.08, effect=5, true_groups=0.3)
-        self._history = history = programme.draw(np.random.default_rng(seed))
-        self.stream = history.stream
+        self._run = run = programme.draw(np.random.default_rng(seed))
+        self.stream = run.stream
         self.description = (
             f"{programme.experiments:,} generated experiments with daily looks, {len(self.stream.z):,} results"
         )
         #: What would be claimed without layerfdr.
-        self.habits = {"p < 0.05 at any look": history.habits()["first good look"][0]}
+        self.habits = {"p < 0.05 at any look": run.habits()["first good look"][0]}
 
     def records(self, session: str) -> Iterator[object]:
-        return (msgspec.structs.replace(record, session=session) for record in self._history.records)
+        return (msgspec.structs.replace(record, session=session) for record in self._run.records)
 
     def found(self, decisions: Iterable[Decision]) -> Flags:
         found = np.zeros(len(self.stream.z), np.bool_)
-        found[[self._history.place(each.experiment, each.id) for each in decisions if each.discovery]] = True
+        found[[self._run.index(each.experiment, each.id) for each in decisions if each.discovery]] = True
         return found
 
 

@@ -33,13 +33,13 @@ def estimate(
     times: dict[tuple[str, bool], Any] = defaultdict(lambda: np.zeros(3))
     rng = np.random.default_rng(seed)
     for _ in range(reps):
-        history = programme.draw(rng)
-        verdicts = {key: history.decide(settings) for key, settings in runs.items()}
-        verdicts |= {(habit, False): verdict for habit, verdict in history.habits().items()}
-        for key, (found, days) in verdicts.items():
-            true = found & history.stream.truth
+        run = programme.draw(rng)
+        decided = {key: run.decide(settings) for key, settings in runs.items()}
+        decided |= {(habit, False): by_habit for habit, by_habit in run.habits().items()}
+        for key, (found, days) in decided.items():
+            true = found & run.stream.truth
             times[key] += days.mean(), days[true].sum(), true.sum()
-            for layer, score in history.stream.score(found).items():
+            for layer, score in run.stream.score(found).items():
                 scores[*key, layer].append(score)
         on_rep()
 

@@ -34,9 +34,9 @@ class Design:
     nested: bool = False
 
     def draw(self, rng: Generator) -> Stream:
-        places = rng.random(self.tests)
+        draws = rng.random(self.tests)
         groups = {
-            layer: ((places if self.nested else rng.random(self.tests)) * count).astype(np.int64)
+            layer: ((draws if self.nested else rng.random(self.tests)) * count).astype(np.int64)
             for layer, count in self.layers.items()
         }
         truth = self.draw_truth(rng, groups)

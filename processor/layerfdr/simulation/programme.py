@@ -24,7 +24,7 @@ METRIC = "metric"
 _MOST_FIGURES = 5_000_000
 
 #: For each hypothesis: whether it was a discovery, and on which day of its experiment it was decided.
-Verdicts = tuple[Flags, Codes]
+Decided = tuple[Flags, Codes]
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Programme:
         if (figures := self._design.tests * self.days) > _MOST_FIGURES:
             raise LayerFDRError(f"{figures:,} daily results are too many to simulate; the limit is {_MOST_FIGURES:,}")
 
-    def draw(self, rng: Generator) -> "History":
+    def draw(self, rng: Generator) -> "ProgrammeRun":
         shape = self.experiments, self.variants, self.metrics
         groups = {}
         for layer, count in self.layers.items():
@@ -84,10 +84,10 @@ class Programme:
         z = noise.reshape(self.experiments, self.days, -1).cumsum(axis=1) / np.sqrt(days)
         z += self.effect * truth.reshape(self.experiments, 1, -1) * np.sqrt(days / self.days)
         impatient = rng.random(self.experiments) < self.impatient
-        return History(self, z, Stream(z[:, -1].ravel(), truth, groups), impatient)
+        return ProgrammeRun(self, z, Stream(z[:, -1].ravel(), truth, groups), impatient)
 
 
-class History:
+class ProgrammeRun:
     """One run of a programme. Its hypotheses are numbered experiment by experiment, as in `stream`."""
 
     def __init__(self, programme: Programme, z: Floats, stream: Stream, impatient: Flags) -> None:
@@ -104,17 +104,17 @@ class History:
 
     @cached_property
     def records(self) -> list[Experiment]:
-        """Each experiment's plan and its looks, day by day."""
+        """Each experiment's first record and its looks, day by day."""
         programme, dated = self.programme, []
         names = [(layer, codes.reshape(-1, self._size).tolist()) for layer, codes in self.stream.groups.items()]
         ids = [f"variant-{v + 1}/{m + 1}" for v in range(programme.variants) for m in range(programme.metrics)]
         for n, (start, length) in enumerate(zip(self._starts.tolist(), self._lengths.tolist(), strict=True)):
             name = f"exp-{n + 1}"
-            plan = [
+            results = [
                 Result(id, groups={layer: f"{layer}-{codes[n][k]}" for layer, codes in names})
                 for k, id in enumerate(ids)
             ]
-            dated.append((start, Experiment("experiment", "simulation", name, plan, progress=0.0)))
+            dated.append((start, Experiment("experiment", "simulation", name, results, progress=0.0)))
             p_values = self._p[n].tolist()
             for day in range(1 if programme.daily_looks else length, length + 1):
                 results = list(map(Result, ids, p_values[day - 1]))
@@ -123,13 +123,13 @@ class History:
                 dated.append((start + day, look))
         return [record for _, record in sorted(dated, key=lambda pair: pair[0])]
 
-    def place(self, experiment: str | None, id: str) -> int:
+    def index(self, experiment: str | None, id: str) -> int:
         """The number of the hypothesis that `records` gave these names."""
         variant, metric = map(int, id.removeprefix("variant-").split("/"))
         first = (int((experiment or "").removeprefix("exp-")) - 1) * self._size
         return first + (variant - 1) * self.programme.metrics + metric - 1
 
-    def decide(self, settings: Settings) -> Verdicts:
+    def decide(self, settings: Settings) -> Decided:
         """A method that takes no experiments gets each one's last results, one by one, as they come."""
         found, days = np.zeros(len(self.stream.z), np.bool_), self._lengths.repeat(self._size)
         if not settings.takes_experiments:
@@ -139,11 +139,11 @@ class History:
             return found, days
         take = Session.from_settings("simulation", settings).experiments.take
         for decision in (decision for record in self.records for decision in take(record) if decision.discovery):
-            place = self.place(decision.experiment, decision.id)
-            found[place], days[place] = True, round((decision.progress or 0) * self._days)
+            index = self.index(decision.experiment, decision.id)
+            found[index], days[index] = True, round((decision.progress or 0) * self._days)
         return found, days
 
-    def habits(self) -> dict[str, Verdicts]:
+    def habits(self) -> dict[str, Decided]:
         """What is done without layerfdr. The first two judge an experiment once, wherever it has ended."""
         last, days = self._last(self._p), self._lengths.repeat(self._size)
         ranked = np.sort(last, axis=1)

@@ -12,8 +12,8 @@ from layerfdr.streaming.formats.changelog import SessionRecord
 from layerfdr.streaming.index.follower import SessionFollower
 from layerfdr.streaming.kafka.cluster import Cluster, Unavailable
 from layerfdr.streaming.kafka.topics import Topics
-from layerfdr.web.history import History
-from layerfdr.web.pace import Pace
+from layerfdr.web.history import SessionHistory
+from layerfdr.web.pace import ReadingPace
 
 _FRESH_SECONDS = 0.5
 #: A request reads for this long at most; one that needed more says `complete: false`, and the next goes on.
@@ -31,7 +31,7 @@ class UnknownExperiment(LayerFDRError):
     """It may also have ended with no result, which leaves no decision to show."""
 
 
-class Api:
+class SessionsApi:
     """For one thread. It does nothing between requests, so an unwatched worker pays nothing."""
 
     def __init__(self, cluster: Cluster, topics: Topics, has_backlog: Callable[[], bool]) -> None:
@@ -39,9 +39,9 @@ class Api:
         self._follower = SessionFollower(cluster, topics)
         self._index = self._follower.index
         self._fresh_until = 0.0
-        self._histories: dict[str, History] = {}
+        self._histories: dict[str, SessionHistory] = {}
         self._words: dict[tuple[str, str], str] = {}
-        self._index_pace, self._history_pace = Pace(has_backlog), Pace(has_backlog)
+        self._index_pace, self._history_pace = ReadingPace(has_backlog), ReadingPace(has_backlog)
         self._background = False
 
     def answer(self, question: Callable[[], Any], background: bool) -> Any:
@@ -85,12 +85,12 @@ class Api:
             raise Unavailable("still reading the changelog; ask again")
         return stored or sessions.known_session(self._index, name), complete
 
-    def history(self, name: str) -> tuple[History, bool]:
+    def history(self, name: str) -> tuple[SessionHistory, bool]:
         """And whether it is complete."""
         stored, complete = self._stored(name)
         tests, history = stored.decided, self._histories.pop(name, None)
         if history is None or not history.leads_to(stored.since, tests):
-            history = History(name, self._topics.decisions, self._follower.home(name), stored.since)
+            history = SessionHistory(name, self._topics.decisions, self._follower.home(name), stored.since)
         self._histories[name] = history
         if len(self._histories) > _HISTORIES:
             del self._histories[next(iter(self._histories))]

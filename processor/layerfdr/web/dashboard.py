@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 from layerfdr.reporting import pages
 from layerfdr.reporting.experiments import from_decisions, search_text, search_words
 from layerfdr.streaming.kafka.cluster import Unavailable
-from layerfdr.web.api import Api, UnknownExperiment
+from layerfdr.web.api import SessionsApi, UnknownExperiment
 
 LISTED, MOST_LISTED = 8, 200
 
@@ -23,7 +23,7 @@ def page() -> tuple[str, str]:
     return html, f"{pages.policy(style, script)}; connect-src 'self'; frame-ancestors 'none'"
 
 
-def overview(api: Api, session: str, query: str, limit: int) -> str:
+def overview(api: SessionsApi, session: str, query: str, limit: int) -> str:
     running, ended = (api.experiments(session, None, limit, query, status) for status in ("running", "ended"))
     words, recent = search_words(query), (from_decisions([each]) for each in api.history(session)[0].discoveries)
     discoveries = list(islice((view for view in recent if all(word in search_text(view) for word in words)), limit + 1))
@@ -40,7 +40,7 @@ def overview(api: Api, session: str, query: str, limit: int) -> str:
     )
 
 
-def experiment(api: Api, session: str, name: str, query: str) -> str:
+def experiment(api: SessionsApi, session: str, name: str, query: str) -> str:
     view, missing = None, ""
     try:
         view = api.experiment(session, name)

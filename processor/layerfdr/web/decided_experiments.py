@@ -13,7 +13,7 @@ _SCHEMA = """
     PRAGMA cache_size = -1000;
     CREATE TABLE experiments (name PRIMARY KEY, seq, summary, words);
     CREATE INDEX newest ON experiments (seq);
-    CREATE TABLE places (name, first, last, PRIMARY KEY (name, first)) WITHOUT ROWID;
+    CREATE TABLE offset_ranges (name, first, last, PRIMARY KEY (name, first)) WITHOUT ROWID;
     CREATE TABLE running (name PRIMARY KEY) WITHOUT ROWID;
 """
 
@@ -30,10 +30,12 @@ class DecidedExperiments:
             summary, words = summary_of(view, orjson.loads(row[0])), f"{row[1]}\n{words}"
         values = name, decisions[-1].seq, orjson.dumps(summary), words
         self._db.execute("INSERT OR REPLACE INTO experiments VALUES (?, ?, ?, ?)", values)
-        self._db.execute("INSERT OR IGNORE INTO places VALUES (?, ?, ?)", (name, first, last))
+        self._db.execute("INSERT OR IGNORE INTO offset_ranges VALUES (?, ?, ?)", (name, first, last))
 
-    def places(self, name: str) -> list[tuple[int, int]]:
-        return self._db.execute("SELECT first, last FROM places WHERE name = ? ORDER BY first", [name]).fetchall()
+    def offset_ranges(self, name: str) -> list[tuple[int, int]]:
+        return self._db.execute(
+            "SELECT first, last FROM offset_ranges WHERE name = ? ORDER BY first", [name]
+        ).fetchall()
 
     def ended(
         self, running: Collection[str], words: list[str], before: int, limit: int

@@ -16,7 +16,7 @@ _LATEST = 25
 _GROUPS = 200
 
 
-class History:
+class SessionHistory:
     def __init__(self, session: str, topic: str, partition: int, start: int) -> None:
         self._key, self._topic, self._partition, self._position = session.encode(), topic, partition, start
         self._start, self._count, self._asked = start, 0, 0
@@ -28,7 +28,7 @@ class History:
         self.experiments = DecidedExperiments()
         #: The newest first.
         self.discoveries: deque[Decision] = deque(maxlen=_GROUPS)
-        #: The experiment that was read last: its name and places, and its decisions.
+        #: The experiment that was read last: its name and ranges of offsets, and its decisions.
         self._read: tuple[object, list[Decision]] = None, []
         self._discoveries: dict[str, int] = {}
 
@@ -62,11 +62,11 @@ class History:
         return True
 
     def decisions_of(self, cluster: Cluster, experiment: str) -> list[Decision]:
-        places = self.experiments.places(experiment)
-        if places and self._read[0] != (experiment, places):
+        offset_ranges = self.experiments.offset_ranges(experiment)
+        if offset_ranges and self._read[0] != (experiment, offset_ranges):
             decisions = []
             with Reader(cluster.connection) as reader:
-                for first, last in places:
+                for first, last in offset_ranges:
                     for _, key, value, _ in chain.from_iterable(
                         reader.read(self._topic, self._partition, first, last + 1)
                     ):
@@ -76,8 +76,8 @@ class History:
                                 and (decision := decode_decision(value or b"")).experiment == experiment
                             ):
                                 decisions.append(decision)
-            self._read = (experiment, places), decisions
-        return self._read[1] if places else []
+            self._read = (experiment, offset_ranges), decisions
+        return self._read[1] if offset_ranges else []
 
     def _take(self, value: bytes) -> None:
         """Most decisions are neither sampled nor discoveries, and are never decoded."""

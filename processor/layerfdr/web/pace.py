@@ -7,7 +7,7 @@ from collections.abc import Callable
 _SHARE = 0.003
 
 
-class Pace:
+class ReadingPace:
     def __init__(self, has_backlog: Callable[[], bool]) -> None:
         self._has_backlog = has_backlog
         self._rests_until = 0.0

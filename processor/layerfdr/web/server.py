@@ -18,7 +18,7 @@ from layerfdr.reporting.sessions import UnknownSession
 from layerfdr.streaming.worker.app import Worker
 from layerfdr.web import dashboard, openapi
 from layerfdr.web.access import DEFAULT_PORT, INTAKE, HttpOptions
-from layerfdr.web.api import Api, UnknownExperiment
+from layerfdr.web.api import SessionsApi, UnknownExperiment
 from layerfdr.web.intake.handler import MAX_BODY_BYTES, Intake
 from layerfdr.web.replies import json_reply
 
@@ -64,7 +64,7 @@ def _background(request: web.Request) -> bool:
 class _Handlers:
     def __init__(self, worker: Worker, options: HttpOptions) -> None:
         self._worker, deployment = worker, worker.deployment
-        self._api = Api(deployment.cluster, deployment.topics, lambda: sum(worker.lags().values()) > _BACKLOG)
+        self._api = SessionsApi(deployment.cluster, deployment.topics, lambda: sum(worker.lags().values()) > _BACKLOG)
         self._intake = (
             Intake(deployment.cluster, deployment.topics, deployment.partitions) if options.write_token else None
         )

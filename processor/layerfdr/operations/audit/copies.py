@@ -18,11 +18,11 @@ _MESSAGE = CONNECT + "exception.message"
 _TABLES = """
     PRAGMA journal_mode = OFF;
     CREATE TABLE expected (source, target, origin, digest, session, PRIMARY KEY (source, target, origin)) WITHOUT ROWID;
-    CREATE TABLE found (source, target, origin, digest, session, partition, place);
+    CREATE TABLE found (source, target, origin, digest, session, partition, found_offset);
     CREATE INDEX by_origin ON found (source, target, origin);
 """
 _FOUND = """
-    SELECT f.source, f.target, f.origin, f.partition, f.place, e.digest = f.digest,
+    SELECT f.source, f.target, f.origin, f.partition, f.found_offset, e.digest = f.digest,
         CASE WHEN e.origin IS NULL THEN f.session ELSE e.session END,
         EXISTS (SELECT 1 FROM found AS g
             WHERE (g.source, g.target, g.origin) = (f.source, f.target, f.origin) AND g.rowid < f.rowid)
@@ -34,7 +34,7 @@ _NOT_FOUND = """
 """
 
 
-class Seen(NamedTuple):
+class FoundCopy(NamedTuple):
     """A copy on a topic: the partition and offset that it names, where it went, and where it stands."""
 
     origin: tuple[int, int]
@@ -62,7 +62,7 @@ class CopyComparison:
         rows = [(source, c.partition, c.offset, _digest(c.key, c.value, c.headers), c.session) for c in copies]
         self._db.executemany("INSERT INTO expected VALUES (?, ?, ?, ?, ?)", rows)
 
-    def saw(self, copies: Iterable[Seen]) -> None:
+    def saw(self, copies: Iterable[FoundCopy]) -> None:
         rows = [
             (c.origin[0], c.target, c.origin[1], _digest(*c.raw[1:]), c.session, c.partition, c.raw[0]) for c in copies
         ]

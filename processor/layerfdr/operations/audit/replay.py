@@ -10,7 +10,7 @@ from typing import Any
 
 from layerfdr.engine.records import parse
 from layerfdr.errors import Disagreement
-from layerfdr.operations.audit.copies import CopyComparison, Seen
+from layerfdr.operations.audit.copies import CopyComparison, FoundCopy
 from layerfdr.operations.audit.decisions import DecisionComparison
 from layerfdr.operations.audit.report import Report, SessionReport
 from layerfdr.reporting.sessions import UnknownSession
@@ -161,7 +161,7 @@ class Audit:
         self._dead_letters.expect(number, (letter for letter, _ in outputs.dead_letters))
         self._forwards.expect(number, outputs.forwards)
         self._forwards.saw(
-            Seen(origin, number, parse(raw[2], raw[1]).session, number, raw)
+            FoundCopy(origin, number, parse(raw[2], raw[1]).session, number, raw)
             for raw in batch
             if raw[3] and (origin := forwarded_from(self._topics.hypotheses, raw[3]))
         )
@@ -173,7 +173,7 @@ class Audit:
             for raw in chain.from_iterable(self._outputs.read(topic, number, start, ends[number], 200)):
                 notes, origin = dict(raw[3] or ()), dead_letter_from(raw[3])
                 session = (notes.get(SESSION) or raw[1] or b"").decode(errors="replace") or None
-                self._dead_letters.saw([Seen(origin, origin[0], session, number, raw)])
+                self._dead_letters.saw([FoundCopy(origin, origin[0], session, number, raw)])
                 if JUDGED not in notes and origin[0] == number:
                     format_1_until[number] = max(format_1_until[number], origin[1] + 1)
         return format_1_until

@@ -22,13 +22,13 @@ def hanging(survey: Survey) -> Iterator[Finding]:
             yield about(topic, "unknown", "this login may not read it", "grant it Read")
         elif topic in readable and not all(each.led for each in readable[topic].partitions):
             yield about(topic, "unknown", "a partition has no leader to ask", "check again once it has one")
-    places = [(topic, each.number) for topic, layout in readable.items() for each in layout.partitions if each.led]
-    if not (before := open_transactions(survey.connection, places)):
+    partitions = [(topic, each.number) for topic, layout in readable.items() for each in layout.partitions if each.led]
+    if not (before := open_transactions(survey.connection, partitions)):
         return
     # What is open both before and after its coordinator has answered was open while it did.
     states = probes.transaction_states(survey.connection, sorted({each.producer_id for each in before}))
     starts = {(each.topic, each.partition, each.start_offset) for each in before}
-    for each in open_transactions(survey.connection, places):
+    for each in open_transactions(survey.connection, partitions):
         if (each.topic, each.partition, each.start_offset) in starts:
             yield from _judge(survey, each, *states.get(each.producer_id, (None, None)))
 

@@ -17,7 +17,7 @@ class Partition(NamedTuple):
     in_sync: int
 
 
-class Layout(NamedTuple):
+class TopicLayout(NamedTuple):
     partitions: list[Partition]
     #: What this login may do, such as "DescribeConfigs"; None if the broker does not say.
     rights: frozenset[str] | None
@@ -28,7 +28,7 @@ class Layout(NamedTuple):
 
 
 class Inspector(Cluster):
-    def layout(self, topic: str) -> Layout | None:
+    def layout(self, topic: str) -> TopicLayout | None:
         """None if the topic does not exist."""
         futures = self._admin.describe_topics(
             TopicCollection([topic]), include_authorized_operations=True, request_timeout=TIMEOUT
@@ -39,7 +39,7 @@ class Inspector(Cluster):
             Partition(each.id, each.leader is not None and each.leader.id >= 0, len(each.replicas), len(each.isr))
             for each in answer.partitions
         ]
-        return Layout(partitions, _rights(answer))
+        return TopicLayout(partitions, _rights(answer))
 
     def group_rights(self, group: str) -> frozenset[str] | None:
         futures = self._admin.describe_consumer_groups(

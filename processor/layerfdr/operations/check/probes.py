@@ -29,16 +29,16 @@ _PAST_THE_ACLS = (
 )
 
 
-class Software(NamedTuple):
+class BrokerSoftware(NamedTuple):
     has_transactions: bool
     #: The highest `metadata.version` that it supports, which tells an Apache Kafka's minor version.
     level: int | None
 
 
-def software(connection: Connection) -> dict[str, Software | None]:
+def software(connection: Connection) -> dict[str, BrokerSoftware | None]:
     """By each broker's advertised address; None for one that does not answer there."""
 
-    async def ask_one(client: Any, node: int) -> Software | None:
+    async def ask_one(client: Any, node: int) -> BrokerSoftware | None:
         try:
             async with asyncio.timeout(PATIENCE):
                 apis = {key for key, *_ in (await client.send(node, ApiVersionRequest())).api_versions}
@@ -47,9 +47,9 @@ def software(connection: Connection) -> dict[str, Software | None]:
                     level = (await client.send(node, SupportedFeatures())).greatest("metadata.version")
         except (TimeoutError, errors.KafkaError):
             return None
-        return Software(InitProducerIdRequest.API_KEY in apis, level)
+        return BrokerSoftware(InitProducerIdRequest.API_KEY in apis, level)
 
-    async def ask(client: Any) -> dict[str, Software | None]:
+    async def ask(client: Any) -> dict[str, BrokerSoftware | None]:
         brokers = sorted(client.cluster.brokers())
         return {f"{broker.host}:{broker.port}": await ask_one(client, broker.nodeId) for broker in brokers}
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from ipaddress import ip_address
 
 from layerfdr.operations.check import probes
-from layerfdr.operations.check.inspector import Inspector, Layout
+from layerfdr.operations.check.inspector import Inspector, TopicLayout
 from layerfdr.operations.check.report import Status
 from layerfdr.streaming.kafka.cluster import Denied
 from layerfdr.streaming.kafka.connection import Connection
@@ -19,7 +19,7 @@ class Survey:
         self.connection, self.topics, self.replication = connection, topics, replication
         self.cluster = Inspector(connection)
         self.brokers = self.cluster.brokers()
-        self.layouts: dict[str, Layout] = {}
+        self.layouts: dict[str, TopicLayout] = {}
         self.missing: list[str] = []
         #: The topics that the login may not even describe.
         self.hidden: list[str] = []
@@ -41,7 +41,7 @@ class Survey:
         return "warning" if len(self.brokers) == 1 and all(map(_is_loopback, self.brokers.values())) else "danger"
 
     @cached_property
-    def software(self) -> dict[str, probes.Software | None]:
+    def software(self) -> dict[str, probes.BrokerSoftware | None]:
         return probes.software(self.connection)
 
     @cached_property

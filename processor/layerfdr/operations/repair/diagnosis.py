@@ -29,7 +29,7 @@ class BeyondRepair(LayerFDRError):
 
 
 @dataclass
-class Plan:
+class Diagnosis:
     #: For each partition that needs a repair, why.
     causes: dict[int, str] = field(default_factory=dict)
     #: How far release 0.1.0 judged each partition.
@@ -38,11 +38,11 @@ class Plan:
     hanging_forwards: list[int] = field(default_factory=list)
 
 
-def make_plan(deployment: Deployment, dry_run: bool, progress: Callable[[int, int], object]) -> Plan:
+def diagnose(deployment: Deployment, dry_run: bool, progress: Callable[[int, int], object]) -> Diagnosis:
     """It only reads, but for giving hanging forwards the marker that Kafka lost, as any worker would."""
     cluster, topics = deployment.cluster, deployment.topics
     if (hanging := _hanging_forwards(deployment)) and dry_run:
-        return Plan(hanging_forwards=hanging)
+        return Diagnosis(hanging_forwards=hanging)
     for partition in hanging:
         with closing(Transactions(cluster.connection, topics, partition, lambda: None)) as transactions:
             transactions.fence()
@@ -55,14 +55,14 @@ def make_plan(deployment: Deployment, dry_run: bool, progress: Callable[[int, in
     if report.cannot_tell or not all(finding.repairable for finding in report.findings):
         report.findings = [finding for finding in report.findings if not finding.repairable]
         raise BeyondRepair(report)
-    plan = Plan(format_1_until=audit.format_1_until)
+    diagnosis = Diagnosis(format_1_until=audit.format_1_until)
     for finding in report.findings:
-        plan.causes[finding.partition] = f"{finding.record}s are missing"
+        diagnosis.causes[finding.partition] = f"{finding.record}s are missing"
     with Reader(cluster.connection, hops=True) as reader:
         for partition in range(deployment.partitions):
             if cause := _trouble(deployment, reader, partition):
-                plan.causes[partition] = cause
-    return plan
+                diagnosis.causes[partition] = cause
+    return diagnosis
 
 
 def _hanging_forwards(deployment: Deployment) -> list[int]:

@@ -35,7 +35,7 @@ _SCHEMA = "PRAGMA journal_mode = OFF; CREATE TABLE state (key BLOB UNIQUE, value
 
 
 @dataclass
-class Appended:
+class AppendedCounts:
     decisions: int = 0
     dead_letters: int = 0
     forwards: int = 0
@@ -43,9 +43,9 @@ class Appended:
 
 def rebuild(
     deployment: Deployment, partition: int, format_1_until: int, dry_run: bool, progress: Callable[[int, int], object]
-) -> Appended:
+) -> AppendedCounts:
     """A worker that had not yet seen `checkpoint.repair` may fence the repair once, so it tries again."""
-    connection, appended = deployment.cluster.connection, Appended()
+    connection, appended = deployment.cluster.connection, AppendedCounts()
     for attempt in range(1, _ATTEMPTS + 1):
         transactions = Transactions(connection, deployment.topics, partition, lambda: None, _TRANSACTION_SECONDS)
         try:
@@ -74,7 +74,7 @@ class _Rebuild:
         self._old = Checkpoint(FORMAT)
         self._beat_due = 0.0
 
-    def run(self, format_1_until: int, appended: Appended, progress: Callable[[int, int], object]) -> None:
+    def run(self, format_1_until: int, appended: AppendedCounts, progress: Callable[[int, int], object]) -> None:
         deployment, topics, number = self._deployment, self._topics, self._partition
         self._hold(format_1_until)
         written = self._read_written()

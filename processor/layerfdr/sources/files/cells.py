@@ -58,7 +58,7 @@ def roughly(cell: Any) -> float | None:
     return _ROUGH.parse(text, 0, in_doubt_decimal=True) if len(text) < 100 else None
 
 
-class Numbers:
+class NumberReader:
     """Reads a file's numbers. `1,234` and `1.234` are settled by the file's other numbers, or asked about."""
 
     def __init__(self, options: ReadOptions, sample: list[Any], counts: Sequence[Any] = ()) -> None:
@@ -171,4 +171,4 @@ def _no_number(cell: Any, what: str) -> Refusal:
     return Refusal("invalid_field", f"the {what} {shown(cell)} is not a number")
 
 
-_ROUGH = Numbers(ReadOptions(), [])
+_ROUGH = NumberReader(ReadOptions(), [])

@@ -98,7 +98,7 @@ _WORDS = {
     "other": "levene levenes bartlett mauchly sphericity shapiro normality homogeneity srm mismatch hwe hardy het"
     " heterogeneity cochran egger pleiotropy heidi breusch pagan jarque durbin hosmer forsythe fligner",
     "no_evidence": "thresh threshold cutoff",
-    "verdict": "flag lt below stars",
+    "significance_flag": "flag lt below stars",
     "proportion": "control ctrl treatment treat variant baseline hat pooled a b c 0 success conversion best win beat",
     "log": "log ln lg",
     "minus": "neg negative minus",
@@ -194,7 +194,7 @@ def role(name: str, of_correlations: bool = False) -> Role | None:
     is_rank = "rank" in words and {"log", "sum", "signed"}.isdisjoint(words)
     if (
         "no_evidence" in has
-        or ("verdict" in has and "p_value" not in has)
+        or ("significance_flag" in has and "p_value" not in has)
         or is_rank
         or means("proportion", name)
         or "%" in name
@@ -255,7 +255,9 @@ def names_p_values(name: str) -> bool:
 def is_weak(name: str) -> bool:
     """Such a name is as often that of a flag, or of stars."""
     words = _words(name)
-    return not means("p_value", name) and (_IS["p_value"].isdisjoint(words) or not _IS["verdict"].isdisjoint(words))
+    return not means("p_value", name) and (
+        _IS["p_value"].isdisjoint(words) or not _IS["significance_flag"].isdisjoint(words)
+    )
 
 
 def stems(name: str, affix: str) -> set[str]:

@@ -10,7 +10,7 @@ from layerfdr.errors import shown
 _SPELLINGS = 20_000
 
 
-class Spellings:
+class GroupWarnings:
     """Finds groups that differ only in case, in padding, in a last full stop, or in how their letters are encoded."""
 
     def __init__(self) -> None:

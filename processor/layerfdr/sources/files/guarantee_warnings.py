@@ -10,7 +10,7 @@ from layerfdr.stats.diagnostics.order import Order
 from layerfdr.stats.diagnostics.p_values import Values
 
 #: From whatever came with a result to its groups, by layer or column.
-Groups = Callable[[Any], Mapping[str, Hashable]]
+GroupsOf = Callable[[Any], Mapping[str, Hashable]]
 
 _BATCH = 128
 #: An experiment waits for its end while at most so many that started later are held.
@@ -21,10 +21,10 @@ _CURE = (
 )
 
 
-class Cautions:
+class GuaranteeWarnings:
     """Of one session. Without `groups`, the order is not watched, which saves its memory."""
 
-    def __init__(self, groups: Groups | None, are_computed: bool, any_order_within: bool) -> None:
+    def __init__(self, groups: GroupsOf | None, are_computed: bool, any_order_within: bool) -> None:
         self._groups, self._any_order_within = groups, any_order_within
         self._values = Values(are_computed)
         self._lone, self._starts, self._within = Order(), Order(), Order()
@@ -49,19 +49,19 @@ class Cautions:
             self._settle_first()
 
     def _settle_first(self) -> None:
-        """The least of its p-values stands for an experiment's place among the others."""
+        """The least of its p-values stands for an experiment's rank among the others."""
         name, results = self._experiments.popitem(last=False)
         if p_values := [read_evidence(result, e_value_only=False)[0] for result in results.values()]:
             self._values.extend(p_values)
             if self._groups:
-                self._starts.extend([min(p_values)], lambda place: {})
-                self._within.extend([] if self._any_order_within else p_values, lambda place: {"experiment": name})
+                self._starts.extend([min(p_values)], lambda index: {})
+                self._within.extend([] if self._any_order_within else p_values, lambda index: {"experiment": name})
 
     def _flush(self) -> None:
         p_values, sources, groups = self._p_values, self._sources, self._groups
         self._values.extend(p_values)
         if groups:
-            self._lone.extend(p_values, lambda place: groups(sources[place]))
+            self._lone.extend(p_values, lambda index: groups(sources[index]))
         self._p_values, self._sources = [], []
 
     def warnings(self) -> Iterator[str]:

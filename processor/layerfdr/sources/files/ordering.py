@@ -12,7 +12,7 @@ from typing import Any
 
 from layerfdr.common.scratch_database import scratch_database
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.cells import Numbers, as_text, is_missing, looks_numeric
+from layerfdr.sources.files.cells import NumberReader, as_text, is_missing, looks_numeric
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS
 from layerfdr.sources.files.options import FileError, ReadOptions, Row
 from layerfdr.sources.files.shuffling import drawn
@@ -31,11 +31,11 @@ _LIKE_A_DATE = re.compile(
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _READINGS = {"dmy": "day first", "mdy": "month first"}
 
-#: A kind of value, and its place when read day first and when read month first; None where it cannot be.
+#: A kind of value, and its sort key when read day first and when read month first; None where it cannot be.
 _Key = tuple[str, float | str | None, float | str | None]
 
 
-def in_order(rows: Iterator[Row], options: ReadOptions, numbers: Numbers, of_table: bool) -> Iterator[Row]:
+def in_order(rows: Iterator[Row], options: ReadOptions, numbers: NumberReader, of_table: bool) -> Iterator[Row]:
     """By numbers, dates or text. With both flags, it is the ties that are shuffled."""
     first = list(islice(rows, SAMPLE_ROWS))
     by_text = _is_mostly_text(first)
@@ -96,7 +96,7 @@ def _ask_if_it_matters(db: sqlite3.Connection) -> None:
             )
 
 
-def _key(row: Row, numbers: Numbers, date_order: str | None) -> _Key | None:
+def _key(row: Row, numbers: NumberReader, date_order: str | None) -> _Key | None:
     text = as_text(row.order)
     if re.fullmatch(r"-?\d{1,19}", text) and abs(int(text)) < 2**63:  # exactly: nanoseconds do not fit a float
         return "numbers", int(text), None

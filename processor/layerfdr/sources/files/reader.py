@@ -9,13 +9,13 @@ import msgspec
 
 from layerfdr.engine.records import NUMBER_FIELDS, unwrap
 from layerfdr.errors import Refusal, shown, suggestion
-from layerfdr.sources.files.cells import Numbers
+from layerfdr.sources.files.cells import NumberReader
 from layerfdr.sources.files.column_names import fold, names_p_values
 from layerfdr.sources.files.experiments.controls import pair
-from layerfdr.sources.files.experiments.look_records import Started, gather
+from layerfdr.sources.files.experiments.look_records import HasStarted, gather
 from layerfdr.sources.files.formats import json_text
 from layerfdr.sources.files.formats.delimited import read_delimited
-from layerfdr.sources.files.formats.input_file import Source, Text
+from layerfdr.sources.files.formats.input_file import DecodedText, InputFile
 from layerfdr.sources.files.formats.json_frames import read_frame
 from layerfdr.sources.files.formats.parquet import read_parquet
 from layerfdr.sources.files.formats.workbook import read_workbook
@@ -23,24 +23,26 @@ from layerfdr.sources.files.layout.header import SAMPLE_ROWS
 from layerfdr.sources.files.layout.table_top import Layout
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions, Row
 from layerfdr.sources.files.ordering import FIRST, LAST, in_order
-from layerfdr.sources.files.table import Plan, Table
+from layerfdr.sources.files.table import MethodAndLayers, Table
 
 
 class FileReader:
     """A file's kind is told from its contents, never from its name."""
 
-    def __init__(self, path: str, options: ReadOptions, plan: Plan, started: Started, stack: ExitStack) -> None:
-        self._options, self._plan = options, plan
-        self.source = source = Source(path, stack)
+    def __init__(
+        self, path: str, options: ReadOptions, method_and_layers: MethodAndLayers, started: HasStarted, stack: ExitStack
+    ) -> None:
+        self._options, self._method_and_layers = options, method_and_layers
+        self.input = file = InputFile(path, stack)
         #: None for a file of records.
         self.table: Table | None = None
-        if options.sheet is not None and source.kind != "xlsx":
+        if options.sheet is not None and file.kind != "xlsx":
             raise FileError("--sheet applies only to an .xlsx workbook, and this is none")
-        if source.kind == "xlsx":
-            rows = self._table(read_workbook(source.seekable(), options), "sheet")
-        elif source.kind == "parquet":
-            rows = self._table(read_parquet(source.seekable()), "named")
-        elif json_text.skip_to_json(text := source.text(options.encoding)):
+        if file.kind == "xlsx":
+            rows = self._table(read_workbook(file.seekable(), options), "sheet")
+        elif file.kind == "parquet":
+            rows = self._table(read_parquet(file.seekable()), "named")
+        elif json_text.skip_to_json(text := file.text(options.encoding)):
             rows = self._json(text)
         else:
             rows = self._table(*read_delimited(text, options))
@@ -53,16 +55,16 @@ class FileReader:
                 "order is the same whatever the results."
             )
         if options.order_by is not None or options.shuffle is not None:
-            rows = in_order(rows, options, table.numbers if table else Numbers(options, []), of_table=bool(table))
+            rows = in_order(rows, options, table.numbers if table else NumberReader(options, []), of_table=bool(table))
         self.rows = pair(rows, table.arm_rows, options) if table and table.arm_rows else rows
         if options.of_experiments:
             self.rows = gather(self.rows, options, started)
 
     def _table(self, grid: Grid, layout: Layout) -> Iterator[Row]:
-        self.table = Table(grid, layout, self._options, self._plan, self.source.stem)
+        self.table = Table(grid, layout, self._options, self._method_and_layers, self.input.stem)
         return self.table.rows()
 
-    def _json(self, text: Text) -> Iterator[Row]:
+    def _json(self, text: DecodedText) -> Iterator[Row]:
         """Objects in the input topic's form pass as they are. Other flat objects are the rows of a table."""
         elements = json_text.read_elements(text)
         first = list(islice(elements, 1))
@@ -93,7 +95,7 @@ class FileReader:
             return True
         options = self._options
         session = fields.get("session") if isinstance(fields.get("session"), str) else None
-        layers = self._plan(session or options.session or "default")[1]
+        layers = self._method_and_layers(session or options.session or "default")[1]
         flat_layers = {fold(layer) for layer in layers} & set(map(fold, fields))
         as_table = flat_layers or options.for_a_table or options.ns_as_one
         if "p_value" not in fields and any(map(names_p_values, fields)):
@@ -131,8 +133,8 @@ def _cell(value: Any) -> Any:
 
 
 def _order(fields: dict[str, Any], name: str | None) -> Any:
-    places: list[dict[Any, Any]] = [place for place in (fields, fields.get("meta")) if isinstance(place, dict)]
-    return next((place[name] for place in places if name in place), None)
+    holders: list[dict[Any, Any]] = [holder for holder in (fields, fields.get("meta")) if isinstance(holder, dict)]
+    return next((holder[name] for holder in holders if name in holder), None)
 
 
 def _ordered_row(line: int, value: bytes, order_by: str | None) -> Row:

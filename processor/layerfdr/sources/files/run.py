@@ -12,8 +12,8 @@ from layerfdr.engine.engine import Engine, Outcome, decisions_in, layers_of
 from layerfdr.engine.records import Experiment, Hypothesis, Open, Record, Unusable, parse
 from layerfdr.engine.validation import check_takes_experiments
 from layerfdr.errors import LayerFDRError, Refusal, shown
-from layerfdr.sources.files.group_warnings import Spellings
-from layerfdr.sources.files.guarantee_warnings import Cautions
+from layerfdr.sources.files.group_warnings import GroupWarnings
+from layerfdr.sources.files.guarantee_warnings import GuaranteeWarnings
 from layerfdr.sources.files.options import FileError, ReadOptions
 from layerfdr.sources.files.reader import FileReader
 from layerfdr.stats.settings import Settings
@@ -22,7 +22,7 @@ from layerfdr.stats.settings import Settings
 _WATCHED = 200
 
 
-class Step(NamedTuple):
+class FileStep(NamedTuple):
     line: int
     record: Record
     value: bytes
@@ -54,12 +54,12 @@ class FileRun:
         self._fetched: dict[str, bool] = {}
         self._settled: set[str] = set()
         self._collided = False
-        self._cautions: dict[str, Cautions] = {}
-        self._spellings = Spellings()
+        self._guarantee_warnings: dict[str, GuaranteeWarnings] = {}
+        self._group_warnings = GroupWarnings()
 
     def __enter__(self) -> "FileRun":
         with ExitStack() as stack, self._naming_the_file():
-            self.reader = FileReader(self._path, self._options, self._plan, self._started, stack)
+            self.reader = FileReader(self._path, self._options, self._method_and_layers, self._started, stack)
             self._stack = stack.pop_all()
         return self
 
@@ -73,22 +73,22 @@ class FileRun:
         except FileError as error:
             raise FileError(f"{self.name}: {error}") from None
 
-    def __iter__(self) -> Iterator[Step]:
+    def __iter__(self) -> Iterator[FileStep]:
         with self._naming_the_file():
             for line, value, _, cells in self.reader.rows:
                 if isinstance(value, Refusal):
                     self._collided |= value.code == "conflicting_id"
-                    yield Step(line, Unusable(None, value), b"", value)
+                    yield FileStep(line, Unusable(None, value), b"", value)
                     continue
                 record = parse(value, self._key)
                 if record.session and record.session not in self._settled:
                     yield from self._introduce(line, record.session, record)
                 outcome = self.engine.apply(record, {"line": line})
                 if type(outcome) is Decision and type(record) is Hypothesis:
-                    cautions = self._cautions.get(outcome.session) or self._new_cautions(outcome.session)
-                    cautions.add(outcome.p_value, cells or record.groups)
-                    if record.groups and not self._spellings.knows(record.groups):
-                        self._spellings.add(outcome)
+                    watch = self._guarantee_warnings.get(outcome.session) or self._new_watch(outcome.session)
+                    watch.add(outcome.p_value, cells or record.groups)
+                    if record.groups and not self._group_warnings.knows(record.groups):
+                        self._group_warnings.add(outcome)
                     if not self.reader.has_ids:  # a row number cannot come again
                         self.engine.open[outcome.session].seen.clear()
                 elif type(record) is Hypothesis:
@@ -100,29 +100,29 @@ class FileRun:
                     type(record) is Experiment and outcome.code == "missing_group" and not self._fetched[record.session]
                 ):
                     outcome = None  # a look needs no groups, and only the worker can tell whether this is one
-                yield Step(line, record, value, outcome)
+                yield FileStep(line, record, value, outcome)
 
     def _watch(self, record: Record, decisions: Sequence[Decision]) -> None:
         for decision in decisions:
             self.unplanned += decision.unplanned
-            self._spellings.add(decision)
+            self._group_warnings.add(decision)
         if type(record) is Experiment:
-            cautions = self._cautions.get(record.session) or self._new_cautions(record.session)
-            cautions.add_look(record, self.engine.open[record.session].experiments.running)
+            watch = self._guarantee_warnings.get(record.session) or self._new_watch(record.session)
+            watch.add_look(record, self.engine.open[record.session].experiments.running)
 
-    def _new_cautions(self, name: str) -> Cautions:
+    def _new_watch(self, name: str) -> GuaranteeWarnings:
         table = self.reader.table
 
         def groups(source: Sequence[Any] | dict[str, str]) -> dict[str, str]:
             """From a row's cells, if they came with it."""
             return source if isinstance(source, dict) else table.groups(source) if table else {}
 
-        self._cautions[name] = Cautions(
-            groups if len(self._cautions) < _WATCHED else None,
+        self._guarantee_warnings[name] = GuaranteeWarnings(
+            groups if len(self._guarantee_warnings) < _WATCHED else None,
             are_computed=bool(table and table.computes),
             any_order_within=self.engine.open[name].settings.method == "portfolio",
         )
-        return self._cautions[name]
+        return self._guarantee_warnings[name]
 
     def warnings(self) -> Iterator[str]:
         if self.unplanned:
@@ -132,11 +132,11 @@ class FileRun:
                 "evidence."
             )
         if self.reader.table:
-            yield from self.reader.table.keys.warnings(self._collided)
-        yield from self._spellings.warnings()
-        for name, cautions in self._cautions.items():
-            for warning in cautions.warnings():
-                yield warning if len(self._cautions) == 1 else f"in session {shown(name)}, {warning}"
+            yield from self.reader.table.id_columns.warnings(self._collided)
+        yield from self._group_warnings.warnings()
+        for name, watch in self._guarantee_warnings.items():
+            for warning in watch.warnings():
+                yield warning if len(self._guarantee_warnings) == 1 else f"in session {shown(name)}, {warning}"
 
     def _existing(self, name: str) -> Settings | None:
         if name not in self._fetched:
@@ -149,7 +149,7 @@ class FileRun:
         session = self.engine.session(name)
         return not self._fetched[name] or bool(session and session.experiments.knows(experiment))
 
-    def _plan(self, name: str) -> tuple[str, Sequence[str]]:
+    def _method_and_layers(self, name: str) -> tuple[str, Sequence[str]]:
         if settings := self._existing(name):
             self._check_flags(name, settings)
             if self._options.of_experiments:
@@ -157,7 +157,7 @@ class FileRun:
             return settings.method, settings.layers
         return self._given.get("method", "lord"), self._given.get("layers", ())
 
-    def _introduce(self, line: int, name: str, record: Record) -> Iterator[Step]:
+    def _introduce(self, line: int, name: str, record: Record) -> Iterator[FileStep]:
         """Before a session's first records: check the flags against its settings, or open it with them."""
         self.sessions[name] = None
         settings = self._existing(name)
@@ -172,7 +172,7 @@ class FileRun:
             else:
                 settings = Settings({"layers": list(record.groups), **self._given})
             value = orjson.dumps({"type": "open", "session": name, **settings.to_dict()})
-            yield Step(line, opening := parse(value), value, self.engine.apply(opening))
+            yield FileStep(line, opening := parse(value), value, self.engine.apply(opening))
         if settings:
             self._check_flags(name, settings)
             self._settled.add(name)

@@ -7,31 +7,38 @@ import orjson
 
 from layerfdr.common.limits import as_name
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.cells import Numbers, as_text, is_missing
-from layerfdr.sources.files.columns.evidence_cells import Evidence
-from layerfdr.sources.files.columns.evidence_choice import Chooser
-from layerfdr.sources.files.columns.ids import Keys
+from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
+from layerfdr.sources.files.columns.evidence_cells import EvidenceColumns
+from layerfdr.sources.files.columns.evidence_choice import EvidenceChooser
+from layerfdr.sources.files.columns.ids import IdColumns
 from layerfdr.sources.files.columns.lookup import Columns, padded
-from layerfdr.sources.files.columns.meta import Kept
+from layerfdr.sources.files.columns.meta import MetaColumns
 from layerfdr.sources.files.experiments.arm_shapes import advice, shape_of
 from layerfdr.sources.files.experiments.controls import ArmRows
 from layerfdr.sources.files.experiments.look_columns import LookColumns, checked_evidence
 from layerfdr.sources.files.layout.column_shift import must_be_whole
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS, width
-from layerfdr.sources.files.layout.non_data_rows import TOTAL, is_furniture, looks_like_totals
-from layerfdr.sources.files.layout.table_top import Layout, read_head
+from layerfdr.sources.files.layout.non_data_rows import TOTAL, is_non_data_row, looks_like_totals
+from layerfdr.sources.files.layout.table_top import Layout, read_top
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions, Row, without_evidence
 from layerfdr.sources.growthbook.export import Export
 
 #: From a session's name to its method and its layers.
-Plan = Callable[[str], tuple[str, Sequence[str]]]
+MethodAndLayers = Callable[[str], tuple[str, Sequence[str]]]
 
 
 class Table:
-    def __init__(self, grid: Grid, layout: Layout, options: ReadOptions, plan: Plan, name: str | None) -> None:
-        head = read_head(grid, options, layout)
-        self._options, self._plan, self._grid, self._length = options, plan, head.rows, len(head.names)
-        self._columns = columns = Columns(head, options)
+    def __init__(
+        self, grid: Grid, layout: Layout, options: ReadOptions, method_and_layers: MethodAndLayers, name: str | None
+    ) -> None:
+        top = read_top(grid, options, layout)
+        self._options, self._method_and_layers, self._grid, self._length = (
+            options,
+            method_and_layers,
+            top.rows,
+            len(top.names),
+        )
+        self._columns = columns = Columns(top, options)
         self._session = columns.find("session") if options.session is None or "session" in options.columns else None
         self._arms = shape_of(columns, options)
         #: Where the table has a row for each arm, its records have yet to be paired.
@@ -41,25 +48,29 @@ class Table:
         self._looks = LookColumns(columns, options, name) if options.of_experiments else None
         self._order = None if options.order_by is None else columns.named(options.order_by, "--order-by")
         self._own = {layer: columns.named(name, "--layer-p-column") for layer, name in options.layer_p_columns.items()}
-        self._roles: dict[str, tuple[Evidence | None, dict[str, int]]] = {}
-        self._evidence: dict[bool, Evidence] = {}
+        self._roles: dict[str, tuple[EvidenceColumns | None, dict[str, int]]] = {}
+        self._evidence: dict[bool, EvidenceColumns] = {}
         first = self._session_of(columns.sample[0]) if columns.sample else options.session
         evidence, layers = self._roles_in(first or "default")
         if not self._arms and (other_way := advice(columns.names)):
             options.note(other_way)
         used = list(evidence.at.values()) if evidence else self._arms.numeric if self._arms else []
         apart = [*([] if self._session is None else [self._session]), *(self._looks.apart if self._looks else ())]
-        self.keys = Keys(columns, self._ids, apart, used, [*layers.values()])
+        self.id_columns = IdColumns(columns, self._ids, apart, used, [*layers.values()])
         if not self.has_ids and (options.need_ids or (self._looks and self._looks.repeats)):
             harm = "row numbers would clash with those of the next file"
             harm = f"and {harm}" if options.need_ids else "so a result could not be followed from look to look"
-            raise FileError(f"it has no id column, {harm}. {self.keys.advice()}")
+            raise FileError(f"it has no id column, {harm}. {self.id_columns.advice()}")
         numeric = [*used, *self._own.values(), *(self._looks.numeric if self._looks else ())]
-        self.numbers = Numbers(options, self._sampled(numeric), self._sampled(self._arms.counts if self._arms else ()))
-        self._kept = None
+        self.numbers = NumberReader(
+            options, self._sampled(numeric), self._sampled(self._arms.counts if self._arms else ())
+        )
+        self._meta_columns = None
         if options.keep_columns:
             repeated = [*(self._ids if len(self._ids) == 1 else ()), *layers.values(), self._session]
-            self._kept = Kept(columns.names, [*repeated, evidence.plain if evidence else None], options.of_experiments)
+            self._meta_columns = MetaColumns(
+                columns.names, [*repeated, evidence.plain if evidence else None], options.of_experiments
+            )
         #: Whether the p-values are worked out from other numbers, and so are not as some program printed them.
         self.computes = evidence.plain is None if evidence else not isinstance(self._arms, Export)
         fit = [*layers.values(), *(at for at in columns.of_groups() if at not in used)]
@@ -67,7 +78,7 @@ class Table:
         #: Which columns are read, for a person.
         self.taken = self._taken(evidence, used, layers)
         self._must_be_whole = layout == "spaced" or (
-            layout == "delimited" and must_be_whole(head.sample, self._length, max(used))
+            layout == "delimited" and must_be_whole(top.sample, self._length, max(used))
         )
 
     def groups(self, cells: Sequence[Any]) -> dict[str, str]:
@@ -77,31 +88,31 @@ class Table:
     def _sampled(self, columns: Sequence[int]) -> list[Any]:
         return [cells[n] for cells in self._columns.sample for n in columns]
 
-    def _taken(self, evidence: Evidence | None, used: Sequence[int], layers: dict[str, int]) -> str:
+    def _taken(self, evidence: EvidenceColumns | None, used: Sequence[int], layers: dict[str, int]) -> str:
         label = self._columns.label
         parts = [str(evidence or f"evidence from {', '.join(map(label, used))}")]
         parts += [f"layer {layer} from {label(at)}" for layer, at in layers.items()]
         parts += [] if self._session is None else [f"sessions from {label(self._session)}"]
         if self._ids:
             return "; ".join([*parts, f"ids from {' and '.join(map(label, self._ids))}"])
-        better = self.keys.better()
+        better = self.id_columns.better()
         hint = f"but --id-column {better} would name them" if better else "unless you give --id-column"
         return "; ".join([*parts, f"ids are row numbers, {hint}"])
 
-    def _evidence_for(self, method: str) -> Evidence:
+    def _evidence_for(self, method: str) -> EvidenceColumns:
         if (e_values_only := method == "e-lond") not in self._evidence:
             try:
-                self._evidence[e_values_only] = Chooser(self._columns, self._options).choose(method)
+                self._evidence[e_values_only] = EvidenceChooser(self._columns, self._options).choose(method)
             except FileError as error:
                 if other_way := advice(self._columns.names):
                     raise FileError(f"{str(error).rstrip('.')}. But {other_way}.") from None
                 raise
         return self._evidence[e_values_only]
 
-    def _roles_in(self, session: str) -> tuple[Evidence | None, dict[str, int]]:
+    def _roles_in(self, session: str) -> tuple[EvidenceColumns | None, dict[str, int]]:
         """A session's evidence, unless that is the arms', and the columns of its layers."""
         if session not in self._roles:
-            method, layers = self._plan(session)
+            method, layers = self._method_and_layers(session)
             renamed = self._options.layer_columns
             for flag, given in (("--layer-column", renamed), ("--layer-p-column", self._own)):
                 if stray := given.keys() - {*layers, "hypothesis"}:
@@ -128,7 +139,7 @@ class Table:
             value = self._value(line, cells, len(given), count + 1, faults)
             row = Row(line, value, None if self._order is None else cells[self._order], cells)
             usable = type(value) is bytes and not faults
-            if not usable and is_furniture(self._columns.names, line, cells):
+            if not usable and is_non_data_row(self._columns.names, line, cells):
                 continue
             totals = not self._options.keep_totals and looks_like_totals(self._columns.names, cells, self._is_layer)
             if totals and not usable:
@@ -170,13 +181,13 @@ class Table:
     def _record(self, line: int, cells: Sequence[Any], number: int, faults: list[Refusal]) -> dict[str, Any]:
         session = self._session_of(cells)
         evidence, layers = self._roles.get(session) or self._roles_in(session)
-        record: dict[str, Any] = {"id": self.keys.id(line, cells) if self._ids else str(number)}
+        record: dict[str, Any] = {"id": self.id_columns.id(line, cells) if self._ids else str(number)}
         if layers:
             record["groups"] = groups = {}
             for layer, column in layers.items():  # quicker than a comprehension
                 groups[layer] = as_text(cells[column])
-        if self._kept:
-            record["meta"] = self._kept.meta(line, cells)
+        if self._meta_columns:
+            record["meta"] = self._meta_columns.meta(line, cells)
         if self.arm_rows:  # before its numbers, which in a row of totals or units may look ambiguous
             as_name(self.arm_rows.name(cells), "the arm")
         if self._looks:

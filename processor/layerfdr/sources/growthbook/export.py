@@ -9,7 +9,7 @@ from typing import Any
 
 from layerfdr.engine.records.scalars import at_most_one
 from layerfdr.errors import shown
-from layerfdr.sources.files.cells import Numbers, as_text, is_missing
+from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
 from layerfdr.sources.files.column_names import fold
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.experiments.controls import Arm, ArmRows
@@ -39,7 +39,7 @@ class Export(ArmRows):
         #: A dimension's column stands first, under the dimension's name.
         self._leading = [at for at in range(self._metric) if folded[at] and at != self.column]
 
-    def evidence(self, line: int, cells: Sequence[Any], numbers: Numbers) -> dict[str, Any]:
+    def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
         read: dict[str, float] = {}
         for name, at in self._at.items():
             if name in _INTERVAL and (bound := _UNBOUNDED.get(as_text(cells[at]).lower())):

@@ -72,7 +72,7 @@ class Analysis(_Reply):
 
 class VariationResult(_Reply):
     analyses: list[Analysis]
-    #: GrowthBook names these by their places, so the last has none once a variation has been removed.
+    #: GrowthBook names these by their indexes, so the last has none once a variation has been removed.
     variation_id: str = ""
 
 

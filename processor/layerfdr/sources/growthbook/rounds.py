@@ -28,7 +28,7 @@ _DEFAULTS = {"method": "portfolio", "layers": ["project", "metric"]}
 
 
 @dataclass(frozen=True)
-class Options:
+class RoundOptions:
     session: str
     #: The settings that flags have set. They open a new session, and must suit one that exists.
     given: Mapping[str, Any]
@@ -41,14 +41,14 @@ class Options:
     say: Callable[[str, str], None]
 
 
-class Step(NamedTuple):
+class AcceptedRecord(NamedTuple):
     """A record that the engine has accepted."""
 
     value: bytes
     outcome: Outcome
 
 
-class _Due(NamedTuple):
+class _DueRecords(NamedTuple):
     start: datetime
     name: str
     records: list[Fields]
@@ -57,7 +57,7 @@ class _Due(NamedTuple):
 class Round:
     """`engine` holds the session if that exists, and takes the round's records."""
 
-    def __init__(self, catalogue: Catalogue, options: Options, engine: Engine) -> None:
+    def __init__(self, catalogue: Catalogue, options: RoundOptions, engine: Engine) -> None:
         self._catalogue, self._options, self._engine = catalogue, options, engine
         self._settings = _settings_of(engine, options.session, options.given)
         self._session = engine.session(options.session)
@@ -65,23 +65,23 @@ class Round:
         self._translator = Translator(catalogue, self._settings.layers, options.secondary, options.app_url, self._warn)
         self.refused = 0
 
-    def looks(self, blind: bool = False) -> Iterator[Step]:
+    def looks(self, blind: bool = False) -> Iterator[AcceptedRecord]:
         """If `blind`, the records are for a session that was not read, in which any earlier phase may be running."""
         running = self._session.experiments.running if self._session else {}
         ours = {name: parts for name in running if (parts := split_name(name))}
         phases = self._phases(self._catalogue.experiments(expected=(id for id, _ in ours.values())))
-        due = [_Due(start, name, [_stop(name, running[name].progress)]) for name, (_, start) in ours.items()]
+        due = [_DueRecords(start, name, [_stop(name, running[name].progress)]) for name, (_, start) in ours.items()]
         due = [each for each in due if each.name not in phases]
         for phase, snapshot in self._with_snapshots([each for each in phases.values() if self._is_followed(each)]):
             if snapshot:
                 due.append(self._due(phase, partial(self._looks_at, phase, snapshot, running.get(phase.name))))
             elif phase.name in running and phase.stopped:
-                due.append(_Due(phase.start, phase.name, [_stop(phase.name, running[phase.name].progress)]))
+                due.append(_DueRecords(phase.start, phase.name, [_stop(phase.name, running[phase.name].progress)]))
             elif blind and phase.superseded:
-                due.append(_Due(phase.start, phase.name, [_stop(phase.name, 0.0)]))
+                due.append(_DueRecords(phase.start, phase.name, [_stop(phase.name, 0.0)]))
         return self._apply(due)
 
-    def history(self) -> Iterator[Step]:
+    def history(self) -> Iterator[AcceptedRecord]:
         """Each finished experiment, as a one-shot one."""
         phases = self._phases(self._catalogue.experiments()).values()
         finished = [each for each in phases if each.experiment.status == "stopped" and self._is_followed(each)]
@@ -122,44 +122,44 @@ class Round:
             found.append((phase, snapshot if snapshot and phase.owns(snapshot) else None))
         return found
 
-    def _due(self, phase: Phase, records: Callable[[], list[Fields]]) -> _Due:
+    def _due(self, phase: Phase, records: Callable[[], list[Fields]]) -> _DueRecords:
         """An experiment that cannot be read is left as it is, and holds no other back."""
         try:
-            return _Due(phase.start, phase.name, records())
+            return _DueRecords(phase.start, phase.name, records())
         except Refusal as refusal:
             self._refuse(label(phase), refusal)
-            return _Due(phase.start, phase.name, [])
+            return _DueRecords(phase.start, phase.name, [])
 
     def _looks_at(self, phase: Phase, snapshot: Snapshot, running: Running | None) -> list[Fields]:
-        options, plan = self._options, self._translator.plan(phase, snapshot)
-        if not running and not plan["results"]:  # to start it now would leave its future goals unplanned
+        options, bare = self._options, self._translator.without_evidence(phase, snapshot)
+        if not running and not bare["results"]:  # to start it now would leave its future goals unplanned
             return []
         progress = phase.progress(snapshot, phase.planned_days(options.planned_days_field, options.planned_days))
         if running and progress == running.progress and not phase.stopped:
             known = {*running.planned, *running.late}
-            if all(result["id"] in known for result in plan["results"]):
+            if all(result["id"] in known for result in bare["results"]):
                 return []
-        look = self._translator.with_evidence(plan, phase, snapshot, bool(running and running.always_valid))
+        look = self._translator.with_evidence(bare, phase, snapshot, bool(running and running.always_valid))
         look = look | {"progress": progress, "stopped": phase.stopped}
-        return [look] if running else [plan, look]
+        return [look] if running else [bare, look]
 
     def _one_shot(self, phase: Phase, snapshot: Snapshot) -> list[Fields]:
-        if not (plan := self._translator.plan(phase, snapshot))["results"]:
+        if not (bare := self._translator.without_evidence(phase, snapshot))["results"]:
             return []
-        return [self._translator.with_evidence(plan, phase, snapshot, started_always_valid=False) | {"progress": 1.0}]
+        return [self._translator.with_evidence(bare, phase, snapshot, started_always_valid=False) | {"progress": 1.0}]
 
-    def _apply(self, due: list[_Due]) -> Iterator[Step]:
+    def _apply(self, due: list[_DueRecords]) -> Iterator[AcceptedRecord]:
         session = self._options.session
         if not self._session:
             value = _encoded({"type": "open", "session": session, **self._settings.to_dict()})
-            yield Step(value, self._engine.apply(parse(value)))
+            yield AcceptedRecord(value, self._engine.apply(parse(value)))
         for _, name, records in sorted(due, key=lambda each: (each.start, each.name)):
             for fields in records:
                 value = _fitted({"type": "experiment", "session": session, **fields})
                 if isinstance(outcome := self._engine.apply(parse(value)), Refusal):
                     self._refuse(f"experiment {shown(name)}", outcome)
                     break
-                yield Step(value, outcome)
+                yield AcceptedRecord(value, outcome)
 
     def _refuse(self, what: str, refusal: Refusal) -> None:
         self.refused += 1

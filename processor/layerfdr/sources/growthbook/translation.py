@@ -30,7 +30,7 @@ class Translator:
         self._catalogue, self._layers, self._secondary = catalogue, layers, secondary
         self._app_url, self._warn = app_url, warn
 
-    def plan(self, phase: Phase, snapshot: Snapshot) -> Fields:
+    def without_evidence(self, phase: Phase, snapshot: Snapshot) -> Fields:
         """The hypotheses come from the experiment's settings, so that which of them have data does not matter."""
         experiment, metrics = phase.experiment, self._metric_ids(phase.experiment)
         link = f"{self._app_url}/experiment/{quote(experiment.id, safe='', errors='replace')}"
@@ -50,10 +50,10 @@ class Translator:
             "results": results,
         }
 
-    def with_evidence(self, plan: Fields, phase: Phase, snapshot: Snapshot, started_always_valid: bool) -> Fields:
-        if fault := _fault_in(snapshot, started_always_valid and not plan["always_valid"]):
+    def with_evidence(self, fields: Fields, phase: Phase, snapshot: Snapshot, started_always_valid: bool) -> Fields:
+        if fault := _fault_in(snapshot, started_always_valid and not fields["always_valid"]):
             self._warn(f"{label(phase)}: {fault}, so this look has no evidence")
-            return plan
+            return fields
         analyses = dict(_analyses(snapshot))
         if any(each.engine == "bayesian" for each in analyses.values()):
             for metric in filter(_has_prior_off_zero, self._metrics(phase.experiment)):
@@ -61,7 +61,7 @@ class Translator:
                     f"{label(phase)}: the prior of {shown(metric.metric_id)} is not centred on 0, so its chance to "
                     "win gives no valid p-value, and the guarantee does not cover this session"
                 )
-        return plan | {"results": [result | _evidence(analyses.get(result["id"])) for result in plan["results"]]}
+        return fields | {"results": [result | _evidence(analyses.get(result["id"])) for result in fields["results"]]}
 
     def _metrics(self, experiment: Experiment) -> list[Metric]:
         return experiment.settings.goals + (experiment.settings.secondary_metrics if self._secondary else [])

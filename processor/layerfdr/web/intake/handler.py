@@ -12,7 +12,7 @@ from layerfdr.errors import LayerFDRError, shown
 from layerfdr.streaming.kafka.cluster import Cluster
 from layerfdr.streaming.kafka.topics import Topics
 from layerfdr.web.intake.bodies import BadBody, read_records
-from layerfdr.web.intake.receipts import Follower, Waiter
+from layerfdr.web.intake.receipts import ReceiptFollower, Waiter
 from layerfdr.web.intake.sending import ACKNOWLEDGE_SECONDS, Sender
 from layerfdr.web.replies import json_reply
 
@@ -27,7 +27,7 @@ _TRY_AGAIN = {"Retry-After": "1"}
 class Intake:
     def __init__(self, cluster: Cluster, topics: Topics, partitions: int) -> None:
         self._sender = Sender(cluster.connection, topics.hypotheses)
-        self._follower = Follower(cluster, topics.changelog, partitions)
+        self._follower = ReceiptFollower(cluster, topics.changelog, partitions)
         self._thread = ThreadPoolExecutor(1, "intake")
         self._requests = self._bytes = 0
 

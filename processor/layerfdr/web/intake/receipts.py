@@ -31,25 +31,25 @@ class Waiter:
         self.outcomes.set_running_or_notify_cancel()
 
 
-class Follower:
+class ReceiptFollower:
     def __init__(self, cluster: Cluster, topic: str, partitions: int) -> None:
         self._cluster, self._topic, self._partitions = cluster, topic, partitions
         self._lock = threading.Lock()
         self._waiters: dict[bytes, Waiter] = {}
         self._size = 0
         #: Done once the following thread knows where it starts. None while there is no such thread.
-        self._placed: Future[None] | None = None
+        self._started: Future[None] | None = None
         self._needed = 0.0
 
     def add(self, waiter: Waiter) -> Future[None]:
         """Its records may be sent once the future has ended: no receipt can then be missed."""
         with self._lock:
             self._waiters[waiter.ticket], self._needed = waiter, time.monotonic()
-            if self._placed is None:
-                self._placed = Future()
-                self._placed.set_running_or_notify_cancel()
-                threading.Thread(target=self._follow, args=[self._placed], name="receipts", daemon=True).start()
-            return self._placed
+            if self._started is None:
+                self._started = Future()
+                self._started.set_running_or_notify_cancel()
+                threading.Thread(target=self._follow, args=[self._started], name="receipts", daemon=True).start()
+            return self._started
 
     def remove(self, waiter: Waiter) -> None:
         with self._lock:
@@ -59,10 +59,10 @@ class Follower:
     def close(self) -> None:
         self._needed = float("-inf")
 
-    def _follow(self, placed: Future[None]) -> None:
+    def _follow(self, started: Future[None]) -> None:
         try:
             starts = self._cluster.offsets(self._topic, range(self._partitions), "committed")
-            placed.set_result(None)
+            started.set_result(None)
             with Reader(self._cluster.connection) as reader:
                 reader.assign(self._topic, starts)
                 while not self._rests():
@@ -72,17 +72,17 @@ class Follower:
         except LayerFDRError as error:
             log.warning("callers who wait get no outcomes: %s", error)
             with self._lock:
-                self._placed = None
+                self._started = None
                 for waiter in list(self._waiters.values()):
                     self._answer(waiter, None)
-            if not placed.done():
-                placed.set_result(None)
+            if not started.done():
+                started.set_result(None)
 
     def _rests(self) -> bool:
         with self._lock:
             if not self._waiters and time.monotonic() > self._needed + _REST_AFTER:
-                self._placed = None
-            return self._placed is None
+                self._started = None
+            return self._started is None
 
     def _take(self, pieces: list[Piece]) -> None:
         with self._lock:

@@ -71,7 +71,7 @@ def test_what_is_not_surely_the_evidence_is_refused_by_name(text, cause):
     assert cause in error(text)
 
 
-def test_a_p_value_that_is_named_like_a_verdict_is_told_by_its_values():
+def test_a_p_value_that_is_named_like_a_significance_flag_is_told_by_its_values():
     assert p_values("id,p_value_stars\na,0.01**\nb,0.5\n") == [0.01, 0.5]
     assert p_values("id,pvalue_flag_rollout\na,0.01\nb,0.5\n") == [0.01, 0.5]
     assert p_values("id,p,p_value_stars,pvalue_flag\na,0.01,**,1\nb,0.5,,1\n") == [0.01, 0.5]

@@ -5,7 +5,7 @@ from math import e, inf, isfinite
 from typing import Any, NamedTuple, get_args
 
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.cells import Numbers, as_text
+from layerfdr.sources.files.cells import NumberReader, as_text
 from layerfdr.sources.files.column_names import PHRED
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.options import FileError, ReadOptions
@@ -16,7 +16,7 @@ _ALTERNATIVES = {"two.sided": "two-sided", "two_sided": "two-sided", "larger": "
 _ROUNDING = 1e-6
 
 
-class Scale(NamedTuple):
+class LogScale(NamedTuple):
     """Of p-values that are given as logarithms."""
 
     base: float
@@ -28,8 +28,10 @@ class Scale(NamedTuple):
         return f"{'−' * self.negated}{'ln' if self.base == e else f'log{self.base:g}'}(p)"
 
 
-class Evidence:
-    def __init__(self, columns: Columns, options: ReadOptions, at: dict[str, int], scale: Scale | None = None) -> None:
+class EvidenceColumns:
+    def __init__(
+        self, columns: Columns, options: ReadOptions, at: dict[str, int], scale: LogScale | None = None
+    ) -> None:
         #: The column of each number.
         self.at = at
         self._columns, self._options, self._scale = columns, options, scale
@@ -53,7 +55,7 @@ class Evidence:
         test = "" if "e_value" in self.at else f" by {'a t' if 'df' in self.at else 'the normal'} test"
         return f"p-values worked out{test} from {parts}"
 
-    def read(self, line: int, cells: Sequence[Any], numbers: Numbers) -> dict[str, Any]:
+    def read(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
         if self.plain is not None:
             return {"p_value": numbers.p_value(cells[self.plain], line)}
         if self._scale:
@@ -72,7 +74,7 @@ def _is_infinite(cell: Any) -> bool:
     return as_text(cell).lower() in ("inf", "infinity", "infty", "∞")
 
 
-def _from_logarithm(cell: Any, scale: Scale, line: int, numbers: Numbers) -> float:
+def _from_logarithm(cell: Any, scale: LogScale, line: int, numbers: NumberReader) -> float:
     """An infinite one is that of a p-value that was too small to hold."""
     if _is_infinite(cell if scale.negated else as_text(cell).partition("-")[2]):
         return 0.0

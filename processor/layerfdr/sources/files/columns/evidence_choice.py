@@ -7,7 +7,7 @@ from layerfdr.engine.records.scalars import NEARLY_ONE
 from layerfdr.errors import suggestion
 from layerfdr.sources.files.cells import is_missing, roughly
 from layerfdr.sources.files.column_names import FLAGS, Role, is_other_test, is_weak, logarithm, means, role
-from layerfdr.sources.files.columns.evidence_cells import Evidence, Scale
+from layerfdr.sources.files.columns.evidence_cells import EvidenceColumns, LogScale
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.columns.powers_of_ten import finer_scales
 from layerfdr.sources.files.options import FileError, ReadOptions
@@ -19,7 +19,7 @@ _NOT_RAW = {
 }
 
 
-class Chooser:
+class EvidenceChooser:
     def __init__(self, columns: Columns, options: ReadOptions) -> None:
         self._columns, self._options = columns, options
         #: Why each column that might have been the evidence is not, with the flag that would take it all the same.
@@ -29,7 +29,7 @@ class Chooser:
         #: Those that hold the logarithms of raw p-values.
         self._logged: list[int] = []
 
-    def choose(self, method: str) -> Evidence:
+    def choose(self, method: str) -> EvidenceColumns:
         """The kind of evidence that the user has named, else the first that is there."""
         options = self._options
         named = [kind for kind in _KINDS if options.columns.keys() & set(kind)]
@@ -40,7 +40,7 @@ class Chooser:
             if kind == ("p_value",):
                 if (column := self._p_column()) is not None:
                     column, scale = self._finer_than(column) or (column, self._scale(column))
-                    return Evidence(self._columns, options, {"p_value": column}, scale)
+                    return EvidenceColumns(self._columns, options, {"p_value": column}, scale)
                 continue
             found = {field: at for field in kind if (at := self._find(field)) is not None}
             if len(found) == len(kind) and (complete := self._with_df(found)):
@@ -48,7 +48,7 @@ class Chooser:
                     self._ask_before_computing(complete)
                     for at, (why, _) in self._passed.items():
                         options.note(f"the {self._columns.titled(at)} is passed over: it {why}")
-                return Evidence(self._columns, options, complete)
+                return EvidenceColumns(self._columns, options, complete)
         raise FileError(self._no_evidence(method, named))
 
     def _p_column(self) -> int | None:
@@ -79,7 +79,7 @@ class Chooser:
             )
         return chosen
 
-    def _finer_than(self, column: int) -> tuple[int, Scale] | None:
+    def _finer_than(self, column: int) -> tuple[int, LogScale] | None:
         """Where a column gives only each p-value's power of ten, as HOMER's does: that of their logarithms."""
         columns = self._columns
         if "p_value" in self._options.columns or self._is_logged(column):
@@ -130,7 +130,7 @@ class Chooser:
         inside = all(0 <= value <= NEARLY_ONE for value in self._columns.values(column))
         return bool(self._options.log_base or (log and (log.certain or not inside)))
 
-    def _scale(self, column: int) -> Scale | None:
+    def _scale(self, column: int) -> LogScale | None:
         title, values = self._columns.titled(column), self._columns.values(column)
         if not self._is_logged(column):
             if not _may_be_p_values(values) and len({value for value in values if not 0 <= value <= 1}) > 2:
@@ -146,7 +146,7 @@ class Chooser:
             raise FileError(f"its {title} holds logarithms, but to which base? Say --log-base 10 or --log-base e.")
         if not base:
             self._options.note(f"the {title} is read as −log10(p); if its base is another, give --log-base")
-        return Scale(base or 10, negated)
+        return LogScale(base or 10, negated)
 
     def _find(self, field: str) -> int | None:
         columns = self._columns

@@ -23,7 +23,7 @@ _SERIAL = re.compile(r"(3[6-9]|4\d)\d{3}")
 _CANDIDATES, _PARTS = 12, 4
 
 
-class Keys:
+class IdColumns:
     def __init__(
         self, columns: Columns, at: Sequence[int], within: Sequence[int], used: Sequence[int], layers: Collection[int]
     ) -> None:

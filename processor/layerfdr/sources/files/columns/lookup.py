@@ -6,7 +6,7 @@ from typing import Any
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.sources.files.cells import as_text, is_missing, roughly
 from layerfdr.sources.files.column_names import FLAGS, fold, holds, means, stems
-from layerfdr.sources.files.layout.table_top import Head
+from layerfdr.sources.files.layout.table_top import TableTop
 from layerfdr.sources.files.options import FileError, ReadOptions
 
 
@@ -15,10 +15,10 @@ def padded(cells: Sequence[Any], length: int) -> Sequence[Any]:
 
 
 class Columns:
-    def __init__(self, head: Head, options: ReadOptions) -> None:
-        self.names, self.headings, self._options = head.names, head.headings, options
+    def __init__(self, top: TableTop, options: ReadOptions) -> None:
+        self.names, self.headings, self._options = top.names, top.headings, options
         #: The first rows that have a cell for each column.
-        self.sample = [padded(cells, len(head.names)) for _, cells in head.sample if type(cells[0]) is not Refusal]
+        self.sample = [padded(cells, len(top.names)) for _, cells in top.sample if type(cells[0]) is not Refusal]
 
     def texts(self, column: int) -> list[str]:
         return [as_text(cells[column]) for cells in self.sample]

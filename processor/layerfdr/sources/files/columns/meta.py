@@ -11,7 +11,7 @@ from layerfdr.sources.files.cells import as_text
 from layerfdr.sources.files.options import FileError
 
 
-class Kept:
+class MetaColumns:
     def __init__(self, names: Sequence[str], shown_already: Collection[int | None], of_experiments: bool) -> None:
         self._of_experiments = of_experiments
         #: The column of each field. One that has no name, or another's, goes by its number.

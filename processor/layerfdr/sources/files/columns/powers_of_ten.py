@@ -4,7 +4,7 @@ from math import e, log10
 
 from layerfdr.sources.files.cells import roughly
 from layerfdr.sources.files.column_names import logarithm
-from layerfdr.sources.files.columns.evidence_cells import Scale
+from layerfdr.sources.files.columns.evidence_cells import LogScale
 from layerfdr.sources.files.columns.lookup import Columns
 
 #: A p-value whose log10 is below this may have become 0.
@@ -13,7 +13,7 @@ _UNDERFLOW = -300
 _PRINTING = 0.005
 
 
-def finer_scales(columns: Columns, plain: int, logged: int) -> list[Scale]:
+def finer_scales(columns: Columns, plain: int, logged: int) -> list[LogScale]:
     """The scales on which `logged` gives the p-values of `plain`, with digits that those have lost."""
     rows = [(roughly(cells[plain]), roughly(cells[logged])) for cells in columns.sample]
     pairs = [(p, value) for p, value in rows if p is not None and value is not None]
@@ -27,7 +27,7 @@ def finer_scales(columns: Columns, plain: int, logged: int) -> list[Scale]:
         if max(gaps) <= 0.01:
             return []  # they are powers of ten in fact
         if max(gaps) <= 1:
-            scales.append(Scale(base, negated))
+            scales.append(LogScale(base, negated))
     return scales
 
 

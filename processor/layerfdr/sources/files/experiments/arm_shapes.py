@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from layerfdr.sources.files.column_names import SUMMARY_FIELDS, fold, means, stems
 from layerfdr.sources.files.columns.lookup import Columns
-from layerfdr.sources.files.experiments.arms import Long, Wide
+from layerfdr.sources.files.experiments.arms import LongArms, WideArms
 from layerfdr.sources.files.experiments.controls import ArmRows
 from layerfdr.sources.files.options import FileError, ReadOptions
 from layerfdr.sources.growthbook.export import Export, is_export
@@ -13,7 +13,7 @@ from layerfdr.sources.growthbook.export import Export, is_export
 _CONTROL_AFFIXES = ("c", "control", "ctrl", "baseline", "a", "0")
 
 
-def shape_of(columns: Columns, options: ReadOptions) -> Wide | ArmRows | None:
+def shape_of(columns: Columns, options: ReadOptions) -> WideArms | ArmRows | None:
     if not options.of_arms:
         return None
     if not options.arm_affixes and is_export(columns.names) and options.columns.keys().isdisjoint(SUMMARY_FIELDS):
@@ -22,7 +22,7 @@ def shape_of(columns: Columns, options: ReadOptions) -> Wide | ArmRows | None:
         raise FileError(
             "--always-valid is for a sequential test's evidence, and the tests of arms' counts are not that"
         )
-    return Wide(columns, options, options.arm_affixes) if options.arm_affixes else Long(columns, options)
+    return WideArms(columns, options, options.arm_affixes) if options.arm_affixes else LongArms(columns, options)
 
 
 def advice(names: Sequence[str]) -> str | None:

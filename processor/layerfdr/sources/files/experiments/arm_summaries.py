@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.cells import Numbers, is_missing
+from layerfdr.sources.files.cells import NumberReader, is_missing
 from layerfdr.sources.files.column_names import FLAGS
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.options import FileError, ReadOptions
 from layerfdr.stats.two_sample import Mean, Rate, difference
 
 #: An arm's numbers, as in a `Rate` or a `Mean`; None if it has none.
-Summary = Sequence[Any] | None
+ArmSummary = Sequence[Any] | None
 
 
-def compared(control: Summary, treatment: Summary) -> dict[str, float]:
+def compared(control: ArmSummary, treatment: ArmSummary) -> dict[str, float]:
     """A result's evidence, which may be none."""
     if control is None or treatment is None:
         return {}
@@ -23,16 +23,16 @@ def compared(control: Summary, treatment: Summary) -> dict[str, float]:
 
 
 class SummaryColumns:
-    """A table may have both kinds, if each row fills just one. In a wide table, `affix` marks this arm's columns."""
+    """A table may have both kinds, if each row fills just one. In a wide table, this arm's columns have the `affix`."""
 
     def __init__(self, columns: Columns, options: ReadOptions, affix: str = "") -> None:
         def find(field: str) -> int | None:
             return columns.of_arm(field, affix) if affix else columns.find(field)
 
         def lacking(what: str, flags: str) -> FileError:
-            marked = f" that starts or ends with {shown(affix)}" * bool(affix)
+            with_affix = f" that starts or ends with {shown(affix)}" * bool(affix)
             return FileError(
-                f"it has no column of {what}{marked}; its columns are {columns.listed()}. Name it with {flags}"
+                f"it has no column of {what}{with_affix}; its columns are {columns.listed()}. Name it with {flags}"
                 f"{', less the suffix or prefix' * bool(affix)}."
             )
 
@@ -62,7 +62,7 @@ class SummaryColumns:
             twice = max(self.numeric, key=self.numeric.count)
             raise FileError(f"the column {shown(self._names[twice])} is read as two of an arm's numbers; name each")
 
-    def read(self, line: int, cells: Sequence[Any], numbers: Numbers) -> Summary:
+    def read(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> ArmSummary:
         has_rate = self._rate and not is_missing(cells[self._rate[0]])
         has_mean = self._mean and not (is_missing(cells[self._mean[0]]) or is_missing(cells[self._mean[1]]))
         if has_rate and has_mean:

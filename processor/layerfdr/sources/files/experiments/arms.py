@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from layerfdr.errors import Refusal, shown, suggestion
-from layerfdr.sources.files.cells import Numbers, as_text
+from layerfdr.sources.files.cells import NumberReader, as_text
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.experiments.arm_summaries import SummaryColumns, compared
 from layerfdr.sources.files.experiments.controls import Arm, ArmRows
@@ -13,7 +13,7 @@ from layerfdr.sources.files.options import FileError, ReadOptions
 _CONTROLS = ("control", "baseline")
 
 
-class Wide:
+class WideArms:
     def __init__(self, columns: Columns, options: ReadOptions, affixes: tuple[str, str]) -> None:
         self._control, self._treatment = (SummaryColumns(columns, options, affix) for affix in affixes)
         self.ids = columns.ids()
@@ -22,18 +22,18 @@ class Wide:
         if both := set(self._control.numeric) & set(self._treatment.numeric):
             raise FileError(f"--arms does not tell which arm the column {shown(columns.names[min(both)])} belongs to")
 
-    def evidence(self, line: int, cells: Sequence[Any], numbers: Numbers) -> dict[str, Any]:
+    def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
         return compared(self._control.read(line, cells, numbers), self._treatment.read(line, cells, numbers))
 
 
-class Long(ArmRows):
+class LongArms(ArmRows):
     def __init__(self, columns: Columns, options: ReadOptions) -> None:
         super().__init__(columns, options)
         self._summary = SummaryColumns(columns, options)
         self.counts, self.numeric = self._summary.counts, self._summary.numeric
         self._controls = _CONTROLS if options.control is None else (options.control.strip().casefold(),)
 
-    def evidence(self, line: int, cells: Sequence[Any], numbers: Numbers) -> dict[str, Any]:
+    def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
         return {"summary": self._summary.read(line, cells, numbers)}
 
     def arm(self, line: int, cells: Sequence[Any], result: dict[str, Any], layers: dict[str, int]) -> Arm:

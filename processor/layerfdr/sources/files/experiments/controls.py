@@ -12,7 +12,7 @@ import orjson
 
 from layerfdr.common.scratch_database import scratch_database
 from layerfdr.errors import Refusal
-from layerfdr.sources.files.cells import Numbers, as_text
+from layerfdr.sources.files.cells import NumberReader, as_text
 from layerfdr.sources.files.column_names import FLAGS
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.options import ReadOptions, Row, without_evidence
@@ -57,7 +57,7 @@ class ArmRows(ABC):
         return as_text(cells[self.column])
 
     @abstractmethod
-    def evidence(self, line: int, cells: Sequence[Any], numbers: Numbers) -> dict[str, Any]:
+    def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
         """Fields for the row's result. `arm` takes out again those that no record has."""
 
     @abstractmethod

@@ -8,7 +8,7 @@ from layerfdr.common.limits import as_name
 from layerfdr.engine.records import hypothesis_from_keywords
 from layerfdr.engine.validation import checked_weight, read_evidence
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.cells import Numbers, as_text, is_missing, looks_numeric
+from layerfdr.sources.files.cells import NumberReader, as_text, is_missing, looks_numeric
 from layerfdr.sources.files.column_names import means
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.options import FileError, ReadOptions
@@ -52,7 +52,7 @@ class LookColumns:
         result: dict[str, Any],
         line: int,
         cells: Sequence[Any],
-        numbers: Numbers,
+        numbers: NumberReader,
         faults: list[Refusal],
     ) -> dict[str, Any]:
         """Raises if the row belongs to no look. Any other bad cell goes to `faults`, and costs it its evidence."""
@@ -81,7 +81,7 @@ class LookColumns:
             result = {name: value for name, value in result.items() if name in ("id", "groups", "weight", "meta")}
         return record | {"results": [result]}
 
-    def _progress_of(self, line: int, cells: Sequence[Any], numbers: Numbers) -> float:
+    def _progress_of(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> float:
         progress = 1.0
         if self._progress is not None:
             cell = cells[self._progress]
@@ -121,7 +121,7 @@ def _only_experiment(columns: Columns, options: ReadOptions, file_name: str | No
 
 def _planned_number(text: str, options: ReadOptions) -> float:
     try:
-        if (planned := Numbers(options, []).number(text, "--planned", 0)) > 0:
+        if (planned := NumberReader(options, []).number(text, "--planned", 0)) > 0:
             return planned
     except (Refusal, FileError):
         pass

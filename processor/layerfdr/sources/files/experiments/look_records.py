@@ -1,7 +1,7 @@
 """Gathering a table's rows into experiments' records, on disk, so that memory does not grow with the file.
 
-Rows with the same experiment and progress are one record, wherever they stand. It takes the place of its first
-row, and an experiment's records are then put in rising progress among their places.
+Rows with the same experiment and progress are one record, wherever they stand. It takes the index of its first
+row, and an experiment's records are then put in rising progress among their indexes.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -19,22 +19,22 @@ from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.options import ReadOptions, Row
 
 #: Whether a session has had an experiment's start.
-Started = Callable[[str, str], bool]
+HasStarted = Callable[[str, str], bool]
 
-#: Both lists go experiment by experiment, so the nth look by progress gets the nth place.
+#: Both lists go experiment by experiment, so the nth look by progress gets the nth index.
 _IN_ORDER = """
     CREATE TABLE by_progress AS SELECT DISTINCT session, name, progress FROM rows ORDER BY session, name, progress;
-    CREATE TABLE by_place AS
-        SELECT min(rowid) AS place FROM rows GROUP BY session, name, progress ORDER BY session, name, place;
+    CREATE TABLE by_index AS
+        SELECT min(rowid) AS row_index FROM rows GROUP BY session, name, progress ORDER BY session, name, row_index;
     CREATE INDEX looks ON by_progress (session, name, progress);
 """
 _GATHERED = """
-    SELECT place, line, value FROM rows JOIN by_progress USING (session, name, progress)
-    JOIN by_place ON by_place.rowid = by_progress.rowid ORDER BY place, rows.rowid
+    SELECT row_index, line, value FROM rows JOIN by_progress USING (session, name, progress)
+    JOIN by_index ON by_index.rowid = by_progress.rowid ORDER BY row_index, rows.rowid
 """
 
 
-def gather(rows: Iterable[Row], options: ReadOptions, started: Started) -> Iterator[Row]:
+def gather(rows: Iterable[Row], options: ReadOptions, started: HasStarted) -> Iterator[Row]:
     with closing(scratch_database("CREATE TABLE rows (session, name, progress, line, value)")) as db:
         for row in rows:
             if isinstance(row.value, Refusal):
@@ -53,7 +53,7 @@ def gather(rows: Iterable[Row], options: ReadOptions, started: Started) -> Itera
         options.note(f"{counts['repeated']:,} of the rows repeat another of the same look, and count once")
 
 
-def _merge(rows: list[tuple[int, dict[str, Any]]], started: Started, counts: dict[str, int]) -> Iterator[Row]:
+def _merge(rows: list[tuple[int, dict[str, Any]]], started: HasStarted, counts: dict[str, int]) -> Iterator[Row]:
     """A row that a session would refuse is left out, so that the rest of its look is not refused with it."""
     first_line, record = rows[0]
     is_start = not started(record["session"], record["experiment"])

@@ -7,7 +7,7 @@ from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 from layerfdr.sources.files.cells import looks_numeric
-from layerfdr.sources.files.formats.input_file import MAX_LINE, Text
+from layerfdr.sources.files.formats.input_file import MAX_LINE, DecodedText
 from layerfdr.sources.files.formats.markdown import read_markdown
 from layerfdr.sources.files.formats.space_aligned import read_aligned, read_words
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS, find_header, width
@@ -23,7 +23,7 @@ _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
 
-def read_delimited(text: Text, options: ReadOptions) -> tuple[Grid, Layout]:
+def read_delimited(text: DecodedText, options: ReadOptions) -> tuple[Grid, Layout]:
     csv.field_size_limit(MAX_LINE)
     lines, delimiter = _decoded(text.lines(), options), options.delimiter
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\n', text.start, re.I):
@@ -62,27 +62,29 @@ def _decoded(lines: Lines, options: ReadOptions) -> Iterator[tuple[int, str]]:
         yield number, line
 
 
-class _Fit(NamedTuple):
+class _DelimiterFit(NamedTuple):
     has_header: bool
     parts_header: bool
     #: How many rows are as long as the header. With no header, how many have a number among several cells.
     rows: int
 
 
-def _sniff(sample: Sequence[tuple[int, str]], options: ReadOptions) -> tuple[str, _Fit]:
+def _sniff(sample: Sequence[tuple[int, str]], options: ReadOptions) -> tuple[str, _DelimiterFit]:
     """The delimiter that gives a header, with rows under it that are as wide."""
 
-    def fit(delimiter: str) -> _Fit:
+    def fit(delimiter: str) -> _DelimiterFit:
         rows = list(_rows(sample, delimiter, check_quotes=False))
         header = find_header(rows, options)
         if header is None:
-            return _Fit(False, False, sum(width(cells) > 1 and any(map(looks_numeric, cells)) for _, cells in rows))
+            return _DelimiterFit(
+                False, False, sum(width(cells) > 1 and any(map(looks_numeric, cells)) for _, cells in rows)
+            )
         names, below = rows[header][1], rows[header + 1 :]
         columns = len(names)
         cuts_a_name = delimiter == "|" and any(name.rstrip().endswith(">") for name in names)  # as in Pr(>|z|)
         if cuts_a_name or (columns == 1 and any(other in names[0] for other in _DELIMITERS)):
-            return _Fit(False, False, 0)
-        return _Fit(True, columns > 1, sum(len(cells) == columns for _, cells in below))
+            return _DelimiterFit(False, False, 0)
+        return _DelimiterFit(True, columns > 1, sum(len(cells) == columns for _, cells in below))
 
     fits = {delimiter: fit(delimiter) for delimiter in _DELIMITERS}
     text = "".join(line for _, line in sample)

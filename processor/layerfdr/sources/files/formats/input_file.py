@@ -38,7 +38,7 @@ _UNREADABLE = {
 }
 
 
-class _Stream(io.RawIOBase):
+class _CountedBytes(io.RawIOBase):
     """Counts the bytes that pass, and can look at the first few without using them up."""
 
     def __init__(self, read: Callable[[int], bytes]) -> None:
@@ -58,7 +58,7 @@ class _Stream(io.RawIOBase):
         return len(data)
 
 
-class Source:
+class InputFile:
     def __init__(self, path: str, stack: ExitStack) -> None:
         self._stack = stack
         try:
@@ -68,9 +68,9 @@ class Source:
         self.size = None if path == "-" or not Path(path).is_file() else Path(path).stat().st_size
         #: Its name without folder or endings. A pipe has none.
         self.stem = None if self.size is None else Path(Path(path).name.removesuffix(".gz")).stem
-        self._raw = self._stream = _Stream(self._file.read1)  # type: ignore[union-attr]
+        self._raw = self._stream = _CountedBytes(self._file.read1)  # type: ignore[union-attr]
         if self._raw.start.startswith(b"\x1f\x8b"):
-            self._stream = _Stream(_Gunzip(self._raw).read)
+            self._stream = _CountedBytes(_Gunzip(self._raw).read)
         start = self._stream.start
         for magic, what in _UNREADABLE.items():
             if start.startswith(magic):
@@ -92,22 +92,22 @@ class Source:
         file.seek(0)
         return file
 
-    def text(self, encoding: str | None) -> "Text":
+    def text(self, encoding: str | None) -> "DecodedText":
         start = self._stream.start
-        marked = next((name for bom, name in _BOMS.items() if start.startswith(bom)), None)
-        if not marked and not encoding:
+        detected = next((name for bom, name in _BOMS.items() if start.startswith(bom)), None)
+        if not detected and not encoding:
             for name, zeros in (("utf-16-le", start[1:64:2]), ("utf-16-be", start[0:64:2])):
-                marked = name if zeros.count(0) > len(zeros) / 2 and any(start[:64]) else marked
-        name = marked or encoding or "utf-8"
+                detected = name if zeros.count(0) > len(zeros) / 2 and any(start[:64]) else detected
+        name = detected or encoding or "utf-8"
         errors = "surrogateescape" if name.startswith("utf-8") and not encoding else "strict"
         try:
-            return Text(io.TextIOWrapper(io.BufferedReader(self._stream), name, errors))
+            return DecodedText(io.TextIOWrapper(io.BufferedReader(self._stream), name, errors))
         except LookupError:
             raise FileError(f"--encoding {shown(encoding)} is unknown; try cp1252, cp1251 or shift_jis") from None
 
 
 class _Gunzip:
-    def __init__(self, packed: _Stream) -> None:
+    def __init__(self, packed: _CountedBytes) -> None:
         self._packed, self._count = packed, 0
         self._file = gzip.GzipFile(fileobj=packed)
         # Unpacked ahead, so that most archives beyond the limit are refused before any row is read.
@@ -134,7 +134,7 @@ def check_expansion(unpacked: int, packed: int) -> None:
         )
 
 
-class Text:
+class DecodedText:
     """Bytes that are not UTF-8, in a file that names no encoding, come as lone surrogates."""
 
     def __init__(self, stream: io.TextIOWrapper) -> None:

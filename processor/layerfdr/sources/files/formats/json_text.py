@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from layerfdr.sources.files.formats.input_file import MAX_LINE, Text
+from layerfdr.sources.files.formats.input_file import MAX_LINE, DecodedText
 from layerfdr.sources.files.options import FileError
 
 Elements = Iterator[tuple[int, bytes]]
@@ -14,7 +14,7 @@ _BETWEEN = re.compile(r"[\s,]*")
 _MOST_COMMENTS = 2**16
 
 
-def skip_to_json(text: Text) -> bool:
+def skip_to_json(text: DecodedText) -> bool:
     """Whether it is JSON, once past any comments. A table's title, or its first name, may start with a bracket too."""
     in_block, size = False, 0
     for count, line in enumerate(text.ahead()):
@@ -30,14 +30,14 @@ def skip_to_json(text: Text) -> bool:
     return False
 
 
-def is_json_lines(text: Text) -> bool:
+def is_json_lines(text: DecodedText) -> bool:
     return text.start[0] == "{" and text.start.strip() != "{"
 
 
-def read_elements(text: Text) -> Elements:
+def read_elements(text: DecodedText) -> Elements:
     if is_json_lines(text):
         return ((line, _bytes(row.strip().lstrip("\ufeff"))) for line, row in text.lines() if row.strip(" \t\n\x1a"))
-    return _Scanner(text).objects()
+    return _ObjectCutter(text).objects()
 
 
 def _bytes(text: str) -> bytes:
@@ -45,10 +45,10 @@ def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-class _Scanner:
+class _ObjectCutter:
     """Cuts an array of objects, or objects that are spread over lines, into pieces without parsing them."""
 
-    def __init__(self, text: Text) -> None:
+    def __init__(self, text: DecodedText) -> None:
         self._pieces, self._line = text.pieces(), text.skipped + 1
         self._buffer, self._start = "", 0
 

@@ -1,4 +1,4 @@
-"""Columns that spaces set apart, as programs print them. An empty cell leaves no trace there, except by its place."""
+"""Columns that spaces set apart, as programs print them. An empty cell shows there only by its position."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -33,13 +33,13 @@ def read_aligned(sample: Sequence[tuple[int, str]], rest: Lines, options: ReadOp
     """The header is the line that most of those below it fit. None unless the first of them does, or half of them."""
     lines = [(number, line) for number, line in sample if line.strip() and not _RULE.fullmatch(line)]
     plain = [(number, line) for number, line in lines if not _PROSE.search(line)]
-    tables: dict[tuple[bool, int, int], _Table] = {}
+    tables: dict[tuple[bool, int, int], _AlignedTable] = {}
     for number, header in plain:
         names = _texts(_words(header, _NAME))
         is_sure = bool(evidence_named(names, options))
         if len(names) > 1 and "\t" not in header and (is_sure or any(map(role, names))) and len(tables) < _HEADERS:
             below = [line for n, line in plain if n > number] or [line for n, line in lines if n > number]
-            table = _Table(header, below, options)
+            table = _AlignedTable(header, below, options)
             fitting = [table.fits(table.cells(line)) for line in below]
             if any(fitting) and (fitting[0] or 2 * sum(fitting) >= len(fitting)):
                 tables[is_sure, sum(fitting), number] = table
@@ -68,7 +68,7 @@ def _texts(words: Iterable[_Word]) -> list[str]:
     return [text[1:-1].replace('""', '"') if text[0] == text[-1] == '"' else text for *_, text in words]
 
 
-class _Table:
+class _AlignedTable:
     def __init__(self, header: str, below: list[str], options: ReadOptions) -> None:
         names = _words(header, _NAME)
         firsts = [words[0] for line in below if (words := _words(line)) and not _TYPES.fullmatch(line)]
@@ -79,8 +79,8 @@ class _Table:
             at for at, name in enumerate(self._header) if role(name)
         ]
         self._is_padded = any("  " in line.rstrip() for line in (header, *below))
-        placed = [self._by_place(self._unstarred(line)) for line in below]
-        self._is_aligned = self._is_padded and 2 * sum(cells is not None for cells in placed) > len(placed)
+        aligned = [self._by_position(self._unstarred(line)) for line in below]
+        self._is_aligned = self._is_padded and 2 * sum(cells is not None for cells in aligned) > len(aligned)
         rows = [self.cells(line) for line in below]
         #: Where no cell of the first rows is empty or has a space, counting the words is enough, and far quicker.
         self._is_plain = rows == [line.split() for line in below]
@@ -96,9 +96,9 @@ class _Table:
 
     def cells(self, line: str) -> list[str]:
         words = self._unstarred(line)
-        return (self._is_aligned and self._by_place(words)) or _texts(words)
+        return (self._is_aligned and self._by_position(words)) or _texts(words)
 
-    def _by_place(self, words: list[_Word]) -> list[str] | None:
+    def _by_position(self, words: list[_Word]) -> list[str] | None:
         """Each word under its name. None unless each number starts or ends just where a name does."""
         cells: list[list[_Word]] = [[] for _ in self._names]
         last, loose = None, []

@@ -8,7 +8,7 @@ from layerfdr.errors import shown
 from layerfdr.sources.files.cells import as_text, is_missing, looks_numeric, roughly
 from layerfdr.sources.files.column_names import means, names_p_values
 from layerfdr.sources.files.layout.header import Sample, width
-from layerfdr.sources.files.layout.header_fit import Placing
+from layerfdr.sources.files.layout.header_fit import HeaderFit
 from layerfdr.sources.files.layout.lookahead import read_ahead
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions
 
@@ -35,7 +35,7 @@ def _is_shifted(names: list[str], rows: list[list[str]], are_longer: bool, optio
     firsts = [row[0] for row in rows]
     are_text = not any(roughly(text) is not None or is_missing(text) for text in firsts)
     are_whole = all(map(str.isdecimal, firsts))  # the numbers of the rows that were kept, or Entrez ids
-    stays, moves = (Placing(names, rows, shift, options) for shift in (0, 1))
+    stays, moves = (HeaderFit(names, rows, shift, options) for shift in (0, 1))
     if not (are_text or are_whole) or not moves.has_evidence():
         return False
     if are_text and (means("measure", names[0]) or names_p_values(names[0])):

@@ -22,8 +22,8 @@ def find_header(sample: Sample, options: ReadOptions, loosely: bool = False) -> 
     candidates: dict[int, list[int]] = {}
     for n, (_, cells) in enumerate(sample):
         # R's row names have no header cell, so its numbers stand one further on.
-        places = [at + (len(cells) == len(sample[m][1]) + 1) for m, found in candidates.items() for at in found]
-        if any(at < len(cells) and looks_numeric(cells[at]) for at in places):
+        indexes = [at + (len(cells) == len(sample[m][1]) + 1) for m, found in candidates.items() for at in found]
+        if any(at < len(cells) and looks_numeric(cells[at]) for at in indexes):
             break
         if found := evidence_named(cells, options):
             candidates[n] = found
@@ -46,11 +46,11 @@ def numbered(options: ReadOptions) -> list[int]:
 
 def find_numbered(sample: Sample, options: ReadOptions) -> tuple[int, bool] | None:
     """Where flags give the evidence by number: the index of the first row of results, and if a header is above it."""
-    if not (places := numbered(options)):
+    if not (indexes := numbered(options)):
         return None
 
     def is_result(cells: Sequence[Any], test: Callable[[Any], bool]) -> bool:
-        return len(cells) > max(places) and all(test(cells[at]) for at in places) and not _is_comment(cells)
+        return len(cells) > max(indexes) and all(test(cells[at]) for at in indexes) and not _is_comment(cells)
 
     first = next((n for n, (_, cells) in enumerate(sample) if is_result(cells, is_evidence)), None)
     if first is None:
@@ -81,7 +81,7 @@ def _is_comment(cells: Sequence[Any]) -> bool:
 
 
 def _numbers_columns(cells: Sequence[Any]) -> bool:
-    """pandas heads columns that have no names with 0, 1, 2."""
+    """pandas calls columns that have no names 0, 1, 2."""
     texts = [as_text(cell) for cell in cells]
     texts = texts[not texts[0] :]
     return len(texts) > 1 and any(texts == [str(n + start) for n in range(len(texts))] for start in (0, 1))

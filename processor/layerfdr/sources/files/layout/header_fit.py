@@ -11,7 +11,7 @@ from layerfdr.sources.files.options import ReadOptions
 _NUMBERS = ("measure", "quantity", "z", "t", "df", "std_error", "users", "mean", "sd")
 
 
-class Placing:
+class HeaderFit:
     def __init__(self, names: list[str], rows: list[list[str]], shift: int, options: ReadOptions) -> None:
         self._names, self._evidence = names, evidence_named(names, options)
         self._p_columns = [at for at in self._evidence if names_p_values(names[at]) and not logarithm(names[at])]
@@ -28,7 +28,7 @@ class Placing:
                 return False
         return bool(self._evidence)
 
-    def outdoes(self, other: "Placing") -> bool:
+    def outdoes(self, other: "HeaderFit") -> bool:
         """Whether its evidence is sound, and either the last column bears it out or the other's is no evidence."""
         if not self.has_evidence() or any(map(self._outside, self._evidence)) or self.misfits() > other.misfits():
             return False
@@ -45,7 +45,7 @@ class Placing:
                 count += bool(cells) and not values
         return count
 
-    def _is_likelier(self, column: int, other: "Placing") -> bool:
+    def _is_likelier(self, column: int, other: "HeaderFit") -> bool:
         """A flag, a count, a constant or an effect may stand next to the evidence. A code such as -9 proves nothing."""
         own, others = self._values(column), other._values(column)
         if not all(map(float.is_integer, other._outside(column))):

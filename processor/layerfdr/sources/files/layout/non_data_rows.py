@@ -15,7 +15,7 @@ _AGGREGATE = re.compile(r"(sum|summe|average|mean|count):?", re.I)
 _EITHER = re.compile(rf"\s*(?:{TOTAL.pattern}|{_AGGREGATE.pattern})", re.I)
 
 
-def is_furniture(names: list[str], line: int, cells: Sequence[Any]) -> bool:
+def is_non_data_row(names: list[str], line: int, cells: Sequence[Any]) -> bool:
     """A comment, Markdown's fence, a rule of dashes, or the header again, where files were joined."""
     texts = [as_text(cell) for cell in cells]
     is_comment = texts[0].startswith(("# ", "##", "```")) and "###" not in texts[0]

@@ -19,7 +19,7 @@ from layerfdr.sources.files.layout.header import (
 from layerfdr.sources.files.layout.lookahead import with_a_p_value
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions
 
-#: Where the first row is surely the header; where cells have fixed places; where they are only counted; and where
+#: Where the first row is surely the header; where cells have fixed positions; where they are only counted; and where
 #: an empty one may not even be counted.
 Layout = Literal["named", "sheet", "delimited", "spaced"]
 
@@ -31,7 +31,7 @@ _UNIT = re.compile(
 )
 
 
-class Head(NamedTuple):
+class TableTop(NamedTuple):
     names: list[str]
     #: For each column, what the rows above its name say of it.
     headings: list[str]
@@ -40,18 +40,18 @@ class Head(NamedTuple):
     rows: Grid
 
 
-def read_head(grid: Grid, options: ReadOptions, layout: Layout) -> Head:
+def read_top(grid: Grid, options: ReadOptions, layout: Layout) -> TableTop:
     top = list(islice(grid, SAMPLE_ROWS))
     if not top:
         raise FileError("it is empty")
     if layout == "named":
-        return _head([as_text(cell) for cell in top[0][1]], [""] * len(top[0][1]), top[1:], grid)
+        return _table_top([as_text(cell) for cell in top[0][1]], [""] * len(top[0][1]), top[1:], grid)
     first, has_header = find_numbered(top, options) or (len(top), True)
     if not has_header:
         options.note(f"it has no header, so line {top[first][0]} is its first result")
         lengths = [len(cells) for _, cells in top[first:]]
         blank = [""] * (max(lengths) if layout == "sheet" else max(lengths, key=lengths.count))
-        return Head(blank, blank, top[first:], chain(top[first:], grid))
+        return TableTop(blank, blank, top[first:], chain(top[first:], grid))
 
     at = _header_among(top, first, options)
     end = at + 1
@@ -66,12 +66,12 @@ def read_head(grid: Grid, options: ReadOptions, layout: Layout) -> Head:
         if has_row_names(names, [cells for _, cells in sample], options):
             names, headings = ["", *names], ["", *headings]
         grid = check_not_too_wide(names, sample, grid)
-    return _head(names, headings, sample, grid)
+    return _table_top(names, headings, sample, grid)
 
 
-def _head(names: list[str], headings: list[str], first: Sample, rest: Grid) -> Head:
+def _table_top(names: list[str], headings: list[str], first: Sample, rest: Grid) -> TableTop:
     sample, rest = with_a_p_value(names, first, rest)
-    return Head(names, headings, sample, chain(first, rest))
+    return TableTop(names, headings, sample, chain(first, rest))
 
 
 def _header_among(top: Sample, first: int, options: ReadOptions) -> int:
