@@ -16,6 +16,7 @@ _PACKAGES = {
 _MODULES = {
     "arrays": "engine.arrays",
     "atomic": "common.atomic_write",
+    "cli.reading": "cli.file_steps",
     "decision": "engine.decision",
     "files.cautions": "sources.files.guarantee_warnings",
     "files.columns": "sources.files.columns.lookup",
