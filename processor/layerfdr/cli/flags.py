@@ -242,6 +242,7 @@ def _sequence(text: str) -> object:
 
 def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
     from layerfdr.sources.files.options import ReadOptions
+    from layerfdr.sources.growthbook.export import GrowthBookExport
 
     delimiter = "\t" if flags["delimiter"] in ("tab", "\\t") else flags["delimiter"]
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
@@ -282,6 +283,7 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         keep_columns=flags.get("keep_columns", False),
         shuffle=flags["seed"] or 0 if flags["shuffle"] else None,
         delimiter=delimiter,
+        exports=[GrowthBookExport],
         need_ids=need_ids,
         note=note,
         **{name: flags[name] for name in plain},

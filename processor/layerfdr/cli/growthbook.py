@@ -148,11 +148,10 @@ def _rounds(flags: shared.Flags, session: str) -> NewRound:
 
     key = os.environ.get("LAYERFDR_GROWTHBOOK_KEY", "").strip()  # never a flag, which anyone on the machine can read
     api = Api(flags["url"], key, flags["timeout"], partial(say, "note"))
-    usual_app = re.sub(r":3100$", ":3000", api.url.replace("//api.growthbook.io", "//app.growthbook.io"))
     options = RoundOptions(
         session=session,
         given=shared.given_settings(flags),
-        app_url=checked_url(flags["app_url"] or usual_app, "--app-url"),
+        app_url=checked_url(flags["app_url"] or api.usual_app_url, "--app-url"),
         say=say,
         **{name: flags[name] for name in ("since", "planned_days", "planned_days_field", "secondary")},
     )

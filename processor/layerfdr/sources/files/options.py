@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from layerfdr.errors import LayerFDRError, Refusal
+
+if TYPE_CHECKING:
+    from layerfdr.sources.files.experiments.platform_export import PlatformExport
 
 
 class FileError(LayerFDRError):
@@ -42,6 +45,8 @@ class ReadOptions:
     arm_affixes: tuple[str, str] | None = None
     #: The control's name in the `--arm-column`.
     control: str | None = None
+    #: The platforms' exports that are told by their headers.
+    exports: Sequence[type["PlatformExport"]] = ()
     #: Row numbers may not stand in for ids, since a later file would use the same ones.
     need_ids: bool = False
     #: Told of whatever was read in a way that the user might not expect. It may be told the same thing often.

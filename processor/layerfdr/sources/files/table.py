@@ -16,12 +16,12 @@ from layerfdr.sources.files.columns.meta import MetaColumns
 from layerfdr.sources.files.experiments.arm_shapes import advice, shape_of
 from layerfdr.sources.files.experiments.controls import ArmRows
 from layerfdr.sources.files.experiments.look_columns import LookColumns, checked_evidence
+from layerfdr.sources.files.experiments.platform_export import PlatformExport
 from layerfdr.sources.files.layout.column_shift import must_be_whole
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS, width
 from layerfdr.sources.files.layout.non_data_rows import TOTAL, is_non_data_row, looks_like_totals
 from layerfdr.sources.files.layout.table_top import Layout, read_top
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions, Row, without_evidence
-from layerfdr.sources.growthbook.export import Export
 
 #: From a session's name to its method and its layers.
 MethodAndLayers = Callable[[str], tuple[str, Sequence[str]]]
@@ -52,7 +52,7 @@ class Table:
         self._evidence: dict[bool, EvidenceColumns] = {}
         first = self._session_of(columns.sample[0]) if columns.sample else options.session
         evidence, layers = self._roles_in(first or "default")
-        if not self._arms and (other_way := advice(columns.names)):
+        if not self._arms and (other_way := advice(columns.names, options)):
             options.note(other_way)
         used = list(evidence.at.values()) if evidence else self._arms.numeric if self._arms else []
         apart = [*([] if self._session is None else [self._session]), *(self._looks.apart if self._looks else ())]
@@ -72,7 +72,7 @@ class Table:
                 columns.names, [*repeated, evidence.plain if evidence else None], options.of_experiments
             )
         #: Whether the p-values are worked out from other numbers, and so are not as some program printed them.
-        self.computes = evidence.plain is None if evidence else not isinstance(self._arms, Export)
+        self.computes = evidence.plain is None if evidence else not isinstance(self._arms, PlatformExport)
         fit = [*layers.values(), *(at for at in columns.of_groups() if at not in used)]
         self._groupings = {columns.names[at] or f"column {at + 1}": at for at in fit}
         #: Which columns are read, for a person.
@@ -104,7 +104,7 @@ class Table:
             try:
                 self._evidence[e_values_only] = EvidenceChooser(self._columns, self._options).choose(method)
             except FileError as error:
-                if other_way := advice(self._columns.names):
+                if other_way := advice(self._columns.names, self._options):
                     raise FileError(f"{str(error).rstrip('.')}. But {other_way}.") from None
                 raise
         return self._evidence[e_values_only]

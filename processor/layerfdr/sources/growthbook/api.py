@@ -60,6 +60,11 @@ class Api:
         self._opener.add_handler(urllib.request.HTTPHandler())
         self._opener.add_handler(urllib.request.HTTPSHandler())
 
+    @property
+    def usual_app_url(self) -> str:
+        """Where the web app is, in GrowthBook's cloud or with its default ports."""
+        return re.sub(r":3100$", ":3000", self.url.replace("//api.growthbook.io", "//app.growthbook.io"))
+
     def get(self, path: str, shape: type[Reply], **query: int) -> Reply:
         url = f"{self.url}/api/v1{path}" + (f"?{urlencode(query)}" if query else "")
         body = self._patiently(url)

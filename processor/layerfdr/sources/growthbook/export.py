@@ -12,7 +12,8 @@ from layerfdr.errors import shown
 from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
 from layerfdr.sources.files.column_names import fold
 from layerfdr.sources.files.columns.lookup import Columns
-from layerfdr.sources.files.experiments.controls import Arm, ArmRows
+from layerfdr.sources.files.experiments.controls import Arm
+from layerfdr.sources.files.experiments.platform_export import PlatformExport
 from layerfdr.sources.files.options import FileError, ReadOptions
 from layerfdr.sources.growthbook.p_values import growthbook_p_value
 from layerfdr.stats.evidence import checked_p_value
@@ -23,12 +24,14 @@ _READ = (*_EVIDENCE, *_INTERVAL, "percentChange")
 _UNBOUNDED = {"infinity": inf, "inf": inf, "-infinity": -inf, "-inf": -inf}
 
 
-def is_export(names: Sequence[str]) -> bool:
-    folded = set(map(fold, names))
-    return "metric" in folded and any(fold(name) in folded for name in _EVIDENCE)
+class GrowthBookExport(PlatformExport):
+    advice = "it looks like GrowthBook's export: --arm-column variation reads it as an experiment, with its effects"
 
+    @staticmethod
+    def has_header(names: Sequence[str]) -> bool:
+        folded = set(map(fold, names))
+        return "metric" in folded and any(fold(name) in folded for name in _EVIDENCE)
 
-class Export(ArmRows):
     def __init__(self, columns: Columns, options: ReadOptions) -> None:
         super().__init__(columns, options)
         self._names, self._control = columns.names, options.control

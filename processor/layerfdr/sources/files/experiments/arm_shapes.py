@@ -7,8 +7,8 @@ from layerfdr.sources.files.column_names import SUMMARY_FIELDS, fold, means, ste
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.experiments.arms import LongArms, WideArms
 from layerfdr.sources.files.experiments.controls import ArmRows
+from layerfdr.sources.files.experiments.platform_export import PlatformExport
 from layerfdr.sources.files.options import FileError, ReadOptions
-from layerfdr.sources.growthbook.export import Export, is_export
 
 _CONTROL_AFFIXES = ("c", "control", "ctrl", "baseline", "a", "0")
 
@@ -16,8 +16,9 @@ _CONTROL_AFFIXES = ("c", "control", "ctrl", "baseline", "a", "0")
 def shape_of(columns: Columns, options: ReadOptions) -> WideArms | ArmRows | None:
     if not options.of_arms:
         return None
-    if not options.arm_affixes and is_export(columns.names) and options.columns.keys().isdisjoint(SUMMARY_FIELDS):
-        return Export(columns, options)
+    export = _export_with(columns.names, options)
+    if export and not options.arm_affixes and options.columns.keys().isdisjoint(SUMMARY_FIELDS):
+        return export(columns, options)
     if options.always_valid:
         raise FileError(
             "--always-valid is for a sequential test's evidence, and the tests of arms' counts are not that"
@@ -25,10 +26,10 @@ def shape_of(columns: Columns, options: ReadOptions) -> WideArms | ArmRows | Non
     return WideArms(columns, options, options.arm_affixes) if options.arm_affixes else LongArms(columns, options)
 
 
-def advice(names: Sequence[str]) -> str | None:
+def advice(names: Sequence[str], options: ReadOptions) -> str | None:
     """Names the flag that would read this header as a table of arms, if it looks like one."""
-    if is_export(names):
-        return "it looks like GrowthBook's export: --arm-column variation reads it as an experiment, with its effects"
+    if export := _export_with(names, options):
+        return export.advice
     if _sums_up_an_arm(names):
         arm = next((name for name in names if means("arm", name)), None)
         return arm and f"it looks like a table of arms: --arm-column {_quoted(arm)} works out the evidence from them"
@@ -37,6 +38,10 @@ def advice(names: Sequence[str]) -> str | None:
         return None
     pair = ",".join(sorted(affixes, key=lambda affix: fold(affix) not in _CONTROL_AFFIXES)[:2])
     return f"it looks like a table of arms: --arms {_quoted(pair)} (the control first) works out the evidence from them"
+
+
+def _export_with(names: Sequence[str], options: ReadOptions) -> type[PlatformExport] | None:
+    return next((export for export in options.exports if export.has_header(names)), None)
 
 
 def _sums_up_an_arm(names: Sequence[str]) -> bool:
