@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from layerfdr.operations.local_kafka.broker import LocalKafka
-from tests.support.broker import BROKER_SETTINGS, any_broker
+from tests.support.brokers import BROKER_SETTINGS, any_broker
 from tests.support.rig import Rig
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
