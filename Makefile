@@ -1,11 +1,7 @@
 # Each target makes the environment that it needs, in .venv. It takes Python 3.11 or newer and nothing else.
 PYTHON ?= python3
 BIN := .venv/bin
-QUICK := --numprocesses 2 -m 'not broker' --ignore tests/sources/files/test_limits.py \
-	tests/engine/test_engine.py tests/engine/test_experiments.py tests/test_schemas.py tests/engine/test_session.py \
-	tests/cli/test_decide.py tests/sources/files tests/sources/growthbook/test_records.py tests/sources/growthbook/test_rounds.py \
-	tests/streaming/kafka/test_connection.py tests/streaming/formats tests/streaming/store tests/reporting tests/streaming/worker/test_internals.py tests/streaming/worker/test_spans.py \
-	tests/stats/test_two_sample.py tests/stats/test_settings.py tests/stats/test_vectors.py
+QUICK := --numprocesses 2 -m 'not (broker or slow or browser or deploy_tools)'
 # GrowthBook's statistics, for the tests. It asks for NumPy 1 and pandas 1, but the parts that they use need neither.
 GBSTATS := --no-deps gbstats==0.8.0
 

@@ -9,6 +9,8 @@ from layerfdr.operations.local_kafka.broker import LocalKafka
 from tests.support.brokers import BROKER_SETTINGS, any_broker
 from tests.support.rig import Rig
 
+pytest_plugins = ["tests.support.marks"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
@@ -16,11 +18,6 @@ settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("LAYERFDR_")]:
     if name not in ("LAYERFDR_CACHE_DIR", "LAYERFDR_MAVEN_MIRROR"):
         del os.environ[name]
-
-
-def pytest_itemcollected(item):
-    if {"bootstrap", "own_kafka", "make_rig"} & set(item.fixturenames):
-        item.add_marker("broker")
 
 
 def pytest_collection_modifyitems(items):

@@ -9,6 +9,8 @@ import pytest
 from tests.support import json_lines, layerfdr, real_data
 from tests.support.cli import run
 
+pytestmark = pytest.mark.slow
+
 UPWORTHY = ("upworthy_packages.csv", "test,headline,image")
 COUNTS = {
     (*UPWORTHY, "lord"): 493,

@@ -49,6 +49,7 @@ def test_a_mistake_gets_its_cause(arguments, cause):
     assert cause in run(*arguments.split(), input="team,p\na,0.1\n", status=2).stderr
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker_is_named(tmp_path):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

@@ -104,6 +104,7 @@ def test_a_state_file_with_running_experiments(stored, tmp_path):
     assert "9 rows refused" in continued.stderr
 
 
+@pytest.mark.broker
 @each_release
 def test_topics_a_changelog_and_a_rocksdb_directory(stored, tmp_path):
     with tarfile.open(stored / "deployment.tar.xz") as archive:

@@ -82,6 +82,7 @@ def test_5_the_choices_that_the_paper_leaves_open():
     assert np.diff(truth).mean() == pytest.approx((0.5 + 0.1) / 2, abs=0.02)  # half the time in each state
 
 
+@pytest.mark.slow
 def test_the_study_writes_its_results_and_figures_and_bears_the_paper_out(tmp_path):
     assert layerfdr("simulate", "paper", "--out", tmp_path, "--reps", 10, "--seed", 1).returncode == 0
     with (tmp_path / "results.csv").open() as file:

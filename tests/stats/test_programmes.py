@@ -41,6 +41,7 @@ def exceeded(given, programme):
     return {layer for layer, rate in measured.items() if rate["mfdr"] - 3 * rate["mfdr_se"] > ALPHA}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("programme", PROGRAMMES)
 @pytest.mark.parametrize("given", SETTINGS, ids=str)
 def test_the_mfdr_holds_in_each_layer(given, programme):

@@ -131,6 +131,7 @@ def test_a_cluster_that_goes_away_meanwhile_does_not_pass(make_rig, own_kafka, m
         checking.check(survey)
 
 
+@pytest.mark.slow
 def test_it_exits_with_2_if_it_cannot_look():
     result = layerfdr("check", "--json", "--bootstrap", f"127.0.0.1:{free_port()}")
     report = json.loads(result.stdout)

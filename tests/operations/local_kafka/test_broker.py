@@ -44,6 +44,7 @@ def ended(process):
         return True
 
 
+@pytest.mark.broker
 def test_data_stays_between_runs_and_no_process_does(start, tmp_path):
     port, results = free_port(), tmp_path / "results.csv"
     results.write_text("id,p\na,0.0001\nb,0.4\n")
@@ -83,6 +84,7 @@ def test_a_free_port_is_offered_to_nobody_else():
         socket.create_server(("127.0.0.1", port)).close()
 
 
+@pytest.mark.broker
 def test_the_controller_keeps_off_the_port_that_was_asked_for(tmp_path, monkeypatch):
     asked, offered = free_port(), []
 
@@ -145,6 +147,7 @@ def test_the_users_maven_mirror_is_asked_and_its_password_is_not_shown(tmp_path)
     assert "hunter2" not in message
 
 
+@pytest.mark.broker
 def test_the_demo_shows_why_layers_matter(tmp_path):
     result = layerfdr("demo", env=NO_JAVA | {"TMPDIR": str(tmp_path)}, timeout=280)
     assert result.returncode == 0, result.stderr

@@ -22,6 +22,8 @@ from tests.support import damage
 from tests.support.feeds import encode, hypothesis
 from tests.support.rig import Rig
 
+pytestmark = pytest.mark.broker
+
 
 def markers(kind, *topics, partition=0):
     def cut(kafka, rig):

@@ -12,6 +12,8 @@ from tests.streaming.kafka.test_security import environment
 from tests.streaming.kafka.token_server import CLIENT, SCOPE, SECRET, TokenServer
 from tests.support import wait_for
 
+pytestmark = pytest.mark.broker
+
 SECRETS = SECRET, base64.b64encode(f"{CLIENT}:{SECRET}".encode()).decode()
 
 

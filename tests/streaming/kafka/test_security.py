@@ -29,6 +29,8 @@ from tests.support.acls import Acl, documented_acls
 from tests.support.configs import set_config
 from tests.support.rig import Rig
 
+pytestmark = pytest.mark.broker
+
 SECRET = "hunter2"
 ROLES = ("worker", "producer", "subscriber", "auditor", "operator")
 #: `SPARE` is for a test to spoil.
