@@ -7,6 +7,7 @@ import sys
 import click
 
 from layerfdr.cli import audit, check, compare, decide, demo, growthbook, repair, run, send, simulate, status, tail
+from layerfdr.cli.signals import interrupts_unwrapped
 from layerfdr.cli.terminal import say
 from layerfdr.errors import LayerFDRError, suggestion
 
@@ -23,7 +24,8 @@ class _Commands(click.Group):
         """Exit with 2 for the user's own mistake, and quietly, as the signals would, for Ctrl-C or a closed pipe."""
         try:
             try:
-                super().invoke(ctx)
+                with interrupts_unwrapped():
+                    super().invoke(ctx)
             finally:
                 sys.stdout.flush()
         except KeyboardInterrupt:

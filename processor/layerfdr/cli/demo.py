@@ -17,8 +17,8 @@ import msgspec
 from layerfdr.cli import flags as shared
 from layerfdr.cli.audit import conclusion
 from layerfdr.cli.output import describe_session
-from layerfdr.cli.run import end_like_ctrl_c
 from layerfdr.cli.send import CheckedFile
+from layerfdr.cli.signals import end_like_ctrl_c
 from layerfdr.cli.terminal import plural, progress, say, table
 from layerfdr.errors import LayerFDRError, Refusal
 from layerfdr.stats.settings import Settings

@@ -5,7 +5,6 @@ import re
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from math import isfinite
@@ -16,7 +15,7 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, decision_writer, describe_session, write_json
-from layerfdr.cli.run import end_like_ctrl_c
+from layerfdr.cli.signals import raise_lost_interrupt, until_signalled
 from layerfdr.cli.terminal import plural, say, table
 from layerfdr.common.limits import as_name
 from layerfdr.engine import Engine, decisions_in
@@ -110,8 +109,7 @@ def growthbook(**flags: Any) -> None:
     elif flags["once"]:
         refused = _send(new_round, session, flags)
     else:
-        end_like_ctrl_c()
-        with suppress(KeyboardInterrupt):
+        with until_signalled():
             _follow(partial(_send, new_round, session, flags), flags["interval"])
     sys.exit(1 if refused else 0)
 
@@ -236,4 +234,5 @@ def _follow(one_round: Callable[[], int], interval: float) -> None:
             pause = min(interval, _AFTER_A_FAILURE)
             say("warning", f"this round failed, and the next is in {pause:g} s: {error}")
             next_round = time.monotonic() + pause
+        raise_lost_interrupt()
         time.sleep(max(0.0, next_round - time.monotonic()))

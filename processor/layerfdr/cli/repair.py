@@ -8,7 +8,7 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.audit import conclusion
-from layerfdr.cli.run import end_like_ctrl_c
+from layerfdr.cli.signals import end_like_ctrl_c
 from layerfdr.cli.terminal import plural, progress, safe
 from layerfdr.errors import LayerFDRError
 

@@ -2,16 +2,16 @@
 
 import os
 import secrets
-import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from layerfdr.cli import flags as shared
+from layerfdr.cli.signals import raise_lost_interrupt, until_signalled
 from layerfdr.cli.terminal import say
 
 if TYPE_CHECKING:
@@ -41,13 +41,6 @@ _worker_flags = shared.together(
 )
 
 
-def end_like_ctrl_c() -> None:
-    """Make SIGTERM and a closed terminal unwind the stack, so that children are stopped in order."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, signal.default_int_handler)
-
-
 @contextmanager
 def _local_kafka(flags: shared.Flags) -> Iterator["LocalKafka"]:
     from layerfdr.operations.local_kafka.broker import LocalKafka
@@ -71,8 +64,7 @@ def broker(**flags: Any) -> None:
     Example:
       layerfdr broker --port 9092
     """
-    end_like_ctrl_c()
-    with suppress(KeyboardInterrupt), _local_kafka(flags) as kafka:
+    with until_signalled(), _local_kafka(flags) as kafka:
         while kafka.running:
             time.sleep(0.2)
         raise kafka.failure("has stopped")
@@ -89,8 +81,7 @@ def worker(**flags: Any) -> None:
     Example:
       layerfdr worker --bootstrap kafka:9092 --data-dir /var/lib/layerfdr
     """
-    end_like_ctrl_c()
-    with suppress(KeyboardInterrupt):
+    with until_signalled():
         _work(flags, _write_token())
 
 
@@ -108,8 +99,7 @@ def dev(**flags: Any) -> None:
       layerfdr dev      # then, in another terminal:
       layerfdr send results.csv --layers team,metric
     """
-    end_like_ctrl_c()
-    with suppress(KeyboardInterrupt):
+    with until_signalled():
         given = _write_token()
         token = given or secrets.token_urlsafe(18)
         invite = partial(_invite, "$LAYERFDR_HTTP_WRITE_TOKEN" if given else token)
@@ -143,6 +133,10 @@ def _work(flags: shared.Flags, write_token: str | None, on_listening: Callable[[
     from layerfdr.streaming.worker import logs
     from layerfdr.web.access import HttpOptions
 
+    def listening(url: str) -> None:
+        raise_lost_interrupt()  # from here on, the event loop takes the signals
+        on_listening(url)
+
     logs.configure(flags["log_format"], flags["log_level"])
     try:
         connection, topics = shared.connect(flags)
@@ -152,10 +146,11 @@ def _work(flags: shared.Flags, write_token: str | None, on_listening: Callable[[
             flags["replication"],
             flags["session_timeout"],
             HttpOptions(flags["http_host"], flags["http_port"], shared.http_token(), flags["http_public"], write_token),
-            on_listening,
+            listening,
         )
         run_worker(connection, topics, options)
     except Exception as error:
+        raise_lost_interrupt()
         known = isinstance(error, LayerFDRError | OSError)
         logging.getLogger("layerfdr").error("stopped: %s", error, exc_info=not known)
         raise SystemExit(2 if known else 1) from None

@@ -1,16 +1,15 @@
 """`layerfdr tail`."""
 
-import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, csv_writer, decision_writer, write_json
+from layerfdr.cli.signals import until_signalled
 from layerfdr.cli.terminal import safe, say
 from layerfdr.errors import shown
 
@@ -49,8 +48,7 @@ def tail(
     cluster, topic = Cluster(connection), topics.dead_letters if dead_letters else topics.decisions
     output_format = chosen_format(output_format)
     show = _dead_letters(session, output_format) if dead_letters else _decisions(session, discoveries, output_format)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), Reader(connection) as reader:
+    with until_signalled(), Reader(connection) as reader:
         if follow and not cluster.describe(topic):
             say("note", f"waiting for a worker to create {topic}")
             while not cluster.describe(topic):
