@@ -26,6 +26,7 @@ from layerfdr.engine.records import (
 from layerfdr.engine.session import Session
 from layerfdr.engine.validation import check_for_any_session
 from layerfdr.errors import Damaged, LayerFDRError
+from layerfdr.stats.methods import DEFAULT_METHOD
 from layerfdr.streaming.formats.outputs import home
 from layerfdr.streaming.kafka.closing import close_consumer
 from layerfdr.streaming.kafka.cluster import Cluster, Unavailable, failure
@@ -82,7 +83,12 @@ class Publisher:
             self.flush()
 
     def open(
-        self, session: str, method: str = "lord", alpha: float = 0.05, layers: Sequence[str] = (), **settings: Any
+        self,
+        session: str,
+        method: str = DEFAULT_METHOD,
+        alpha: float = 0.05,
+        layers: Sequence[str] = (),
+        **settings: Any,
     ) -> None:
         """Fix a session's settings. The arguments are those of `Session`."""
         checked = Session(method, alpha, layers, name=session, **settings)

@@ -12,7 +12,7 @@ from layerfdr.cli.terminal import safe, say, table
 from layerfdr.engine import Engine
 from layerfdr.engine.records import Experiment, Hypothesis
 from layerfdr.errors import LayerFDRError
-from layerfdr.stats.methods import DEFAULTS, METHODS
+from layerfdr.stats.methods import METHODS, TRAITS
 from layerfdr.stats.settings import Settings
 
 
@@ -38,12 +38,12 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
 
     given = shared.given_settings(flags, check=False)
     methods = [Settings({"method": name}).method for name in shared.split(given.pop("method", ""))] or METHODS
-    options = {name: given.pop(name) for name in list(given) if any(name in own for own in DEFAULTS.values())}
+    options = {name: given.pop(name) for name in list(given) if any(name in each.defaults for each in TRAITS.values())}
     for name in options:
-        if not any(name in DEFAULTS[method] for method in methods):
+        if not any(name in TRAITS[method].defaults for method in methods):
             raise LayerFDRError(f"--{name} applies to none of {', '.join(methods)}")
-    if methods == ["e-lond"]:
-        given["method"] = "e-lond"
+    if all(TRAITS[method].needs_e_values for method in methods):
+        given["method"] = methods[0]
 
     run = FileRun(file, shared.read_options(flags, need_ids=False), given, Engine())
     steps, comparisons = FileSteps(run, "comparing"), {}

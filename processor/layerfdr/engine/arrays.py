@@ -59,8 +59,8 @@ def read_columns(
     """Raises at once if a session with these settings, which has `seen` these ids, would refuse any row."""
     if (p_values is None) == (e_values is None):
         raise TypeError("test_many() takes either p_values or e_values")
-    if e_values is None and settings.method == "e-lond":
-        raise Refusal("invalid_field", "e-lond takes e_values only")
+    if e_values is None and settings.traits.needs_e_values:
+        raise Refusal("invalid_field", f"{settings.method} takes e_values only")
     kind = "p_value" if e_values is None else "e_value"
     numbers = _numbers(p_values if e_values is None else e_values, kind)
     layers = settings.layers

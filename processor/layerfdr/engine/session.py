@@ -16,6 +16,7 @@ from layerfdr.engine.validation import admit, admit_experiment
 from layerfdr.errors import StateError
 from layerfdr.stats.diagnostics.p_values import warn_of_order
 from layerfdr.stats.guarantees import Guarantee, guarantee
+from layerfdr.stats.methods import DEFAULT_METHOD
 from layerfdr.stats.procedure import Procedure, Table
 from layerfdr.stats.settings import Settings
 
@@ -40,7 +41,7 @@ class Session:
 
     def __init__(
         self,
-        method: str = "lord",
+        method: str = DEFAULT_METHOD,
         alpha: float = 0.05,
         layers: Sequence[str] = (),
         *,
@@ -152,10 +153,9 @@ class Session:
         """
         fields = {"groups": groups, "progress": progress, "stopped": stopped, "always_valid": always_valid}
         record = experiment_from_keywords(self.name, name, results, fields, self.settings.layers)
-        # Only portfolio gives an experiment's results their levels whatever their order.
         if (
             len(record.results) > 1
-            and self.settings.method != "portfolio"
+            and not self.settings.traits.takes_weights
             and not self.experiments.knows(record.experiment)
         ):
             warn_of_order(list(admit_experiment(self.settings, record).p_values.values()), lambda index: {})

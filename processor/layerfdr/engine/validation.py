@@ -10,10 +10,10 @@ from layerfdr.engine.memos import evidence_fingerprint, fingerprint
 from layerfdr.engine.records import Experiment, Hypothesis, Record, Result, Unusable
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.stats import evidence
-from layerfdr.stats.methods import EXPERIMENT_METHODS
+from layerfdr.stats.methods import DEFAULT_FOR_EXPERIMENTS, EXPERIMENT_METHODS
 from layerfdr.stats.settings import Settings
 
-_TAKES_MOST = Settings({"method": "portfolio"})
+_TAKES_MOST = Settings({"method": DEFAULT_FOR_EXPERIMENTS})
 
 
 def admit(settings: Settings, hypothesis: Hypothesis) -> tuple[float, int]:
@@ -22,8 +22,8 @@ def admit(settings: Settings, hypothesis: Hypothesis) -> tuple[float, int]:
     if not (id and len(id) <= MAX_NAME_BYTES and id.isascii()):
         as_name(id, "id")
     facts: list[Any] = [p_value]
-    if p_value is None or not 0.0 < p_value <= 1.0 or settings.method == "e-lond":
-        p_value, facts[0] = read_evidence(hypothesis, e_value_only=settings.method == "e-lond")
+    if p_value is None or not 0.0 < p_value <= 1.0 or settings.traits.needs_e_values:
+        p_value, facts[0] = read_evidence(hypothesis, e_value_only=settings.traits.needs_e_values)
     for layer in settings.layers:
         group = groups.get(layer)
         if not group:
@@ -115,7 +115,7 @@ def _of_result(result: Result, refusal: Refusal) -> Refusal:
 
 
 def _check_weight(settings: Settings, weight: float) -> None:
-    if settings.method != "portfolio":
+    if not settings.traits.takes_weights:
         raise Refusal("invalid_field", f"only portfolio takes a weight, and this session's method is {settings.method}")
     checked_weight(weight)
 
@@ -152,7 +152,7 @@ def read_evidence(h: Hypothesis | Result, e_value_only: bool) -> tuple[float, ob
 
 def _own_p_values(settings: Settings, hypothesis: Hypothesis, own: dict[str, float]) -> list[float | None]:
     method, layers = settings.method, settings.all_layers
-    if method in ("adaptive", "e-lond", "portfolio"):
+    if not settings.traits.takes_layer_p_values:
         raise Refusal("invalid_field", f"{method} takes no layer_p_values: all layers share its evidence")
     for layer, p_value in own.items():
         if layer in layers:

@@ -9,7 +9,7 @@ from layerfdr.engine.decision import Decision
 from layerfdr.engine.records import Experiment, Hypothesis
 from layerfdr.engine.session import Session
 from layerfdr.errors import Refusal
-from layerfdr.stats.methods import DEFAULTS
+from layerfdr.stats.methods import TRAITS
 from layerfdr.stats.settings import HYPOTHESIS, Settings
 
 
@@ -34,7 +34,10 @@ class Comparison:
         common = {"alpha": base.alpha, "layers": base.layers, "individual": base.individual}
         self._entrants: dict[tuple[str, bool], _Entrant] = {}
         for method in methods:
-            own = {"method": method, **{name: value for name, value in options.items() if name in DEFAULTS[method]}}
+            own = {
+                "method": method,
+                **{name: value for name, value in options.items() if name in TRAITS[method].defaults},
+            }
             if base.layers:
                 layered = Settings({**common, "layer_alphas": base.layer_alphas, **own})
                 self._entrants[method, True] = _Entrant(layered, base.layers)
@@ -55,14 +58,15 @@ class Comparison:
             entrant.session.seen.clear()  # retries never come here
 
     def add_look(self, record: Experiment) -> None:
-        """Only portfolio takes weights, so the others get the record without them."""
+        """A method that takes no weights gets the record without them."""
         name, replace = record.experiment, msgspec.structs.replace
         if name not in self._groups:
             self._groups[name] = {result.id: record.groups | result.groups for result in record.results}
         unweighted = replace(record, results=[replace(result, weight=None) for result in record.results])
         for key, entrant in list(self._entrants.items()):
             try:
-                self._count(entrant, entrant.session.experiments.take(record if key[0] == "portfolio" else unweighted))
+                weighs = entrant.session.settings.traits.takes_weights
+                self._count(entrant, entrant.session.experiments.take(record if weighs else unweighted))
             except Refusal as refusal:
                 self._drop(key, refusal)
         if record.stopped or record.progress >= 1:

@@ -26,9 +26,10 @@ def estimate(
     the true discoveries. `proven` says whether the row's error rate is guaranteed on such a programme.
     """
     programme.check()
-    if "e-lond" in methods:
-        raise LayerFDRError("a programme has no e-values, so e-lond cannot run on it")
     runs = contestants(methods, alpha, list(programme.layers))
+    for settings in runs.values():
+        if settings.traits.needs_e_values:
+            raise LayerFDRError(f"a programme has no e-values, so {settings.method} cannot run on it")
     scores: dict[tuple[str, bool, str], list[Score]] = defaultdict(list)
     times: dict[tuple[str, bool], Any] = defaultdict(lambda: np.zeros(3))
     rng = np.random.default_rng(seed)

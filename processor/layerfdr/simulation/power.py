@@ -93,7 +93,7 @@ def estimate(
         stream = design.draw(rng)
         from_e_values = (1 / np.maximum(stream.e_values(design.effect), 1)).tolist()
         for (method, layered), settings in runs.items():
-            found = stream.decide(settings, from_e_values if method == "e-lond" else None)
+            found = stream.decide(settings, from_e_values if settings.traits.needs_e_values else None)
             for layer, score in stream.score(found).items():
                 scores[method, layered, layer].append(score)
         on_rep()

@@ -29,12 +29,12 @@ class Guarantee:
 
 
 def guarantee(settings: Settings) -> Guarantee:
-    method, options = settings.method, settings.options
+    traits, options = settings.traits, settings.options
     if options.get("spending") == "overdraft":
         return Guarantee(False, "not proven: overdraft spending only reproduces the paper, and has no guarantee")
     sending = (_PLANNED, _BLIND) if settings.takes_experiments else (_BLIND,)
-    if options.get("dependence") == "arbitrary" or method == "e-lond":
-        assumptions = [f"each null {'e' if method == 'e-lond' else 'p'}-value is valid by itself"]
+    if options.get("dependence") == "arbitrary" or traits.under_any_dependence:
+        assumptions = [f"each null {'e' if traits.needs_e_values else 'p'}-value is valid by itself"]
         if {"fisher", "stouffer"} & set(settings.combine.values()):
             assumptions.append("the p-values that are pooled within a group are independent")
         return Guarantee(True, "FDR ≤ α in every layer, under any dependence", (*assumptions, *sending))
@@ -42,19 +42,10 @@ def guarantee(settings: Settings) -> Guarantee:
         return Guarantee(False, "not proven: pooled p-values depend on the past")
 
     assumptions = [_VALID_EXPERIMENTS if settings.takes_experiments else _VALID]
-    if options.get("tau", 1) < 1 or method == "addis":
+    if options.get("tau", 1) < 1 or traits.needs_conservative_nulls:
         assumptions.append(_CONSERVATIVE)
     if options.get("rho", 1) < 1:
         assumptions.append(f"no test has power above rho = {options['rho']:g}")
-    statement = "mFDR ≤ α in every layer"
-    if method == "lord":
-        statement += ", and FDR ≤ α at each discovery"
-    elif method in ("lond", "lond-modified"):
-        statement = "FDR and mFDR ≤ α in every layer"
-    elif method == "alpha-investing":
-        statement = f"mFDR (η = {options['eta']:g}) ≤ α in every layer"
-    elif method not in ("adaptive", "portfolio") and settings.all_layers == (HYPOTHESIS,):
-        statement = "mFDR ≤ α, and FDR ≤ α too for independent p-values" + " that come one at a time" * (
-            method == "lord++"
-        )
+    alone = settings.all_layers == (HYPOTHESIS,)
+    statement = (alone and traits.holds_in_one_layer) or traits.holds.format_map(options)
     return Guarantee(True, statement, (*assumptions, *sending))

@@ -55,7 +55,7 @@ class Procedure:
         self.rules = [layer.rule for layer in self.layers if isinstance(layer.rule, ExperimentRule)]
         #: t: the hypotheses that have had their levels. And those, planned or not, that have had their decisions.
         self.tests = self.decided = 0
-        self.weighs = settings.method == "portfolio"
+        self.weighs = settings.traits.takes_weights
         self.may_halt = settings.options.get("spending") == "overdraft"
         #: Whether the latest hypothesis found the session halted.
         self.halted = False

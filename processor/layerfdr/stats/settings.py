@@ -9,7 +9,7 @@ import orjson
 
 from layerfdr.common.limits import MAX_LAYERS, as_name
 from layerfdr.errors import Refusal, shown, suggestion
-from layerfdr.stats.methods import DEFAULTS, DEPENDENCES, EXPERIMENT_METHODS, METHODS, SPENDINGS, rule_for
+from layerfdr.stats.methods import DEFAULT_METHOD, DEPENDENCES, METHODS, SPENDINGS, TRAITS
 from layerfdr.stats.pooling import COMBINERS
 from layerfdr.stats.rules.base import Parameters
 from layerfdr.stats.rules.investing import fair_spend, greatest_reward
@@ -17,7 +17,7 @@ from layerfdr.stats.sequences import Horizon, JavanmardMontanari, Power, Sequenc
 
 HYPOTHESIS = "hypothesis"
 _COMMON = ("method", "alpha", "layers", "individual", "layer_alphas")
-NAMES = (*_COMMON, *dict.fromkeys(name for options in DEFAULTS.values() for name in options))
+NAMES = (*_COMMON, *dict.fromkeys(name for traits in TRAITS.values() for name in traits.defaults))
 
 _HUGE = 1e12
 #: Each number's least and greatest value, and whether it may equal them.
@@ -43,7 +43,8 @@ class Settings:
             if name not in NAMES:
                 raise _invalid(f"unknown setting {shown(name)}{suggestion(name, NAMES)}")
         given = {name: value for name, value in given.items() if value is not None}
-        self.method = _choice("method", given.get("method", "lord"), METHODS)
+        self.method = _choice("method", given.get("method", DEFAULT_METHOD), METHODS)
+        self.traits = TRAITS[self.method]
         self.alpha = _number("alpha", given.get("alpha", 0.05))
         #: The layers that the sender names groups for.
         self.layers = _layers(given.get("layers", ()))
@@ -61,9 +62,9 @@ class Settings:
         }
         #: The method's own settings.
         self.options = self._options(given)
-        self.rule = rule_for(self.method, self.options)
+        self.rule = self.traits.rule(self.options)
         self.parameters = {layer: self._parameters(layer) for layer in self.all_layers}
-        self.takes_experiments = self.method in EXPERIMENT_METHODS and not self.combine
+        self.takes_experiments = self.traits.takes_experiments and not self.combine
 
     def to_dict(self) -> dict[str, Any]:
         """As the fields of an `open` record, with the defaults spelt out."""
@@ -103,10 +104,10 @@ class Settings:
         return self.method, self.alpha, self.rule, self.parameters, self.combine, rho, learn
 
     def _options(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        defaults = DEFAULTS[self.method]
+        defaults = self.traits.defaults
         for name, value in given.items():
             if name not in defaults and name not in _COMMON and (name != "combine" or value):
-                users = ", ".join(method for method in METHODS if name in DEFAULTS[method])
+                users = ", ".join(method for method in METHODS if name in TRAITS[method].defaults)
                 raise _invalid(f"{name} does not apply to {self.method}; it is a setting of {users}")
         options: dict[str, Any] = {}
         for name, default in defaults.items():
@@ -131,7 +132,7 @@ class Settings:
     def _parameters(self, layer: str) -> Parameters:
         options = self.options
         alpha = self.layer_alphas.get(layer, self.alpha)
-        w0 = options.get("w0", alpha / (10 if self.method == "lord++" else 2))
+        w0 = options.get("w0", alpha / self.traits.w0_divisor)
         if w0 > alpha:
             raise _invalid(f"w0 ({w0}) must not exceed the alpha of layer {shown(layer)} ({alpha})")
         eta = options.get("eta", 1.0)

@@ -120,7 +120,7 @@ class FileRun:
         self._guarantee_warnings[name] = GuaranteeWarnings(
             groups if len(self._guarantee_warnings) < _WATCHED else None,
             are_computed=bool(table and table.computes),
-            any_order_within=self.engine.open[name].settings.method == "portfolio",
+            any_order_within=self.engine.open[name].settings.traits.takes_weights,
         )
         return self._guarantee_warnings[name]
 

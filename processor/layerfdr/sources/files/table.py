@@ -22,6 +22,7 @@ from layerfdr.sources.files.layout.header import SAMPLE_ROWS, width
 from layerfdr.sources.files.layout.non_data_rows import TOTAL, is_non_data_row, looks_like_totals
 from layerfdr.sources.files.layout.table_top import Layout, read_top
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions, Row, without_evidence
+from layerfdr.stats.methods import TRAITS
 
 #: From a session's name to its method and its layers.
 MethodAndLayers = Callable[[str], tuple[str, Sequence[str]]]
@@ -100,7 +101,7 @@ class Table:
         return "; ".join([*parts, f"ids are row numbers, {hint}"])
 
     def _evidence_for(self, method: str) -> EvidenceColumns:
-        if (e_values_only := method == "e-lond") not in self._evidence:
+        if (e_values_only := TRAITS[method].needs_e_values) not in self._evidence:
             try:
                 self._evidence[e_values_only] = EvidenceChooser(self._columns, self._options).choose(method)
             except FileError as error:

@@ -11,6 +11,7 @@ from layerfdr.sources.files.columns.evidence_cells import EvidenceColumns, LogSc
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.columns.powers_of_ten import finer_scales
 from layerfdr.sources.files.options import FileError, ReadOptions
+from layerfdr.stats.methods import TRAITS
 
 _KINDS: tuple[tuple[str, ...], ...] = (("p_value",), ("z",), ("estimate", "std_error"), ("t",), ("e_value",))
 _NOT_RAW = {
@@ -36,7 +37,7 @@ class EvidenceChooser:
         if len(named) > 1:
             raise FileError(f"{FLAGS[named[0][0]]} and {FLAGS[named[1][0]]} name two kinds of evidence; give one")
         has_df = "df" in options.columns
-        for kind in _KINDS[-1:] if method == "e-lond" else named or _KINDS[2 * has_df :]:
+        for kind in _KINDS[-1:] if TRAITS[method].needs_e_values else named or _KINDS[2 * has_df :]:
             if kind == ("p_value",):
                 if (column := self._p_column()) is not None:
                     column, scale = self._finer_than(column) or (column, self._scale(column))
@@ -44,7 +45,7 @@ class EvidenceChooser:
                 continue
             found = {field: at for field in kind if (at := self._find(field)) is not None}
             if len(found) == len(kind) and (complete := self._with_df(found)):
-                if not (named or has_df or method == "e-lond"):
+                if not (named or has_df or TRAITS[method].needs_e_values):
                     self._ask_before_computing(complete)
                     for at, (why, _) in self._passed.items():
                         options.note(f"the {self._columns.titled(at)} is passed over: it {why}")
@@ -225,8 +226,10 @@ class EvidenceChooser:
 
     def _no_evidence(self, method: str, named: list[tuple[str, ...]]) -> str:
         columns = self._columns
-        if method == "e-lond":
-            return f"e-lond takes e-values only; name their column with --e-column. The columns are {columns.listed()}."
+        if TRAITS[method].needs_e_values:
+            return (
+                f"{method} takes e-values only; name their column with --e-column. The columns are {columns.listed()}."
+            )
         if named == [("t",)]:
             return "a t statistic needs its degrees of freedom: give --df-column, or read it as normal with --z-column"
         if named:
