@@ -20,8 +20,10 @@ from layerfdr.cli.output import describe_session
 from layerfdr.cli.send import CheckedFile
 from layerfdr.cli.signals import end_like_ctrl_c
 from layerfdr.cli.terminal import plural, progress, say, table
+from layerfdr.engine.opening import new_settings, open_record
+from layerfdr.engine.records import Experiment, Hypothesis
 from layerfdr.errors import LayerFDRError, Refusal
-from layerfdr.stats.settings import Settings
+from layerfdr.stats.methods import DEFAULT_METHOD, TRAITS
 
 if TYPE_CHECKING:
     from layerfdr.operations.audit import Report
@@ -84,20 +86,18 @@ def demo(file: str | None, **flags: Any) -> None:
 def _write_feed(path: Path, seed: int, given: dict[str, Any]) -> "Feed":
     from layerfdr.simulation.feed import LAYERS, ExperimentFeed, LoneFeed
 
-    if "layers" in given or given.get("method") == "e-lond":
+    if "layers" in given or TRAITS[given.get("method", DEFAULT_METHOD)].needs_e_values:
         raise LayerFDRError("the generated feed has its own layers, and no e-values; give a FILE for those")
-    given, whole = {**given, "layers": list(LAYERS)}, False
-    with suppress(Refusal):  # the flags are those of lord, the default for lone results
-        whole = Settings({"method": "portfolio", **given}).takes_experiments
-    feed = ExperimentFeed(seed) if whole else LoneFeed(seed)
-    given.setdefault("method", "portfolio" if whole else "lord")
-    own = {
-        name: value for name, value in given.items() if name not in ("layers", "individual", "layer_alphas", "combine")
-    }
+    whole = False
+    with suppress(Refusal):  # the flags are those of the default method for lone results
+        whole = new_settings(Experiment, LAYERS, given).takes_experiments
+    kind, feed = (Experiment, ExperimentFeed(seed)) if whole else (Hypothesis, LoneFeed(seed))
+    own = {name: value for name, value in given.items() if name not in ("individual", "layer_alphas", "combine")}
+    both = new_settings(kind, (), own), new_settings(kind, LAYERS, given)
     with path.open("wb") as file:
-        for name, settings in zip(_SESSIONS, (own, given), strict=True):
-            opening = {"type": "open", "session": name, **Settings(settings).to_dict()}
-            file.writelines(msgspec.json.encode(record) + b"\n" for record in chain([opening], feed.records(name)))
+        for name, settings in zip(_SESSIONS, both, strict=True):
+            values = chain([open_record(name, settings)], map(msgspec.json.encode, feed.records(name)))
+            file.writelines(value + b"\n" for value in values)
     return feed
 
 

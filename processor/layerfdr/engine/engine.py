@@ -3,10 +3,10 @@
 The worker, the audit and the command line all call `Engine.apply` on what `records.parse` gives them.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
 
 from layerfdr.engine.decision import Decision
+from layerfdr.engine.opening import Opener, check_same, default_settings, layers_of
 from layerfdr.engine.records import Close, Experiment, Hypothesis, Open, Record, Unusable
 from layerfdr.engine.session import Session
 from layerfdr.errors import Refusal, shown
@@ -34,14 +34,12 @@ class Engine:
                 if session := self.open.get(record.session):
                     decision = session.decide(record, source)
                     return None if decision.reason == "retry" else decision
-                session = self._by_default(record.session, "lord", record.groups)
+                session = self._by_default(record)
                 decision = session.decide(record, source)
                 self.open[record.session] = session  # only now: a refused record must not fix the settings
                 return decision
             if type(record) is Experiment:
-                session = self.open.get(record.session) or self._by_default(
-                    record.session, "portfolio", layers_of(record)
-                )
+                session = self.open.get(record.session) or self._by_default(record)
                 decisions = session.experiments.take(record, source)
                 self.open[record.session] = session
                 return decisions or None
@@ -87,17 +85,17 @@ class Engine:
         if (session := self.open.get(name)) is None:
             self.open[name] = Session.from_settings(name, shared_settings(settings.to_json()), self.new_table)
             self.waiting.discard(name)
-        elif session.settings != settings:
-            raise settings_conflict(name, session.settings, settings)
+        else:
+            check_same(name, session.settings, settings)
 
-    def _by_default(self, name: str, method: str, layers: Iterable[str]) -> Session:
-        self._refuse_if_closed(name)
+    def _by_default(self, record: Opener) -> Session:
+        self._refuse_if_closed(name := record.session)
         if name in self.waiting:
             raise Refusal(
                 "invalid_settings",
                 f"the open record of session {shown(name)} was refused; send a valid one, then this again",
             )
-        return Session.from_settings(name, _default_settings(method, tuple(layers)), self.new_table)
+        return Session.from_settings(name, default_settings(type(record), layers_of(record)), self.new_table)
 
     def _close(self, name: str, source: dict[str, int] | None) -> list[Decision]:
         session = self.session(name)
@@ -114,19 +112,5 @@ class Engine:
             raise Refusal("session_closed", f"session {shown(name)} is closed")
 
 
-@lru_cache(maxsize=64)
-def _default_settings(method: str, layers: tuple[str, ...]) -> Settings:
-    return Settings({"method": method, "layers": layers})
-
-
-def layers_of(record: Experiment) -> list[str]:
-    """The layers of a session that this record opens: its first result's groups, the shared ones first."""
-    return list(record.groups | (record.results[0].groups if record.results else {}))
-
-
 def decisions_in(outcome: Outcome) -> Sequence[Decision]:
     return outcome if isinstance(outcome, list) else (outcome,) if isinstance(outcome, Decision) else ()
-
-
-def settings_conflict(name: str, fixed: Settings, asked: Settings) -> Refusal:
-    return Refusal("settings_conflict", f"session {shown(name)} exists with other settings: {fixed.differences(asked)}")

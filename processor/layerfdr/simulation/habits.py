@@ -27,9 +27,8 @@ def estimate(
     """
     programme.check()
     runs = contestants(methods, alpha, list(programme.layers))
-    for settings in runs.values():
-        if settings.traits.needs_e_values:
-            raise LayerFDRError(f"a programme has no e-values, so {settings.method} cannot run on it")
+    if unfit := [each.method for each in runs.values() if each.traits.needs_e_values]:
+        raise LayerFDRError(f"a programme has no e-values, so {unfit[0]} cannot run on it")
     scores: dict[tuple[str, bool, str], list[Score]] = defaultdict(list)
     times: dict[tuple[str, bool], Any] = defaultdict(lambda: np.zeros(3))
     rng = np.random.default_rng(seed)

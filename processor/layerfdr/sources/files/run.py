@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
-import orjson
-
 from layerfdr.common.limits import as_name
+from layerfdr.engine import Engine, Outcome, decisions_in
 from layerfdr.engine.decision import Decision
-from layerfdr.engine.engine import Engine, Outcome, decisions_in, layers_of
+from layerfdr.engine.opening import check_chosen, layers_of, new_settings, open_record, other_settings
 from layerfdr.engine.records import Experiment, Hypothesis, Open, Record, Unusable, parse
 from layerfdr.engine.validation import check_takes_experiments
-from layerfdr.errors import LayerFDRError, Refusal, shown
+from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.group_warnings import GroupWarnings
 from layerfdr.sources.files.guarantee_warnings import GuaranteeWarnings
 from layerfdr.sources.files.options import FileError, ReadOptions
 from layerfdr.sources.files.reader import FileReader
+from layerfdr.stats.methods import DEFAULT_METHOD
 from layerfdr.stats.settings import Settings
 
 #: The order of so many sessions is watched, which bounds the memory.
@@ -151,47 +151,26 @@ class FileRun:
 
     def _method_and_layers(self, name: str) -> tuple[str, Sequence[str]]:
         if settings := self._existing(name):
-            self._check_flags(name, settings)
+            check_chosen(name, settings, self._given)
             if self._options.of_experiments:
                 check_takes_experiments(settings)
             return settings.method, settings.layers
-        return self._given.get("method", "lord"), self._given.get("layers", ())
+        return self._given.get("method", DEFAULT_METHOD), self._given.get("layers", ())
 
     def _introduce(self, line: int, name: str, record: Record) -> Iterator[FileStep]:
         """Before a session's first records: check the flags against its settings, or open it with them."""
         self.sessions[name] = None
         settings = self._existing(name)
         if settings and isinstance(record, Open) and record.settings != settings:
-            raise _other_settings(name, settings.differences(record.settings))
+            raise other_settings(name, settings.differences(record.settings))
         if settings is None and isinstance(record, Open):
             settings = record.settings
         elif isinstance(record, Hypothesis | Experiment) and self._given and self.engine.status(name) is None:
+            settings = new_settings(type(record), layers_of(record), self._given)
             if isinstance(record, Experiment):
-                settings = Settings({"method": "portfolio", "layers": layers_of(record), **self._given})
                 check_takes_experiments(settings)
-            else:
-                settings = Settings({"layers": list(record.groups), **self._given})
-            value = orjson.dumps({"type": "open", "session": name, **settings.to_dict()})
+            value = open_record(name, settings)
             yield FileStep(line, opening := parse(value), value, self.engine.apply(opening))
         if settings:
-            self._check_flags(name, settings)
+            check_chosen(name, settings, self._given)
             self._settled.add(name)
-
-    def _check_flags(self, name: str, settings: Settings) -> None:
-        fixed = settings.to_dict()
-        try:
-            if Settings({**fixed, **self._given}) == settings:
-                return
-        except Refusal:  # the flags do not even apply to its method
-            pass
-        differing = [flag for flag, value in self._given.items() if value != fixed.get(flag)]
-        raise _other_settings(
-            name, "; ".join(f"{flag} is {shown(fixed.get(flag))}, not {shown(self._given[flag])}" for flag in differing)
-        )
-
-
-def _other_settings(name: str, differences: str) -> LayerFDRError:
-    return LayerFDRError(
-        f"session {shown(name)} already exists with other settings: {differences}. Settings are fixed for good: "
-        "leave them out to go on with this session, or name a new one with --session."
-    )

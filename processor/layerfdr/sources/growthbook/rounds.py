@@ -13,7 +13,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from layerfdr.common.limits import MAX_RECORD_BYTES
-from layerfdr.engine.engine import Engine, Outcome, settings_conflict
+from layerfdr.engine import Engine, Outcome
+from layerfdr.engine.opening import check_chosen, new_settings, open_record
+from layerfdr.engine.records import Experiment as ExperimentRecord
 from layerfdr.engine.records import parse
 from layerfdr.engine.running import Running
 from layerfdr.engine.validation import check_takes_experiments
@@ -24,7 +26,7 @@ from layerfdr.sources.growthbook.replies import Experiment, Snapshot
 from layerfdr.sources.growthbook.translation import BUILT_IN_LAYERS, Fields, Translator, label
 from layerfdr.stats.settings import Settings
 
-_DEFAULTS = {"method": "portfolio", "layers": ["project", "metric"]}
+_LAYERS = ("project", "metric")
 
 
 @dataclass(frozen=True)
@@ -151,8 +153,13 @@ class Round:
     def _apply(self, due: list[_DueRecords]) -> Iterator[AcceptedRecord]:
         session = self._options.session
         if not self._session:
+<<<<<<< HEAD
             value = _encoded({"type": "open", "session": session, **self._settings.to_dict()})
             yield AcceptedRecord(value, self._engine.apply(parse(value)))
+=======
+            value = open_record(session, self._settings)
+            yield Step(value, self._engine.apply(parse(value)))
+>>>>>>> df6772f (Give a session its defaults, and find its conflicts, in one place)
         for _, name, records in sorted(due, key=lambda each: (each.start, each.name)):
             for fields in records:
                 value = _fitted({"type": "experiment", "session": session, **fields})
@@ -169,15 +176,11 @@ class Round:
 def _settings_of(engine: Engine, name: str, given: Mapping[str, Any]) -> Settings:
     if engine.status(name) == "closed":
         raise LayerFDRError(f"session {shown(name)} is closed; name a new one with --session")
-    fixed = session.settings if (session := engine.session(name)) else None
-    same_method = fixed is not None and given.get("method", fixed.method) == fixed.method
-    asked = Settings({**(fixed.to_dict() if fixed and same_method else _DEFAULTS), **given})
-    if fixed and asked != fixed:
-        raise LayerFDRError(
-            f"{settings_conflict(name, fixed, asked)}. Leave these flags out, or name a new one with --session"
-        )
-    check_takes_experiments(asked)
-    return asked
+    if session := engine.session(name):
+        check_chosen(name, session.settings, given)
+    settings = session.settings if session else new_settings(ExperimentRecord, _LAYERS, given)
+    check_takes_experiments(settings)
+    return settings
 
 
 def _stop(name: str, progress: float) -> Fields:
