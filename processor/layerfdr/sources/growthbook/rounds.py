@@ -153,13 +153,8 @@ class Round:
     def _apply(self, due: list[_DueRecords]) -> Iterator[AcceptedRecord]:
         session = self._options.session
         if not self._session:
-<<<<<<< HEAD
-            value = _encoded({"type": "open", "session": session, **self._settings.to_dict()})
-            yield AcceptedRecord(value, self._engine.apply(parse(value)))
-=======
             value = open_record(session, self._settings)
-            yield Step(value, self._engine.apply(parse(value)))
->>>>>>> df6772f (Give a session its defaults, and find its conflicts, in one place)
+            yield AcceptedRecord(value, self._engine.apply(parse(value)))
         for _, name, records in sorted(due, key=lambda each: (each.start, each.name)):
             for fields in records:
                 value = _fitted({"type": "experiment", "session": session, **fields})
