@@ -75,7 +75,7 @@ class _Handler(BaseHTTPRequestHandler):
             return 401, json.dumps({"error": "invalid_client", "error_description": f"{given} {login}"}).encode()
         if form != {"grant_type": ["client_credentials"], "scope": [SCOPE]}:
             return 400, b'{"error": "invalid_scope"}'
-        token = self.server.issue("Python" in self.headers.get("User-Agent", ""))
+        token = self.server.issue(self.headers.get("User-Agent") == "layerfdr")
         return 200, json.dumps({"access_token": token, "token_type": "Bearer"}).encode()
 
     def log_message(self, *arguments):

@@ -3,15 +3,13 @@
 import json
 import re
 import time
-import urllib.request
-from collections.abc import Callable
-from email.message import Message
-from http.client import HTTPException, HTTPResponse
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 from urllib.parse import urlencode, urlsplit
 
 import msgspec
 
+from layerfdr.common.http_client import HttpClient, NoReply
 from layerfdr.errors import LayerFDRError
 
 Reply = TypeVar("Reply")
@@ -52,13 +50,7 @@ class Api:
             raise LayerFDRError("set LAYERFDR_GROWTHBOOK_KEY to a read-only secret key of GrowthBook's")
         if not re.fullmatch(r"[!-~]+", key):
             raise LayerFDRError("LAYERFDR_GROWTHBOOK_KEY has a space or a character that no key has")
-        self._key, self._timeout, self._note = key, timeout, note
-        # No handler follows redirects. A proxy is used only for HTTPS, where it cannot read the key.
-        proxies = {scheme: proxy for scheme, proxy in urllib.request.getproxies().items() if scheme == "https"}
-        self._opener = urllib.request.OpenerDirector()
-        self._opener.add_handler(urllib.request.ProxyHandler(proxies))
-        self._opener.add_handler(urllib.request.HTTPHandler())
-        self._opener.add_handler(urllib.request.HTTPSHandler())
+        self._key, self._note, self._http = key, note, HttpClient(timeout, _MAX_REPLY_BYTES)
 
     @property
     def usual_app_url(self) -> str:
@@ -83,10 +75,12 @@ class Api:
         pauses, waits = list(RETRY_PAUSES), 0
         while True:
             try:
-                status, headers, body = self._request(url)
-            except (OSError, HTTPException) as error:
+                status, headers, body, is_cut = self._http.request("GET", url, {"Authorization": f"Bearer {self._key}"})
+            except NoReply as error:
                 failure = f"cannot read {url}: {self._cause(error)}"
             else:
+                if is_cut:
+                    raise Unreadable(f"{url} answered with more than {_MAX_REPLY_BYTES // 2**20} MiB")
                 if status == 200:
                     return body
                 if status == 429 and (waits := waits + 1) <= _MOST_WAITS:
@@ -100,22 +94,7 @@ class Api:
                 raise Unreadable(failure)
             time.sleep(pauses.pop(0))
 
-    def _request(self, url: str) -> tuple[int, Message, bytes]:
-        headers = {"Authorization": f"Bearer {self._key}", "Accept": "application/json", "User-Agent": "layerfdr"}
-        deadline, body = time.monotonic() + self._timeout, bytearray()
-        response: HTTPResponse
-        with self._opener.open(urllib.request.Request(url, headers=headers), timeout=self._timeout) as response:
-            while more := response.read1(2**20):
-                body += more
-                if time.monotonic() > deadline:
-                    raise TimeoutError
-                if len(body) > _MAX_REPLY_BYTES:
-                    raise Unreadable(f"{url} answered with more than {_MAX_REPLY_BYTES // 2**20} MiB")
-            if response.length:
-                raise ConnectionError("the reply broke off")
-            return response.status, response.headers, bytes(body)
-
-    def _error_for(self, status: int, headers: Message, failure: str) -> LayerFDRError:
+    def _error_for(self, status: int, headers: Mapping[str, str], failure: str) -> LayerFDRError:
         if status in (401, 403):
             return LayerFDRError(f"GrowthBook refused the key in LAYERFDR_GROWTHBOOK_KEY; {failure}")
         if 300 <= status < 400:
@@ -126,11 +105,8 @@ class Api:
             )
         return Absent(failure) if status in (400, 404) else Unreadable(failure)
 
-    def _cause(self, error: Exception) -> str:
-        reason = getattr(error, "reason", error)
-        if isinstance(reason, TimeoutError):
-            return f"no answer within {self._timeout:g} s (--timeout)"
-        return self._quoted(getattr(reason, "strerror", None) or str(reason))
+    def _cause(self, error: NoReply) -> str:
+        return f"no answer within {self._http.timeout:g} s (--timeout)" if error.timed_out else self._quoted(str(error))
 
     def _message_in(self, body: bytes) -> str:
         try:
@@ -149,7 +125,7 @@ def _kind_of(body: bytes) -> str:
     return "an HTML page" if body.lstrip().startswith(b"<") else "text that is not GrowthBook's JSON"
 
 
-def _wait_in(headers: Message) -> float:
+def _wait_in(headers: Mapping[str, str]) -> float:
     for name in ("Retry-After", "RateLimit-Reset"):
         if re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", seconds := headers.get(name, "").strip()):
             return min(max(float(seconds), 1.0), _LONGEST_WAIT)

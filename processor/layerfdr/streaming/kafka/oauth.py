@@ -6,13 +6,12 @@ import re
 import ssl
 import threading
 import time
-import urllib.request
 from collections.abc import Mapping
-from http.client import HTTPException
 from urllib.parse import quote_plus, urlencode, urlsplit
 
 import msgspec
 
+from layerfdr.common.http_client import HttpClient, NoReply
 from layerfdr.errors import LayerFDRError
 
 log = logging.getLogger(__name__)
@@ -54,15 +53,7 @@ class Tokens:
         self._secrets = [form for form in (self._login, secret, quote_plus(secret)) if form]
         scope = {"scope": scope} if (scope := properties.get(f"{PREFIX}scope")) else {}
         self._form = urlencode({"grant_type": "client_credentials", **scope}).encode()
-        self._opener = (
-            urllib.request.OpenerDirector()
-        )  # with no handler for redirects, which would take the secret along
-        for handler in (
-            urllib.request.ProxyHandler(),
-            urllib.request.HTTPHandler(),
-            urllib.request.HTTPSHandler(context=trusted),
-        ):
-            self._opener.add_handler(handler)
+        self._http = HttpClient(_TIMEOUT, _MAX_REPLY_BYTES, proxy_in_the_clear=True, trusted=trusted)
         self._lock = threading.Lock()
         self._token, self._expires, self._due = "", 0.0, 0.0
         self._failure: NoToken | None = None
@@ -94,12 +85,11 @@ class Tokens:
             self._failure, self._due = None, now + _RENEW_AT * (self._expires - now)
 
     def _fetch(self) -> tuple[str, float]:
-        headers = {"Authorization": f"Basic {self._login}", "Accept": "application/json"}
+        headers = {"Authorization": f"Basic {self._login}", "Content-Type": "application/x-www-form-urlencoded"}
         try:
-            with self._opener.open(urllib.request.Request(self._url, self._form, headers), timeout=_TIMEOUT) as reply:
-                status, body = reply.status, reply.read(_MAX_REPLY_BYTES)
-        except (OSError, HTTPException) as error:
-            raise NoToken(self.trouble(str(getattr(error, "reason", error)))) from None
+            status, _, body, _ = self._http.request("POST", self._url, headers, self._form)
+        except NoReply as error:
+            raise NoToken(self.trouble(str(error))) from None
         if status != 200:
             words = body.decode(errors="replace") if status >= 400 else ""
             raise NoToken(self.trouble(f"HTTP {status} {words}"), refused=status < 500 and status not in (408, 429))
