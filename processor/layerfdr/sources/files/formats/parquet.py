@@ -1,4 +1,8 @@
-"""Parquet files. A row's line is its number, from 1."""
+"""Parquet files. A row's line is its number, from 1.
+
+pyarrow is large, but the smaller readers cannot keep the limits: arro3 shows no sizes before it unpacks a page, and
+aborts the process on some sound files; DuckDB and fastparquet hold thousands of rows at once, however long they are.
+"""
 
 import os
 from typing import IO, Any
