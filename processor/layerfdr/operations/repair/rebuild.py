@@ -121,8 +121,8 @@ class _Rebuild:
         self._old.format, self._old.format_1_until = FORMAT, format_1_until
         cluster, deadline = self._deployment.cluster, time.monotonic() + _BLOCKED_SECONDS
         self._commit(Outputs())
-        places = self._deployment.inputs
-        while places := list(blocked := held_up(cluster, places, _BEAT_SECONDS)):
+        partitions = self._deployment.inputs
+        while partitions := list(blocked := held_up(cluster, partitions, _BEAT_SECONDS)):
             if time.monotonic() > deadline:
                 raise LayerFDRError(only_kafka_can_abort(cluster.connection.bootstrap, blocked))
             self._commit(Outputs())
