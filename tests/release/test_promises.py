@@ -39,9 +39,9 @@ def test_no_public_name_has_gone_and_each_new_one_is_listed():
     assert names - listed == set(), "list these with `python -m tests.release.freeze`"
 
 
-@pytest.mark.parametrize("source", sorted((HERE / "sources").iterdir()), ids=lambda path: path.name)
-def test_every_import_path_of_a_release_still_works(source):
-    with tarfile.open(source) as archive:
+def test_every_import_path_of_0_1_0_still_works():
+    """Later releases say which modules are public."""
+    with tarfile.open(HERE / "sources" / "0.1.0.tar.xz") as archive:
         files = [name.removesuffix(".py") for name in archive.getnames() if name.endswith(".py")]
     paths = [file.removesuffix("/__init__").replace("/", ".") for file in files if "__main__" not in file]
     assert "layerfdr.session" in paths

@@ -2,6 +2,7 @@
 
 import json
 
+from layerfdr.engine.versions import FORMAT
 from layerfdr.streaming.formats.outputs import home
 from tests.support import json_lines, wait_for
 from tests.support.experiments import look
@@ -46,7 +47,7 @@ def test_what_0_1_0_refused_still_audits_even_without_the_changelog(rig, make_ri
     send(rig, AFTER)
     new.stop()
     letters = json_lines(rig.cli("tail", "--dead-letters", "--no-follow").stdout)
-    assert sorted(letter["format"] for letter in letters) == [1] * 6 + [2] * 2
+    assert sorted(letter["format"] for letter in letters) == [1] * 6 + [FORMAT] * 2
     assert outcomes(rig) == [
         ("lond", 1, "lond", False),
         ("lond", 2, "lond", True),

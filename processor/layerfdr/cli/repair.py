@@ -68,7 +68,7 @@ def repair(dry_run: bool, forced: tuple[int, ...], **flags: Any) -> None:
     for partition, cause in sorted(causes.items()):
         print(f"Partition {partition}: {safe(cause)}.", flush=True)
         with progress(f"replaying partition {partition}") as advance:
-            appended = rebuild(deployment, partition, diagnosis.format_1_until[partition], dry_run, advance)
+            appended = rebuild(deployment, partition, dry_run, advance)
         words = ("would append", "rebuild") if dry_run else ("appended", "rebuilt")
         print(f"Partition {partition}: {words[0]} {_counts(appended)}, and {words[1]} its changelog.", flush=True)
     if not causes and not diagnosis.hanging_forwards:

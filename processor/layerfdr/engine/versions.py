@@ -1,9 +1,12 @@
-"""The version of all that layerfdr stores: snapshots, state files, the changelog and data directories."""
+"""Formats. One number is the version of all that layerfdr stores, and of what it makes of a record.
+
+`meanings.py` says how the formats differ in the second.
+"""
 
 from layerfdr.errors import StateError
 
-#: 1 is release 0.1.0, which knew no experiments.
-FORMAT = 2
+#: 1 is release 0.1.0, and 2 is release 0.2.0.
+FORMAT = 3
 
 
 def check_format(found: object, what: str) -> None:

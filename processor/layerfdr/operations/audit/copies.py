@@ -8,11 +8,12 @@ from xxhash import xxh3_64_intdigest
 
 from layerfdr.common.scratch_database import scratch_database
 from layerfdr.operations.audit.report import Finding, Kind, Report
+from layerfdr.streaming.formats.history import FORMATS
 from layerfdr.streaming.formats.outputs import CONNECT, Copy
 from layerfdr.streaming.formats.raw import Headers, Raw
 
-#: Its wording may change from release to release.
-_MESSAGE = CONNECT + "exception.message"
+#: The message's wording may change from release to release, and only an owner's first letter declares the formats.
+_NOT_COMPARED = (CONNECT + "exception.message", FORMATS)
 
 # A route is the partitions that a copy went from and to. The two sides come in different orders, so they wait on disk.
 _TABLES = """
@@ -45,7 +46,7 @@ class FoundCopy(NamedTuple):
 
 
 def _digest(key: bytes | None, value: bytes | None, headers: Headers | None) -> int:
-    content = key, value, [header for header in headers or () if header[0] != _MESSAGE]
+    content = key, value, [header for header in headers or () if header[0] not in _NOT_COMPARED]
     return xxh3_64_intdigest(msgspec.msgpack.encode(content)) >> 1  # SQLite's integers have a sign
 
 

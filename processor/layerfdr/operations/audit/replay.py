@@ -5,17 +5,21 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 from layerfdr.engine.records import parse
+from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import Disagreement
 from layerfdr.operations.audit.copies import CopyComparison, FoundCopy
 from layerfdr.operations.audit.decisions import DecisionComparison
 from layerfdr.operations.audit.report import Report, SessionReport
 from layerfdr.reporting.sessions import UnknownSession
+from layerfdr.streaming.commit.past_formats import past_formats
 from layerfdr.streaming.formats.changelog import Checkpoint
-from layerfdr.streaming.formats.outputs import JUDGED, SESSION, Outputs, Partition, dead_letter_from, forwarded_from
+from layerfdr.streaming.formats.history import History
+from layerfdr.streaming.formats.outputs import SESSION, Outputs, Partition, dead_letter_from, forwarded_from
 from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.kafka.checkpoints import last_checkpoint
 from layerfdr.streaming.kafka.cluster import Cluster
@@ -54,8 +58,6 @@ class Audit:
         self._dead_letters = CopyComparison("dead letter", topics.dead_letters, topics.hypotheses)
         self._forwards = CopyComparison("forwarded record", topics.hypotheses, topics.hypotheses)
         self._inputs, self._outputs = Reader(cluster.connection), Reader(cluster.connection)
-        #: How far release 0.1.0 judged each partition, once the audit has run.
-        self.format_1_until = defaultdict[int, int](int)
 
     def close(self) -> None:
         for each in (self._inputs, self._outputs, self._dead_letters, self._forwards):
@@ -78,17 +80,20 @@ class Audit:
         input_ends, forwarded = self._settled_ends(topics.hypotheses)
         later_ends = self._offsets(topics.hypotheses, "end")
 
-        self.format_1_until = format_1_until = self._read_dead_letters(dead_letter_ends)
-        for n, checkpoint in stored.items():
-            known = checkpoint.format > 1 and checkpoint.offset > 0
-            format_1_until[n] = max(checkpoint.format_1_until, 0 if known else format_1_until[n])
+        self._read_dead_letters(dead_letter_ends)
 
         done, total = 0, sum(input_ends.values())
-        starts = self._offsets(topics.decisions, "start")
+        ends = {topics.decisions: decision_ends, topics.dead_letters: dead_letter_ends}
+        starts = {topic: self._offsets(topic, "start") for topic in ends}
+
+        def read_outputs(n: int, topic: str, start: int) -> Iterator[list[Raw]]:
+            return self._outputs.read(topic, n, max(start, starts[topic][n]), ends[topic][n])
+
         for n in range(max(self._partitions, self._counts.get(topics.decisions, 0))):
-            found = self._outputs.read(topics.decisions, n, starts[n], decision_ends[n])
+            formats = past_formats(topics, n, stored.get(n) or Checkpoint(FORMAT), partial(read_outputs, n))
+            found = chain.from_iterable(read_outputs(n, topics.decisions, 0))
             passed = checkpoints[n] * (n in decided)
-            for offset in self._replay(n, input_ends[n], chain.from_iterable(found), passed):
+            for offset in self._replay(n, formats, input_ends[n], found, passed):
                 progress(done + offset, total)
             done += input_ends[n]
 
@@ -129,16 +134,14 @@ class Audit:
                 return ends, set(range(self._partitions)) - unsettled
             time.sleep(0.05)
 
-    def _replay(self, number: int, end: int, found: Iterator[Raw], checkpoint: int) -> Iterator[int]:
+    def _replay(self, number: int, formats: History, end: int, found: Iterator[Raw], checkpoint: int) -> Iterator[int]:
         """Yields the offsets that it reaches."""
         topics = self._topics
         comparison = DecisionComparison(self._report, topics.decisions, number, topics.hypotheses)
         digests: dict[bytes, Any] = defaultdict(hashlib.sha256)
         discoveries: dict[bytes, int] = defaultdict(int)
         with scratch_store() as store:
-            partition = Partition(
-                topics.hypotheses, number, self._partitions, store.engine, self.format_1_until[number]
-            )
+            partition = Partition(topics.hypotheses, number, self._partitions, store.engine, formats)
             for batch, outputs, _ in replay(partition, store, self._inputs.read(topics.hypotheses, number, 0, end)):
                 self._report.inputs += len(batch)
                 for key, experiment, id in outputs.discoveries:
@@ -166,14 +169,10 @@ class Audit:
             if raw[3] and (origin := forwarded_from(self._topics.hypotheses, raw[3]))
         )
 
-    def _read_dead_letters(self, ends: dict[int, int]) -> defaultdict[int, int]:
-        """Returns how far they show release 0.1.0 to have got. It never takes a partition back from a later one."""
-        topic, format_1_until = self._topics.dead_letters, defaultdict[int, int](int)
+    def _read_dead_letters(self, ends: dict[int, int]) -> None:
+        topic = self._topics.dead_letters
         for number, start in self._offsets(topic, "start").items():
             for raw in chain.from_iterable(self._outputs.read(topic, number, start, ends[number], 200)):
                 notes, origin = dict(raw[3] or ()), dead_letter_from(raw[3])
                 session = (notes.get(SESSION) or raw[1] or b"").decode(errors="replace") or None
                 self._dead_letters.saw([FoundCopy(origin, origin[0], session, number, raw)])
-                if JUDGED not in notes and origin[0] == number:
-                    format_1_until[number] = max(format_1_until[number], origin[1] + 1)
-        return format_1_until

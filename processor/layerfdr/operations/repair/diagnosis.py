@@ -32,8 +32,6 @@ class BeyondRepair(LayerFDRError):
 class Diagnosis:
     #: For each partition that needs a repair, why.
     causes: dict[int, str] = field(default_factory=dict)
-    #: How far release 0.1.0 judged each partition.
-    format_1_until: dict[int, int] = field(default_factory=dict)
     #: The partitions whose forwards hang on the input. They hide what follows, so nothing else was looked at.
     hanging_forwards: list[int] = field(default_factory=list)
 
@@ -55,7 +53,7 @@ def diagnose(deployment: Deployment, dry_run: bool, progress: Callable[[int, int
     if report.cannot_tell or not all(finding.repairable for finding in report.findings):
         report.findings = [finding for finding in report.findings if not finding.repairable]
         raise BeyondRepair(report)
-    diagnosis = Diagnosis(format_1_until=audit.format_1_until)
+    diagnosis = Diagnosis()
     for finding in report.findings:
         diagnosis.causes[finding.partition] = f"{finding.record}s are missing"
     with Reader(cluster.connection, hops=True) as reader:

@@ -15,11 +15,13 @@ from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import Disagreement, LayerFDRError
 from layerfdr.streaming.commit.deployment import Deployment
 from layerfdr.streaming.commit.hanging_transactions import held_up, only_kafka_can_abort
+from layerfdr.streaming.commit.past_formats import past_formats
 from layerfdr.streaming.commit.takeover import take_over
 from layerfdr.streaming.commit.transactions import Transactions
 from layerfdr.streaming.commit.written import Written, told_in
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.changelog import CHECKPOINT, MANIFEST, RECEIPT, Checkpoint, Tail, new_term, tag_of
+from layerfdr.streaming.formats.history import History
 from layerfdr.streaming.formats.outputs import Outputs, Partition
 from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.kafka.cluster import Unavailable
@@ -42,7 +44,7 @@ class AppendedCounts:
 
 
 def rebuild(
-    deployment: Deployment, partition: int, format_1_until: int, dry_run: bool, progress: Callable[[int, int], object]
+    deployment: Deployment, partition: int, dry_run: bool, progress: Callable[[int, int], object]
 ) -> AppendedCounts:
     """A worker that had not yet seen `checkpoint.repair` may fence the repair once, so it tries again."""
     connection, appended = deployment.cluster.connection, AppendedCounts()
@@ -51,7 +53,7 @@ def rebuild(
         try:
             with closing(transactions), Reader(connection) as reader, closing(scratch_database(_SCHEMA)) as state:
                 job = _Rebuild(deployment, partition, reader, state, None if dry_run else transactions)
-                job.run(format_1_until, appended, progress)
+                job.run(appended, progress)
             break
         except Unavailable:
             if dry_run or attempt == _ATTEMPTS:
@@ -74,20 +76,21 @@ class _Rebuild:
         self._old = Checkpoint(FORMAT)
         self._beat_due = 0.0
 
-    def run(self, format_1_until: int, appended: AppendedCounts, progress: Callable[[int, int], object]) -> None:
+    def run(self, appended: AppendedCounts, progress: Callable[[int, int], object]) -> None:
         deployment, topics, number = self._deployment, self._topics, self._partition
-        self._hold(format_1_until)
+        formats = self._hold()
         written = self._read_written()
         if self._transactions:
             self._transactions.tails = written.tails
             self._note_old_keys()
         end, unwritten = (deployment.offset(topic, number, "committed") for topic in topics.all[:2])
-        checkpoint = Checkpoint(FORMAT, end, format_1_until=min(format_1_until, end), tails=written.tails)
+        checkpoint = Checkpoint(FORMAT, end, formats=formats, tails=written.tails)
+        checkpoint.upgrade()
         last_letter = written.tails.dead_letter.tag if written.tails.dead_letter else -1
         last_forwards = {to: tail.tag for to, tail in written.tails.forwards.items()}
 
         with scratch_store() as store:
-            partition = Partition(topics.hypotheses, number, deployment.partitions, store.engine, format_1_until)
+            partition = Partition(topics.hypotheses, number, deployment.partitions, store.engine, formats)
             batches = self._read(topics.hypotheses, number)
             for inputs, outputs, changes in replay(
                 partition, store, batches, lambda name: written.firsts.get(name.encode(), unwritten)
@@ -109,16 +112,28 @@ class _Rebuild:
                 progress(inputs[-1][0], end)
         self._write_state(checkpoint)
 
-    def _hold(self, format_1_until: int) -> None:
-        """Then wait for the input to settle, since an open transaction there may hide this partition's forwards."""
-        if not self._transactions:
-            return
-        take_over(self._deployment, self._transactions, self._partition)
+    def _hold(self) -> History:
+        """Returns the partition's format history, which no worker can add to once it is held."""
+        if self._transactions:
+            take_over(self._deployment, self._transactions, self._partition)
         end = 0
         with suppress(Disagreement):  # unreadable, so it gives way to an empty one
             self._old, end = self._deployment.find_checkpoint(self._reader, self._partition)
-        self._old.begin_term(end)  # or the last term would seem to reach over what was lost
-        self._old.format, self._old.format_1_until = FORMAT, format_1_until
+        formats = past_formats(self._topics, self._partition, self._old, self._read_outputs)
+        if self._transactions:
+            self._old.begin_term(end)  # or the last term would seem to reach over what was lost
+            self._old.format, self._old.formats = FORMAT, formats
+            self._transactions.declare(formats)
+            self._let_input_settle()
+        return formats
+
+    def _read_outputs(self, topic: str, start: int) -> Iterator[list[Raw]]:
+        """With no beat, since a checkpoint must not be written before its history is known."""
+        first, end = (self._deployment.offset(topic, self._partition, which) for which in ("start", "committed"))
+        return self._reader.read(topic, self._partition, max(first, start), end)
+
+    def _let_input_settle(self) -> None:
+        """An open transaction there may hide this partition's forwards."""
         cluster, deadline = self._deployment.cluster, time.monotonic() + _BLOCKED_SECONDS
         self._commit(Outputs())
         partitions = self._deployment.inputs

@@ -11,6 +11,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 from layerfdr.errors import LayerFDRError
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.changelog import CHECKPOINT, Checkpoint, Tail, Tails, tag_of
+from layerfdr.streaming.formats.history import History, as_header
 from layerfdr.streaming.formats.outputs import Copy, Outputs
 from layerfdr.streaming.kafka.cluster import Unavailable, failure
 from layerfdr.streaming.kafka.connection import Connection
@@ -53,6 +54,12 @@ class Transactions:
         self._interrupt, self._deadline = interrupt, deadline
         self._troubles = Troubles(connection)
         self._producer: Any = None
+        #: For the topics that have had no record from this owner yet: the header that the first one gets.
+        self._declarations: dict[str, tuple[str, bytes]] = {}
+
+    def declare(self, formats: History) -> None:
+        """The next decision and the next dead letter carry this history, so that it outlives the changelog."""
+        self._declarations = dict.fromkeys((self._topics.decisions, self._topics.dead_letters), as_header(formats))
 
     def fence(self) -> None:
         """Take the transactional id. Its last holder's open transaction ends, and it can write no more."""
@@ -98,19 +105,27 @@ class Transactions:
             self._counts[topic] = count + 1  # with the checkpoint
             if decisions := outputs.decisions:
                 topic = topics.decisions
-                for key, value in decisions[:-1]:
+                headers = self._declaration(topic)
+                if len(decisions) > 1:
+                    produce(topic, decisions[0][1], decisions[0][0], partition, headers=headers)
+                    headers = []
+                for key, value in decisions[1:-1]:
                     produce(topic, value, key, partition)
                 key, value = decisions[-1]
-                produce(topic, value, key, partition, self._note)
+                produce(topic, value, key, partition, self._note, headers=headers)
                 self.tails.decision = self._tail(topic, len(decisions), tag_of(value))
             if letters := [letter for letter, _ in outputs.dead_letters]:
                 for letter in letters:
-                    self._send_copy(topics.dead_letters, letter, self._note)
+                    declaring = letter._replace(headers=[*letter.headers, *self._declaration(topics.dead_letters)])
+                    self._send_copy(topics.dead_letters, declaring, self._note)
                 self.tails.dead_letter = self._tail(topics.dead_letters, len(letters), letters[-1].offset)
             if outputs.forwards:
                 self._forward(outputs.forwards)
         except KafkaException as error:
             raise self._failure(error.args[0], "write") from None
+
+    def _declaration(self, topic: str) -> list[tuple[str, bytes]]:
+        return [self._declarations.pop(topic)] if topic in self._declarations else []
 
     def _note(self, error: KafkaError | None, message: Any) -> None:
         self._reports[message.topic()] = message

@@ -13,7 +13,7 @@ Ids and groups grow without bound, so they are written in chunks, each just once
 session's record carries the chunks until they are worth a segment of their own. The memo of an ended experiment
 is one more such entry. `engine/running.py` lists the parts of a running one.
 
-Format 1 had no experiments. Its records stay as they are until they are next written.
+The records of an older format stay as they are until they are next written.
 """
 
 import secrets
@@ -25,10 +25,11 @@ import msgspec
 
 from layerfdr.engine.running import Running, name_in_start
 from layerfdr.engine.session import Session
-from layerfdr.engine.versions import check_format
+from layerfdr.engine.versions import FORMAT, check_format
 from layerfdr.errors import Disagreement
 from layerfdr.stats.procedure import Table, decided_in
 from layerfdr.stats.settings import shared_settings
+from layerfdr.streaming.formats.history import History, continued, first_two
 from layerfdr.streaming.formats.outputs import Outputs
 from layerfdr.streaming.formats.receipts import Piece
 
@@ -97,9 +98,11 @@ class Checkpoint(Versioned):
     offset: int = 0
     #: How many there have been in this partition, by code.
     dead_letters: dict[str, int] = {}
-    #: The input below this offset was judged by release 0.1.0.
+    #: Which format judged which input. Empty where there was no checkpoint to read.
+    formats: History = ()
+    #: All that format 2 kept of that.
     format_1_until: int = 0
-    #: None until this release has committed a batch.
+    #: None in format 1.
     tails: Tails | None = None
     #: The latest terms, in order.
     terms: tuple[Term, ...] = (Term(0, 0),)
@@ -109,8 +112,12 @@ class Checkpoint(Versioned):
     repair: int = 0
 
     def __post_init__(self) -> None:
-        if self.format == 1:
-            self.format_1_until = self.offset
+        if self.format <= 2:
+            self.formats = first_two(self.format_1_until) if self.format == 2 else ((1, 0),)
+
+    def upgrade(self) -> None:
+        """This release judges the input from here on."""
+        self.format, self.formats = FORMAT, continued(self.formats, FORMAT, self.offset)
 
     def count(self, outputs: Outputs) -> None:
         for _, refusal in outputs.dead_letters:

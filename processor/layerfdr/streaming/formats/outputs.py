@@ -12,10 +12,11 @@ from confluent_kafka import murmur2
 from layerfdr.common.limits import MAX_RECORD_BYTES
 from layerfdr.engine import Engine
 from layerfdr.engine.decision import Decision, encode_decisions
+from layerfdr.engine.meanings import MEANINGS
 from layerfdr.engine.records import Experiment, Record, Unusable, parse
-from layerfdr.engine.records.format1 import as_in_format_1
 from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import Refusal
+from layerfdr.streaming.formats.history import History, stretch_at
 from layerfdr.streaming.formats.raw import Headers, Raw
 from layerfdr.streaming.formats.receipts import describe_outcome, ticket_in
 
@@ -85,8 +86,8 @@ class Partition:
     number: int
     partitions: int
     engine: Engine
-    #: For a replay: the input below this offset was judged by release 0.1.0.
-    format_1_until: int = 0
+    #: Which format judges which input.
+    formats: History = ((FORMAT, 0),)
     #: A replay has no use for them.
     receipts: bool = False
 
@@ -95,12 +96,15 @@ class Partition:
 
         Before each slice is applied, `prepare` is told its records, and the sessions at home here that it adds.
         """
+        format, until = stretch_at(self.formats, batch[0][0] if batch else 0)
+        if batch and batch[-1][0] >= until:
+            batch = [raw for raw in batch if raw[0] < until]
         outputs, apply, number, size = Outputs(len(batch)), self.engine.apply, self.number, 0
         homes: dict[str | None, int] = {None: number}
         keys: dict[str, bytes] = {}
         for start in range(0, len(batch), _SLICE):
             raws = batch[start : start + _SLICE]
-            records = self._parse(raws)
+            records = _parse(raws, format)
             new = {name: home(name, self.partitions) for r in records if (name := r.session) not in homes and name}
             added = {name: name.encode() for name in new if new[name] == number}
             homes.update(new.items())
@@ -120,7 +124,7 @@ class Partition:
                 if type(outcome) is Decision:
                     decided.append(outcome)
                 elif isinstance(outcome, Refusal):
-                    outputs.dead_letters.append((self._dead_letter(raw, record.session, outcome), outcome))
+                    outputs.dead_letters.append((self._dead_letter(raw, record.session, outcome, format), outcome))
                 else:
                     if isinstance(outcome, list):
                         decided += outcome
@@ -139,26 +143,12 @@ class Partition:
                 break
         return outputs
 
-    def _parse(self, raws: list[Raw]) -> list[Record]:
-        records = [
-            _with_envelope(value, key, headers)
-            if headers or (key and len(key) > MAX_RECORD_BYTES)
-            else parse(value, key)
-            for _, key, value, headers in raws
-        ]
-        if raws[0][0] >= self.format_1_until:
-            return records
-        return [
-            as_in_format_1(record, raw[2]) if raw[0] < self.format_1_until else record
-            for raw, record in zip(raws, records, strict=True)
-        ]
-
     def _forward(self, raw: Raw, session: str | None, to: int) -> Copy:
         offset, key, value, headers = raw
         origin = f"{self.topic}:{self.number}:{offset}".encode()
         return Copy(offset, session, to, key, value, [*_senders(headers), (ORIGIN, origin)])
 
-    def _dead_letter(self, raw: Raw, session: str | None, refusal: Refusal) -> Copy:
+    def _dead_letter(self, raw: Raw, session: str | None, refusal: Refusal, format: int) -> Copy:
         """The input may be as large as the broker allows, so what is over the limits is cut."""
         offset, key, value, headers = raw
         notes = {
@@ -168,8 +158,8 @@ class Partition:
             CONNECT + "exception.message": refusal.message[:2000],
             CODE: refusal.code,
         }
-        if offset >= self.format_1_until:
-            notes[JUDGED] = str(FORMAT)
+        if format > 1:
+            notes[JUDGED] = str(format)
         if session:
             notes[SESSION] = session
         # A dead letter that was sent in again still carries the notes of its first refusal.
@@ -238,6 +228,16 @@ def _senders(headers: Headers | None) -> list[tuple[str, bytes | None]]:
 
 def _envelope_size(key: bytes | None, headers: Headers | None) -> int:
     return len(key or b"") + sum(len(name.encode()) + len(value or b"") + 8 for name, value in _senders(headers))
+
+
+def _parse(raws: list[Raw], format: int) -> list[Record]:
+    records = [
+        _with_envelope(value, key, headers) if headers or (key and len(key) > MAX_RECORD_BYTES) else parse(value, key)
+        for _, key, value, headers in raws
+    ]
+    if format == FORMAT:
+        return records
+    return [MEANINGS[format].reread(record, raw[2]) for raw, record in zip(raws, records, strict=True)]
 
 
 def _with_envelope(value: bytes | None, key: bytes | None, headers: Headers | None) -> Record:

@@ -205,8 +205,9 @@ class Lane(threading.Thread):
             deployment, reader, partition, checkpoint, store.sessions(), self._check_stop
         )
         store.term = checkpoint.begin_term(end)
-        unfinished, checkpoint.format, checkpoint.repair = checkpoint.repair, FORMAT, 0
-        checkpoint.tails = transactions.tails
+        checkpoint.upgrade()
+        unfinished, checkpoint.repair, checkpoint.tails = checkpoint.repair, 0, transactions.tails
+        transactions.declare(checkpoint.formats)
         if manifest_offset is None or unfinished:
             manifest = [(MANIFEST, changelog.encode(deployment.manifest))] if manifest_offset is None else []
             transactions.send(Outputs(), manifest)

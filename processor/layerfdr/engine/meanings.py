@@ -1,0 +1,46 @@
+"""What each format makes of a record, so that a replay gives every record the outcome that it first had.
+
+The code is written for the newest format. `_CHANGES` lists what each format has changed, and the `Meaning` of an
+older one undoes the changes that came after it. To change what a record means, add to the newest entry.
+"""
+
+from dataclasses import dataclass
+
+from layerfdr.engine.records import Hypothesis, Record, Unusable, unwrap
+from layerfdr.engine.versions import FORMAT
+from layerfdr.errors import Refusal
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What a format takes that the one before it refused."""
+
+    record_types: tuple[str, ...] = ()
+    methods: tuple[str, ...] = ()
+    settings: tuple[str, ...] = ()
+
+
+_CHANGES = {2: Changes(record_types=("experiment",), methods=("portfolio",), settings=("learn",)), 3: Changes()}
+
+
+class Meaning:
+    def __init__(self, format: int) -> None:
+        self.format = format
+        self._later = [changes for number, changes in _CHANGES.items() if number > format]
+
+    def reread(self, record: Record, value: bytes | None) -> Record:
+        """As this format would have parsed the value that gives `record` today."""
+        if type(record) is Hypothesis or not record.session:
+            return record
+        fields = unwrap(value)
+        kind = fields.get("type")
+        for later in self._later:
+            if kind in later.record_types:
+                return Unusable(record.session, Refusal("invalid_field", f"format {self.format} has no {kind} records"))
+            if kind == "open" and (fields.get("method") in later.methods or fields.keys() & later.settings):
+                refusal = Refusal("invalid_settings", f"format {self.format} lacks this method, or one of its settings")
+                return Unusable(record.session, refusal, is_open=True)
+        return record
+
+
+MEANINGS = {format: Meaning(format) for format in range(1, FORMAT + 1)}
