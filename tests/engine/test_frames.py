@@ -68,6 +68,19 @@ def test_a_sender_takes_no_figures_from_a_row_since_they_could_become_layers():
     assert experiment_from_keywords("s", "e", frame, {}).results[0].groups == {"team": "a"}
 
 
+@pytest.mark.parametrize("id", ["a", 7, 2**70, True])
+@pytest.mark.parametrize("p_value", [0.5, np.float64(1 + 1e-9), np.float32(0.5), None])
+@pytest.mark.parametrize("groups", [None, {}, {"team": "a"}, {"team": "é"}, {"team": 3}])
+def test_the_short_cut_for_usual_arguments_gives_the_record_that_tidying_gives(id, p_value, groups):
+    def built(**more):
+        try:
+            return hypothesis_from_keywords("s", id, p_value, groups, {"z": 2.0, **more})
+        except Refusal as refusal:
+            return refusal.message
+
+    assert repr(built()) == repr(built(alternative="two-sided"))  # which only the long way takes
+
+
 def test_a_key_of_several_columns():
     frame, session = pd.DataFrame({"test": ["a", "a"], "n": [1, 2]}), Session()
     for ids in (frame, pd.MultiIndex.from_frame(frame), pl.from_pandas(frame)):

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 import orjson
 
 from layerfdr.common.limits import as_name
-from layerfdr.engine import decision_builders, snapshots
+from layerfdr.engine import snapshots
 from layerfdr.engine.decision import Decision
+from layerfdr.engine.decision_builders import of_retry, of_step
 from layerfdr.engine.experiments import Experiments
 from layerfdr.engine.memos import MEMO, recall
 from layerfdr.engine.records import Hypothesis, experiment_from_keywords, hypothesis_from_keywords
@@ -101,7 +102,8 @@ class Session:
         `alternative`, `layer_p_values` and `meta`. An id that comes again with the same evidence and groups
         spends nothing: it gets its first `seq` and `discovery` again, with the reason `retry` and no layers.
         """
-        if not fields and groups is None and type(id) is str and type(p_value) is float and p_value <= 1:
+        is_bare = not fields and (groups is None or (type(groups) is dict and not groups))
+        if is_bare and type(id) is str and type(p_value) is float and p_value <= 1.0:
             return self.decide(Hypothesis(self.name, id, p_value))
         return self.decide(hypothesis_from_keywords(self.name, id, p_value, groups, fields, self.settings.layers))
 
@@ -181,11 +183,9 @@ class Session:
         id, settings = hypothesis.id, self.settings
         p_value, fingerprint = admit(settings, hypothesis)
         if id in self.seen:
-            return decision_builders.of_retry(
-                self.name, settings, hypothesis, p_value, *recall(id, self.seen[id], fingerprint)
-            )
+            return of_retry(self.name, settings, hypothesis, p_value, *recall(id, self.seen[id], fingerprint))
         discovery = self._test(id, fingerprint, p_value, hypothesis.groups, hypothesis.layer_p_values)
-        return decision_builders.of_step(self.name, settings, self.procedure, hypothesis, p_value, discovery, source)
+        return of_step(self.name, settings, self.procedure, hypothesis, p_value, discovery, source)
 
     def _test(
         self, id: str | None, fingerprint: int, p_value: float, groups: Mapping[str, str], own: dict[str, float] | None

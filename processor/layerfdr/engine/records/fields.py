@@ -6,9 +6,9 @@ from typing import Any, get_args
 
 import msgspec
 
-from layerfdr.common.limits import MAX_RECORD_BYTES, as_name
+from layerfdr.common.limits import MAX_NAME_BYTES, MAX_RECORD_BYTES, as_name
 from layerfdr.engine.records.kinds import Close, Experiment, Hypothesis, Open, Record, Refusals, Result, Unusable
-from layerfdr.engine.records.scalars import as_group, as_label, as_mapping, as_number, as_p_value, plain
+from layerfdr.engine.records.scalars import as_group, as_label, as_mapping, as_number, as_p_value, at_most_one, plain
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.stats.evidence import Alternative
 from layerfdr.stats.settings import Settings
@@ -47,15 +47,31 @@ def hypothesis_from_keywords(
     session: str,
     id: object,
     p_value: object,
-    groups: object,
+    groups: Any,
     keywords: dict[str, Any],
     layers: Sequence[str] | None = None,
 ) -> Hypothesis:
     """For Python callers, to whom an unknown field is a typo rather than something to ignore."""
+    if type(id) is int and id.bit_length() < 64:
+        id = str(id)
+    if isinstance(p_value, float):  # NumPy's too
+        p_value = at_most_one(float(p_value))
+    if type(id) is str and (p_value is None or type(p_value) is float) and _need_no_tidying(groups, keywords):
+        return Hypothesis(session, id, p_value, groups or {}, **keywords)
     for name in keywords:
         if name not in _KEYWORDS:
             raise TypeError(f"a hypothesis has no field {name!r}{suggestion(name, _KEYWORDS)}")
     return _hypothesis(session, tidied({"id": id, "p_value": p_value, "groups": groups, **keywords}, layers))
+
+
+def _need_no_tidying(groups: object, keywords: dict[str, Any]) -> bool:
+    """The usual arguments, which would take longer to tidy than to decide."""
+    for name, value in keywords.items():
+        if type(value) is not float or name not in NUMBER_FIELDS:
+            return False
+    if type(groups) is not dict:
+        return groups is None
+    return all(type(group) is str and 0 < len(group) <= MAX_NAME_BYTES and group.isascii() for group in groups.values())
 
 
 def tidied(fields: Mapping[str, Any], layers: Sequence[str] | None) -> dict[str, Any]:
