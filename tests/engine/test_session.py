@@ -11,6 +11,7 @@ from scipy import stats
 
 import layerfdr.engine.session
 from layerfdr import Refusal, Session, StateError
+from layerfdr.engine.versions import FORMAT
 
 
 def test_the_example_in_the_docstring():
@@ -144,7 +145,7 @@ def test_one_bad_row_refuses_all_the_columns(columns, cause):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 3}, "newer than this release"),
+        ({"format": FORMAT + 1}, "newer than this release"),
         ({"format": None}, "no format version"),
         ({"procedure": [1, []]}, "damaged"),
         ({"procedure": [1, [[0, "x"]]]}, "damaged"),
