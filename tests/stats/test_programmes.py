@@ -7,7 +7,7 @@ import pytest
 
 from layerfdr.simulation.programme import Programme
 from layerfdr.simulation.trials import rates
-from layerfdr.stats import looks
+from layerfdr.stats import policies
 from layerfdr.stats.settings import Settings
 
 ALPHA = 0.2  # large, so that errors are common enough to count
@@ -49,12 +49,12 @@ def test_the_mfdr_holds_in_each_layer(given, programme):
 
 
 def test_the_check_fails_if_a_looks_share_is_1(monkeypatch):
-    monkeypatch.setattr(looks, "INTERIM_SHARE", 1.0)
+    monkeypatch.setattr(policies, "BY_TENTHS", policies.ByTenths(interim_share=1.0))
     assert exceeded({"method": "portfolio"}, "near-identical metrics") == {"hypothesis", *LAYERS}
 
 
 def test_the_shares_of_any_schedule_sum_to_at_most_1():
     for count in (1, 2, 7, 10, 14, 1000):
         steps = [day / count for day in range(count + 1)]
-        shares = [looks.look_share(now, before, False) for before, now in zip(steps, steps[1:], strict=False)]  # noqa: RUF007
+        shares = [policies.BY_TENTHS.share(now, before) for before, now in zip(steps, steps[1:], strict=False)]  # noqa: RUF007
         assert sum(shares) == pytest.approx(0.8 + 0.2 * min(count - 1, 9) / 9)

@@ -13,7 +13,8 @@ from layerfdr.engine.records import Experiment, Result
 from layerfdr.engine.running import Running
 from layerfdr.engine.validation import Admitted, admit_experiment, planned_groups
 from layerfdr.errors import Refusal, shown
-from layerfdr.stats.looks import Planned, look_share
+from layerfdr.stats.looks import Planned
+from layerfdr.stats.policies import Policy, policy_of
 from layerfdr.stats.procedure import Procedure
 from layerfdr.stats.settings import Settings
 
@@ -60,7 +61,7 @@ class Experiments:
 
     def preview(self, record: Experiment) -> dict[str, float]:
         admit_experiment(self._settings, record)
-        planned = self._procedure.preview(planned_groups(self._settings, record), _weights(record))
+        planned = self._procedure.preview(planned_groups(self._settings, record), _weights(record), policy_of(False))
         return {result.id: each.bound for result, each in zip(record.results, planned, strict=True)}
 
     def take(self, record: Experiment, source: Source = None) -> list[Decision]:
@@ -70,18 +71,19 @@ class Experiments:
             return []
         ends, running = record.stopped or progress >= 1, self.running.get(name)
         first = running is None
+        policy = policy_of((running or record).always_valid, one_shot=first and progress >= 1)
         if running is None:
-            running, late = self._start(record, admitted, ends), []
+            running, late = self._start(record, admitted, policy, ends), []
         else:
             late = self._continue(running, record, admitted, ends)
         if self.journal is not None and not (first and ends):
             self.journal[running.number] = running
 
-        share = look_share(progress, None if first else running.progress, running.always_valid)
+        share = policy.share(progress, running.progress)
         looked_at = _look(running, record.results, admitted.p_values, share) if share else []
         if first or ends:
             looked_at = [each for each in running.planned.values() if not each.seq]
-        decisions = self._review(running, looked_at, ends, first and progress >= 1, source) if looked_at else []
+        decisions = self._review(running, looked_at, policy, ends, source) if looked_at else []
         for result in late:
             self._procedure.decided = seq = self._procedure.decided + 1
             decisions.append(
@@ -104,7 +106,7 @@ class Experiments:
             decisions += self.take(stop, source)
         return decisions
 
-    def _start(self, record: Experiment, admitted: Admitted, ends: bool) -> Running:
+    def _start(self, record: Experiment, admitted: Admitted, policy: Policy, ends: bool) -> Running:
         settings, results = self._settings, record.results
         groups = planned_groups(settings, record)
         shared = [record.groups.get(layer) for layer in settings.layers]
@@ -113,7 +115,7 @@ class Experiments:
             size += _own_size(results, admitted)
         self._check_room(0 if ends else len(results), size)
 
-        planned = self._procedure.start(groups, _weights(record))
+        planned = self._procedure.start(groups, _weights(record), policy)
         self.started += 1
         by_id = {results[each.index].id: each for each in planned}
         self.running[record.experiment] = running = Running(self.started, record.experiment, record.always_valid, by_id)
@@ -149,10 +151,10 @@ class Experiments:
         return late
 
     def _review(
-        self, running: Running, hypotheses: list[Planned], ends: bool, one_shot: bool, source: Source
+        self, running: Running, hypotheses: list[Planned], policy: Policy, ends: bool, source: Source
     ) -> list[Decision]:
         session, settings, procedure, decisions = self._session, self._settings, self._procedure, []
-        for each, discovery in procedure.review(hypotheses, ends, one_shot):
+        for each, discovery in procedure.review(hypotheses, policy, range(len(running.ids)) if ends else ()):
             id, meta = running.ids[each.index], running.meta(each.index) if running.metas else None
             decisions.append(
                 decision_builders.of_planned(session, settings, procedure, id, each, discovery, source, meta)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from layerfdr.reporting.experiments import named
-from layerfdr.stats.looks import FINAL_SHARE, INTERIM_SHARE
+from layerfdr.stats.policies import policy_of
 from layerfdr.stats.settings import HYPOTHESIS
 
 Result = Mapping[str, Any]
@@ -55,11 +55,11 @@ def distance(result: Result, always_valid: bool) -> str:
         words = f"P = {figure(p_value)} is {amount} its level of {figure(level)}."
     if result["discovery"] is not None:
         return words
-    if always_valid:
-        return f"{words} It needs p below {figure(level)} at any look."
-    return (
-        f"{words} It needs p below {figure(level * FINAL_SHARE)} at the end, or {figure(level * INTERIM_SHARE)} sooner."
-    )
+    policy = policy_of(always_valid)
+    at_the_end, sooner = (level * policy.share(progress, 0.0) for progress in (1.0, 0.5))
+    if at_the_end == sooner:
+        return f"{words} It needs p below {figure(sooner)} at any look."
+    return f"{words} It needs p below {figure(at_the_end)} at the end, or {figure(sooner)} sooner."
 
 
 def cause(result: Result) -> str:

@@ -1,29 +1,12 @@
 """Looks at a running experiment. Each has a share s, and a hypothesis keeps P = min(1, the least p/s so far).
 
 An experiment's shares sum to at most 1, so P is a valid p-value however its looks depend on each other, and
-whenever its owner stops.
+whenever its owner stops. Its policy, in `policies.py`, sets the shares.
 """
 
 from collections.abc import Sequence
-from math import floor
 
 import msgspec
-
-FINAL_SHARE = 0.8
-INTERIM_SHARE = 0.2 / 9
-
-
-def look_share(progress: float, reached: float | None, always_valid: bool) -> float:
-    """`reached` is the highest progress of the experiment's earlier records; None if this is its first."""
-    if always_valid or (reached is None and progress >= 1):
-        return 1.0
-    if progress >= 1:
-        return FINAL_SHARE
-    return INTERIM_SHARE if _tenth(progress) > _tenth(reached or 0.0) else 0.0
-
-
-def _tenth(progress: float) -> int:
-    return min(9, floor(10 * progress + 1e-9))
 
 
 class Look(msgspec.Struct, array_like=True, gc=False):

@@ -10,7 +10,7 @@ a lone hypothesis. The rules that need each outcome before their next level can 
 others it is a short cut, several times quicker than an experiment of one, and a property test holds it to that.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from copy import deepcopy
 from itertools import count
 from math import inf
@@ -19,6 +19,7 @@ from typing import Any
 
 from layerfdr.stats.learning import Learning
 from layerfdr.stats.looks import Planned
+from layerfdr.stats.policies import Policy
 from layerfdr.stats.pooling import COMBINERS
 from layerfdr.stats.rules.base import ExperimentRule
 from layerfdr.stats.settings import HYPOTHESIS, Settings
@@ -70,7 +71,7 @@ class Procedure:
             self.learning = Learning(counts)
             self.tables += [table for _, _, table in counts]
 
-    def start(self, groups: Sequence[Sequence[str]], weights: Sequence[float]) -> list[Planned]:
+    def start(self, groups: Sequence[Sequence[str]], weights: Sequence[float], policy: Policy) -> list[Planned]:
         """Fix an experiment's levels. `groups` has a column for each layer, with a row for each hypothesis."""
         if self.learning:
             weights = list(map(mul, weights, self.learning.factors(groups)))
@@ -84,7 +85,7 @@ class Procedure:
             pending: Sequence[float | None] = weights
             if any(discovered):
                 pending = [None if discovered[row] else weight for row, weight in enumerate(weights)]
-            columns.append(self.rules[index].offer(self.tests + 1, pending))
+            columns.append(self.rules[index].offer(self.tests + 1, pending, policy.greatest_stake))
             asked.append(index)
         self.tests += len(weights)
         levels = list(zip(*columns, strict=True))
@@ -93,33 +94,37 @@ class Procedure:
             self.rules[index].stake(planned, index)
         return planned
 
-    def preview(self, groups: Sequence[Sequence[str]], weights: Sequence[float]) -> list[Planned]:
+    def preview(self, groups: Sequence[Sequence[str]], weights: Sequence[float], policy: Policy) -> list[Planned]:
         """What `start` would give. It writes to no table, so putting the counters back undoes it."""
         before = deepcopy(self.dump())
         try:
-            return self.start(groups, weights)
+            return self.start(groups, weights, policy)
         finally:
             self.load(before)
 
-    def review(self, hypotheses: Sequence[Planned], ends: bool, one_shot: bool) -> Iterator[tuple[Planned, bool]]:
+    def review(
+        self, hypotheses: Sequence[Planned], policy: Policy, ending: Container[int]
+    ) -> Iterator[tuple[Planned, bool]]:
         """Refund and decide, after a look at these undecided hypotheses, which are in the start's order.
 
+        Those whose index is in `ending` are decided even if they are no discovery.
         Yields each that is decided, and whether it is a discovery, with the layers as that decision leaves them.
         """
-        if due := self.rules[0].due_a_refund(hypotheses, one_shot):
+        if due := self.rules[0].due_a_refund(hypotheses, policy.refunds_above_tau):
             for index, rule in enumerate(self.rules):
                 rule.refund(due, index)
             for each in due:
                 each.refunded = True
+        is_discovery = policy.is_discovery
         for each in hypotheses:
-            if discovery := each.p_value < each.bound:
+            if discovery := is_discovery(each):
                 self._discover(each)
-            elif not ends:
+            elif each.index not in ending:
                 continue
             self.decided = each.seq = self.decided + 1
             yield each, discovery
         if self.learning:
-            self.learning.count(hypotheses if ends else [each for each in hypotheses if each.seq])
+            self.learning.count([each for each in hypotheses if each.seq])
 
     def _discover(self, hypothesis: Planned) -> None:
         """Another hypothesis may have discovered a group since the start, and a layer counts each group once."""

@@ -65,7 +65,7 @@ class ExperimentRule(Rule):
 
     __slots__ = ()
 
-    def offer(self, t: int, weights: Sequence[float | None]) -> list[float | None]:
+    def offer(self, t: int, weights: Sequence[float | None], greatest_stake: float) -> list[float | None]:
         """The levels of hypotheses `t` onwards. Weight and level are None where this layer is not pending."""
         levels: list[float | None] = []
         for number, weight in enumerate(weights, t):
@@ -90,7 +90,7 @@ class ExperimentRule(Rule):
     def stake(self, hypotheses: Sequence[Planned], index: int) -> None:
         """These have just started. `index` is this layer's among their levels."""
 
-    def due_a_refund(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
+    def due_a_refund(self, hypotheses: Sequence[Planned], above_tau: bool) -> list[Planned]:
         """Those whose stakes are due back. Every layer gives the same answer."""
         return []
 

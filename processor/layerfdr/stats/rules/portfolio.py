@@ -46,17 +46,18 @@ class Portfolio(ExperimentRule):
         if discovery:
             self.earn()
 
-    def offer(self, t: int, weights: Sequence[float | None]) -> list[float | None]:
+    def offer(self, t: int, weights: Sequence[float | None], greatest_stake: float) -> list[float | None]:
         total = 0.0
         for weight in weights:  # not `sum`, which rounds otherwise from Python 3.12 on
             total += weight or 0.0
-        unit, cap = self._for_each_weight(total), self.cap
+        unit, cap = self._for_each_weight(total, total / greatest_stake), self.cap
         return [weight and (level if (level := unit * weight) < cap else cap) for weight in weights]
 
-    def _for_each_weight(self, total: float) -> float:
+    def _for_each_weight(self, total: float, least_denominator: float = 0.0) -> float:
         clock, last_discovery = self.clock, self.last_discovery
         horizon = _RESERVE + (clock - last_discovery if clock > last_discovery else 0) + clock / (self.discoveries + 1)
-        unit: float = (self.tau - self.lambda_) * self.wealth / (horizon + total)
+        denominator = horizon + total if horizon + total > least_denominator else least_denominator
+        unit: float = (self.tau - self.lambda_) * self.wealth / denominator
         return unit
 
     def stake(self, hypotheses: Sequence[Planned], index: int) -> None:
@@ -75,8 +76,8 @@ class Portfolio(ExperimentRule):
             self.wealth -= sign * bounds / (self.tau - self.lambda_)
             self.clock += sign * weights
 
-    def due_a_refund(self, hypotheses: Sequence[Planned], one_shot: bool) -> list[Planned]:
-        low, high = self.lambda_, self.tau if one_shot else 1.0
+    def due_a_refund(self, hypotheses: Sequence[Planned], above_tau: bool) -> list[Planned]:
+        low, high = self.lambda_, self.tau if above_tau else 1.0
         return [each for each in hypotheses if not (each.refunded or low < each.p_value <= high)]
 
     def earn(self) -> None:
