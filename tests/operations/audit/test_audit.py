@@ -8,6 +8,7 @@ from confluent_kafka import TopicPartition
 
 from layerfdr.engine.versions import FORMAT
 from layerfdr.streaming.formats import changelog
+from layerfdr.streaming.formats.keys import CHECKPOINT
 from layerfdr.streaming.formats.outputs import home
 from tests.support.feeds import encode, hypothesis
 from tests.support.rig import Rig
@@ -151,7 +152,7 @@ def test_a_wrong_forwarded_record_is_named(make_rig, bootstrap, forwards, kind):
         rig.send([(b"s", encode(hypothesis(id=id)))], producer, partition=HOME, headers=headers)
     topics.create(rig.cluster, topics.changelog, 2, 1)
     checkpoint = changelog.encode(changelog.Checkpoint(FORMAT, 3))
-    rig.send([(changelog.CHECKPOINT, checkpoint)], producer, topics.changelog, partition=AWAY)
+    rig.send([(CHECKPOINT, checkpoint)], producer, topics.changelog, partition=AWAY)
     status, report = rig.audit()
     found = [(f["kind"], f["record"], f["session"]) for f in report["findings"]]
     assert (status, found) == ((1, [(kind, "forwarded record", "s")]) if kind else (0, []))

@@ -105,7 +105,11 @@ def test_state_of_a_newer_format(rig, running):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"format": FORMAT + 1}, "Upgrade layerfdr"), ({"prefix": "x"}, "another prefix"), ({"cluster": "x"}, "another cluster")],
+    [
+        ({"format": FORMAT + 1}, "Upgrade layerfdr"),
+        ({"prefix": "x"}, "another prefix"),
+        ({"cluster": "x"}, "another cluster"),
+    ],
 )
 def test_a_data_directory_that_is_not_this_workers(rig, change, cause):
     identity = rig.directory / "a" / "worker" / "identity.json"

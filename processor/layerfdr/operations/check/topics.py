@@ -6,6 +6,7 @@ from layerfdr.errors import LayerFDRError
 from layerfdr.operations.check.report import Finding, about
 from layerfdr.operations.check.survey import Survey
 from layerfdr.streaming.formats import changelog
+from layerfdr.streaming.formats.keys import MANIFEST
 from layerfdr.streaming.kafka.cluster import Denied
 from layerfdr.streaming.kafka.reader import Reader
 
@@ -109,6 +110,4 @@ def _first_count(survey: Survey) -> int | None:
     start, end = (survey.cluster.offsets(topic, [0], which)[0] for which in ("start", "committed"))
     with Reader(survey.connection) as reader:
         first = reader.first(topic, 0, start, end)
-    return (
-        changelog.decode(changelog.Manifest, first[2]).partitions if first and first[1] == changelog.MANIFEST else None
-    )
+    return changelog.decode(changelog.Manifest, first[2]).partitions if first and first[1] == MANIFEST else None

@@ -20,8 +20,9 @@ from layerfdr.streaming.commit.takeover import take_over
 from layerfdr.streaming.commit.transactions import Transactions
 from layerfdr.streaming.commit.written import Written, told_in
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import CHECKPOINT, MANIFEST, RECEIPT, Checkpoint, Tail, new_term, tag_of
+from layerfdr.streaming.formats.changelog import Checkpoint, Tail, new_term, tag_of
 from layerfdr.streaming.formats.history import History
+from layerfdr.streaming.formats.keys import MANIFEST, OF_THE_PARTITION
 from layerfdr.streaming.formats.outputs import Outputs, Partition
 from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.kafka.cluster import Unavailable
@@ -154,7 +155,7 @@ class _Rebuild:
     def _note_old_keys(self) -> None:
         """Each gets a tombstone, unless the replay writes it again."""
         for batch in self._read(self._topics.changelog, self._partition):
-            keys = {key for _, key, value, _ in batch if key and value is not None} - {MANIFEST, CHECKPOINT, RECEIPT}
+            keys = {key for _, key, value, _ in batch if key and value is not None} - {*OF_THE_PARTITION}
             self._state.executemany("REPLACE INTO state VALUES (?, NULL)", [(key,) for key in keys])
 
     def _write_state(self, checkpoint: Checkpoint) -> None:

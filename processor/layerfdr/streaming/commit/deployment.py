@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import Disagreement, StateError
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import MANIFEST, Checkpoint, Manifest
+from layerfdr.streaming.formats.changelog import Checkpoint, Manifest
+from layerfdr.streaming.formats.keys import MANIFEST
 from layerfdr.streaming.kafka.checkpoints import find_checkpoint
 from layerfdr.streaming.kafka.cluster import Cluster, TopicInfo
 from layerfdr.streaming.kafka.reader import Reader

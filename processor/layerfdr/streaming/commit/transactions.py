@@ -10,8 +10,9 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 
 from layerfdr.errors import LayerFDRError
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import CHECKPOINT, Checkpoint, Tail, Tails, tag_of
+from layerfdr.streaming.formats.changelog import Checkpoint, Tail, Tails, tag_of
 from layerfdr.streaming.formats.history import History, as_header
+from layerfdr.streaming.formats.keys import CHECKPOINT
 from layerfdr.streaming.formats.outputs import Copy, Outputs
 from layerfdr.streaming.kafka.cluster import Unavailable, failure
 from layerfdr.streaming.kafka.connection import Connection

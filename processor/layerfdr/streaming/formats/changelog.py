@@ -33,13 +33,6 @@ from layerfdr.streaming.formats.history import History, continued, first_two
 from layerfdr.streaming.formats.outputs import Outputs
 from layerfdr.streaming.formats.receipts import Piece
 
-MANIFEST = b"manifest"
-CHECKPOINT = b"checkpoint"
-SESSION = b"session/"
-SEGMENT = b"segment/"
-EXPERIMENT = b"experiment/"
-RECEIPT = b"receipt"
-
 #: A table's number and some of its entries. The procedure's tables are numbered from 1.
 Chunk = tuple[int, Table]
 #: The tables of memos: of hypotheses' ids, and of ended experiments.
@@ -149,6 +142,9 @@ class Chunks(msgspec.Struct, array_like=True, gc=False):
     def unpack(self) -> list[Chunk]:
         return _unpack_chunks(b"\xdd" + self.count.to_bytes(4) + self.packed)  # MessagePack's header for an array
 
+    def entries(self, table: int) -> Table:
+        return {key: value for number, entries in self.unpack() if number == table for key, value in entries.items()}
+
 
 class SessionRecord(Versioned, omit_defaults=True):
     """A session's own record."""
@@ -213,19 +209,6 @@ def decode(kind: type[Stored], value: bytes | None) -> Stored:
         raise Disagreement(f"{what} is damaged ({error})") from None
     check_format(record.format, what)
     return record
-
-
-def segment_key(name: bytes, number: int) -> bytes:
-    return b"%b%d/%b" % (SEGMENT, number, name)
-
-
-def part_key(name: bytes, number: int, part: str) -> bytes:
-    return b"%b%d/%b/%b" % (EXPERIMENT, number, part.encode(), name)
-
-
-def split_part_key(key: bytes) -> tuple[bytes, int, str]:
-    _, number, part, name = key.split(b"/", 3)
-    return name, int(number), part.decode()
 
 
 def experiment_name(parts: Mapping[str, bytes]) -> str | None:

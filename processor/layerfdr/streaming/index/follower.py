@@ -11,7 +11,8 @@ from typing import Any
 
 from layerfdr.engine.versions import FORMAT
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import CHECKPOINT, EXPERIMENT, SESSION, Checkpoint
+from layerfdr.streaming.formats.changelog import Checkpoint
+from layerfdr.streaming.formats.keys import CHECKPOINT, PART, SESSION, read_key
 from layerfdr.streaming.formats.outputs import home
 from layerfdr.streaming.index.sessions import SessionIndex
 from layerfdr.streaming.kafka.checkpoints import find_checkpoint
@@ -25,7 +26,7 @@ _HELD_BYTES = 16 * 2**20
 _OVERHEAD_BYTES, _WEIGH_EVERY = 150, 4 * 2**20
 #: So many offsets behind, a partition is read by itself.
 _FAR = 10_000
-_INDEXED = (SESSION, EXPERIMENT)
+_INDEXED = (SESSION, PART)
 
 Records = dict[bytes, bytes | None]
 
@@ -157,7 +158,7 @@ class SessionFollower:
 
     def latest(self) -> str | None:
         """The session that has had the latest record."""
-        name = max(cursor.latest for cursor in self._cursors)[1].removeprefix(SESSION).decode(errors="replace")
+        name = read_key(max(cursor.latest for cursor in self._cursors)[1])[1].decode(errors="replace")
         return name if self.index.session(name) else next(iter(self.index.names(1)), None)
 
     def checkpoint(self, partition: int) -> Checkpoint:

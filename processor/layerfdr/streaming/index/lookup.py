@@ -5,7 +5,8 @@ from itertools import chain
 from layerfdr.engine import Engine
 from layerfdr.engine.records import parse
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import ENDED, SEGMENT, Segment, SessionRecord
+from layerfdr.streaming.formats.changelog import ENDED, Segment, SessionRecord
+from layerfdr.streaming.formats.keys import SEGMENT, read_key
 from layerfdr.streaming.formats.outputs import home
 from layerfdr.streaming.index.follower import SessionFollower
 from layerfdr.streaming.kafka.cluster import Cluster
@@ -43,13 +44,15 @@ class SettingsLookup:
                     session.experiments.ended = self._ended(name, stored)
 
     def _ended(self, name: str, stored: SessionRecord) -> dict[str, bytes]:
-        topic, partition, chunks = self._topics.changelog, home(name, self._partitions), stored.chunks.unpack()
+        """A later memo replaces an earlier one, and the session's own record has the latest."""
+        topic, partition = self._topics.changelog, home(name, self._partitions)
         start, end = (self._cluster.offsets(topic, [partition], which)[partition] for which in ("start", "committed"))
+        memos: dict[str, bytes] = {}
         with Reader(self._cluster.connection) as reader:
             for _, key, value, _ in chain.from_iterable(reader.read(topic, partition, start, end)):
-                if value and key and key.startswith(SEGMENT) and key.split(b"/", 2)[2] == name.encode():
-                    chunks += [each for each in changelog.decode(Segment, value).chunks.unpack() if each[0] == ENDED]
-        return {experiment: memo for table, memos in chunks if table == ENDED for experiment, memo in memos.items()}
+                if value and read_key(key)[:2] == (SEGMENT, name.encode()):
+                    memos |= changelog.decode(Segment, value).chunks.entries(ENDED)
+        return memos | stored.chunks.entries(ENDED)
 
     def _read(self, partition: int) -> None:
         if partition in self._done:

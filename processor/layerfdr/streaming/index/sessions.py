@@ -12,7 +12,8 @@ from typing import Any
 from layerfdr.common.scratch_database import scratch_database
 from layerfdr.errors import LayerFDRError
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import EXPERIMENT, SESSION, SessionRecord
+from layerfdr.streaming.formats.changelog import SessionRecord
+from layerfdr.streaming.formats.keys import PART, SESSION, read_key
 
 #: Sessions' names are bytes, which may hold a NUL, and sort as their text does. `count(*)` would read every name.
 _SCHEMA = """
@@ -39,14 +40,15 @@ class SessionIndex:
         """Changelog records by key, with None for a tombstone. Keys of any other kind or shape are passed over."""
         sessions, parts, gone_sessions, gone_parts = [], [], [], []
         for key, value in records.items():
-            if key.startswith(SESSION) and _is_text(name := key.removeprefix(SESSION)):
+            kind, name, number, part = read_key(key)
+            if kind == SESSION and _is_text(name):
                 sessions.append((name, partition, value)) if value else gone_sessions.append((name,))
-            elif key.startswith(EXPERIMENT) and (part_key := _part_key(key)):
+            elif kind == PART:
                 if value:
-                    experiment = changelog.experiment_name({part_key[2]: value})
-                    parts.append((*part_key, partition, experiment, value))
+                    experiment = changelog.experiment_name({part: value})
+                    parts.append((name, number, part, partition, experiment, value))
                 else:
-                    gone_parts.append(part_key)
+                    gone_parts.append((name, number, part))
         self._for_rows(
             "INSERT INTO sessions VALUES {} ON CONFLICT (session) DO UPDATE SET value = excluded.value", sessions
         )
@@ -108,11 +110,3 @@ def _bytes(text: str) -> bytes:
 
 def _is_text(name: bytes) -> bool:
     return bool(name) and (name.isascii() or name.decode(errors="ignore").encode() == name)
-
-
-def _part_key(key: bytes) -> tuple[bytes, int, str] | None:
-    try:
-        part_key = changelog.split_part_key(key)
-    except ValueError:
-        return None
-    return part_key if 0 <= part_key[1] < 2**63 else None

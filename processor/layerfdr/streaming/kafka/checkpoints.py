@@ -1,7 +1,8 @@
 """Finding the last checkpoint of a changelog partition."""
 
 from layerfdr.engine.versions import FORMAT
-from layerfdr.streaming.formats.changelog import CHECKPOINT, Checkpoint, decode
+from layerfdr.streaming.formats.changelog import Checkpoint, decode
+from layerfdr.streaming.formats.keys import CHECKPOINT
 from layerfdr.streaming.kafka.reader import Reader
 
 

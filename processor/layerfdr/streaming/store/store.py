@@ -23,20 +23,16 @@ from layerfdr.engine.session import Session
 from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import StateError, shown
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import (
-    CHECKPOINT,
-    ENDED,
-    EXPERIMENT,
-    IDS,
-    MANIFEST,
-    RECEIPT,
+from layerfdr.streaming.formats.changelog import ENDED, IDS, Chunk, Chunks, Part, Segment, SessionRecord
+from layerfdr.streaming.formats.keys import (
+    OF_THE_PARTITION,
+    PART,
     SEGMENT,
     SESSION,
-    Chunk,
-    Chunks,
-    Part,
-    Segment,
-    SessionRecord,
+    part_key,
+    read_key,
+    segment_key,
+    session_key,
 )
 from layerfdr.streaming.formats.outputs import Outputs
 from layerfdr.streaming.formats.raw import Raw
@@ -97,24 +93,25 @@ class Store:
     def sessions(self) -> Iterator[tuple[bytes, SessionRecord]]:
         """Of every session on the disk, by its name."""
         for key, value in self._disk.scan(SESSION):
-            yield key.removeprefix(SESSION), changelog.decode(SessionRecord, value)
+            yield read_key(key)[1], changelog.decode(SessionRecord, value)
 
     def restore(self, records: list[Raw]) -> None:
         """Apply committed changelog records. Of several with one key the last is enough, as after compaction."""
         last = {key: offset for offset, key, _, _ in records}
         changes = Changes()
         for offset, key, value, _ in records:
-            if last[key] != offset or key in (MANIFEST, CHECKPOINT, RECEIPT):
+            if last[key] != offset or key in OF_THE_PARTITION:
                 continue
-            if key and key.startswith(EXPERIMENT):
+            kind, name, _, _ = read_key(key)
+            if key and kind == PART:
                 changes.records.append((key, value))
                 continue
             if value is None:
                 continue
-            if key and key.startswith(SEGMENT):
-                name, chunks = key.split(b"/", 2)[2], changelog.decode(Segment, value).chunks
-            elif key and key.startswith(SESSION):
-                name, stored = key.removeprefix(SESSION), changelog.decode(SessionRecord, value)
+            if key and kind == SEGMENT:
+                chunks = changelog.decode(Segment, value).chunks
+            elif key and kind == SESSION:
+                stored = changelog.decode(SessionRecord, value)
                 chunks = stored.chunks
                 if stored.status == "closed":
                     changes.closed.append(name)
@@ -163,7 +160,9 @@ class Store:
     def _load_sessions(self, names: list[str]) -> None:
         self._in_batch += names
         absent = [name for name in names if name not in self._stored]
-        for name, value in zip(absent, self._disk.get_many([SESSION + name.encode() for name in absent]), strict=True):
+        for name, value in zip(
+            absent, self._disk.get_many([session_key(name.encode()) for name in absent]), strict=True
+        ):
             if value is not None:
                 self._load_session(name, changelog.decode(SessionRecord, value))
         self._id_prefixes |= {name: _table_prefix(name.encode(), IDS) for name in names if name in self.engine.open}
@@ -213,7 +212,7 @@ class Store:
                 found.append(changelog.running_from(parts))
                 self._cache_growth += found[-1].decision_bytes / _DECISION_BYTES_PER_SESSION
             else:
-                self._delete(_part_key(name.encode(), number, part) for part in parts)
+                self._delete(_part_on_disk(name.encode(), number, part) for part in parts)
         if len(found) != stored.running:
             raise BadDisk(f"session {shown(name)} has {len(found)} of its {stored.running} running experiments")
         session.experiments.resume(found)
@@ -249,7 +248,7 @@ class Store:
         key, session = name.encode(), self.engine.session(name)
         if name in self.engine.closed:
             if stored.status != "closed":
-                changes.records += [(changelog.segment_key(key, n), None) for n in range(stored.segments)]
+                changes.records += [(segment_key(key, n), None) for n in range(stored.segments)]
                 changes.closed.append(key)
             stored.status, stored.segments, stored.chunks = "closed", 0, Chunks()
         elif session:
@@ -260,7 +259,7 @@ class Store:
                 stored.chunks.add(chunk)
                 if len(stored.chunks.packed) >= _SEGMENT_BYTES:
                     segment = changelog.pack(Segment(FORMAT, stored.chunks))
-                    changes.records.append((changelog.segment_key(key, stored.segments), segment))
+                    changes.records.append((segment_key(key, stored.segments), segment))
                     stored.segments, stored.chunks = stored.segments + 1, Chunks()
         stored.format = FORMAT
         if session:
@@ -269,20 +268,20 @@ class Store:
                 stored.started, stored.running = session.experiments.started, len(session.experiments.running)
             stored.settings = session.settings.to_json()
             stored.procedure = session.procedure.dump()
-        changes.records.append((SESSION + key, changelog.pack(stored)))
+        changes.records.append((session_key(key), changelog.pack(stored)))
         stored.procedure = None  # the session has it, and memory counts with many sessions
 
     def _changed_parts(self, session: bytes, experiments: Experiments) -> Iterator[tuple[bytes, bytes | None]]:
         journal, experiments.journal = experiments.journal, {}
         for running in (experiments.running if journal is None else journal).values():
             if experiments.running.get(running.name) is not running:
-                yield from ((changelog.part_key(session, running.number, p), None) for p in sorted(running.stored))
+                yield from ((part_key(session, running.number, p), None) for p in sorted(running.stored))
                 continue
             if not running.stored:
                 self._cache_growth += running.decision_bytes / _DECISION_BYTES_PER_SESSION
             parts = running.parts(sorted(running.changed) if running.stored else running.part_names())
             for part, value in parts.items():
-                yield changelog.part_key(session, running.number, part), changelog.pack(Part(FORMAT, value))
+                yield part_key(session, running.number, part), changelog.pack(Part(FORMAT, value))
             running.stored.update(parts)
             running.changed.clear()
 
@@ -300,10 +299,11 @@ class Store:
         batch = WriteBatch(raw_mode=True)
         put = batch.put
         for key, value in changes.records:
-            if key.startswith(EXPERIMENT):
-                on_disk = _part_key(*changelog.split_part_key(key))
+            kind, name, number, part = read_key(key)
+            if kind == PART:
+                on_disk = _part_on_disk(name, number, part)
                 batch.delete(on_disk) if value is None else put(on_disk, value)
-            elif not key.startswith(SEGMENT):
+            elif kind == SESSION:
                 put(key, value)
         for name, (number, entries) in changes.chunks:
             prefix, memos = _table_prefix(name, number), number in (IDS, ENDED)
@@ -349,7 +349,7 @@ def _ended_key(session: str, experiment: str) -> bytes:
     return _table_prefix(session.encode(), ENDED) + experiment.encode()
 
 
-def _part_key(session: bytes, number: int, part: str) -> bytes:
+def _part_on_disk(session: bytes, number: int, part: str) -> bytes:
     return b"%b%d/%b" % (_table_prefix(session, _PARTS), number, part.encode())
 
 

@@ -34,7 +34,8 @@ from layerfdr.streaming.commit.takeover import recover, take_over
 from layerfdr.streaming.commit.transactions import Transactions
 from layerfdr.streaming.commit.verification import verify
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import MANIFEST, RECEIPT, Checkpoint, Receipt, Tail, tag_of
+from layerfdr.streaming.formats.changelog import Checkpoint, Receipt, Tail, tag_of
+from layerfdr.streaming.formats.keys import MANIFEST, RECEIPT
 from layerfdr.streaming.formats.outputs import Outputs, Partition
 from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.formats.receipts import in_pieces

@@ -8,7 +8,8 @@ from concurrent.futures import Future
 
 from layerfdr.errors import LayerFDRError
 from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.changelog import RECEIPT, Receipt
+from layerfdr.streaming.formats.changelog import Receipt
+from layerfdr.streaming.formats.keys import RECEIPT
 from layerfdr.streaming.formats.receipts import Piece
 from layerfdr.streaming.kafka.cluster import Cluster
 from layerfdr.streaming.kafka.reader import Reader
