@@ -15,6 +15,7 @@ from layerfdr.streaming.kafka.topics import Topics
 from layerfdr.web.history import SessionHistory
 from layerfdr.web.pace import ReadingPace
 
+#: For so long after a reading, requests in the background make do with it.
 _FRESH_SECONDS = 0.5
 #: A request reads for this long at most; one that needed more says `complete: false`, and the next goes on.
 _INDEX_SECONDS, _BACKGROUND_SECONDS, _HISTORY_SECONDS = 3.0, 0.5, 0.5
@@ -47,6 +48,8 @@ class SessionsApi:
     def answer(self, question: Callable[[], Any], background: bool) -> Any:
         """`question` calls the other methods. `background` means that nobody waits for the newest state."""
         self._background = background
+        if not background:  # its caller may just have been told of a decision
+            self._fresh_until = 0.0
         return question()
 
     def _refresh(self) -> bool:

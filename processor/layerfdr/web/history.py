@@ -4,7 +4,7 @@ import time
 from collections import deque
 from contextlib import suppress
 from itertools import chain, groupby
-from typing import Any
+from typing import Any, Literal
 
 from layerfdr.engine.decision import Decision, decode_decision, explain, full_id
 from layerfdr.streaming.kafka.cluster import Cluster
@@ -41,11 +41,24 @@ class SessionHistory:
 
     def catch_up(self, cluster: Cluster, tests: int, seconds: float) -> bool:
         """Read until `tests` decisions have been seen. False if `seconds` ran out first."""
-        self._asked = tests
-        topic, partition, deadline = self._topic, self._partition, time.monotonic() + seconds
-        start, end = (cluster.offsets(topic, [partition], which)[partition] for which in ("start", "committed"))
+        self._asked, deadline = tests, time.monotonic() + seconds
+        start, written = self._offset(cluster, "start"), self._offset(cluster, "end")
+        while True:  # a transaction's marker may reach the changelog before it reaches the decisions
+            end = self._offset(cluster, "committed")
+            if not self._read_until(cluster, start, end, tests, deadline):
+                return False
+            if self.has(tests) or end >= written:
+                return True
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+
+    def _offset(self, cluster: Cluster, which: Literal["start", "committed", "end"]) -> int:
+        return cluster.offsets(self._topic, [self._partition], which)[self._partition]
+
+    def _read_until(self, cluster: Cluster, start: int, end: int, tests: int, deadline: float) -> bool:
         with Reader(cluster.connection, frugal=True) as reader:
-            for batch in filter(None, reader.read(topic, partition, max(start, self._position), end)):
+            for batch in filter(None, reader.read(self._topic, self._partition, max(start, self._position), end)):
                 of_experiments: list[tuple[int, Decision]] = []
                 for offset, key, value, _ in batch:
                     if key == self._key and value:
