@@ -8,9 +8,12 @@ import re
 import subprocess
 import threading
 import time
+import zlib
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from urllib.parse import quote
 
+import cramjam
 import pytest
 from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate as validate_openapi
@@ -141,6 +144,69 @@ def test_bad_records_are_named_and_nothing_is_sent(group, worker):
     assert group.ends(group.topics.hypotheses, "end") == before
 
 
+ENCODINGS = [
+    ("gzip", lambda body: gzip.compress(body[:99]) + gzip.compress(body[99:])),
+    ("deflate", zlib.compress),
+    ("deflate", lambda body: zlib.compress(body, wbits=-15)),
+    ("br", lambda body: bytes(cramjam.brotli.compress(body, level=1))),
+    ("zstd", lambda body: bytes(cramjam.zstd.compress(body))),
+]
+
+
+@pytest.mark.parametrize(("encoding", "pack"), ENCODINGS)
+def test_a_packed_body_is_taken_whole_or_not_at_all(group, worker, encoding, pack):
+    packed = pack(b"\n".join(encode(hypothesis(session="packed", id=n)) for n in range(50)))
+    headers, before = {"Content-Encoding": encoding}, group.ends(group.topics.hypotheses, "end")
+    for missing in (1, 4, 8, 20, len(packed) - 3):
+        status, answer, _ = worker.post(packed[:-missing], **headers)
+        assert (status, "cut short" in answer.get("error", "")) == (400, True), missing
+    assert worker.post(pack(b" " * 2**23), **headers)[0] == 413
+    assert group.ends(group.topics.hypotheses, "end") == before
+    assert worker.post(packed, **headers)[:2] == (202, {"accepted": 50})
+
+
+def test_a_chunked_request_holds_only_what_it_has_sent(worker):
+    def begin(stack, body):
+        link = stack.enter_context(closing(http.client.HTTPConnection(worker.url.removeprefix("http://"), timeout=30)))
+        headers = {"Authorization": f"Bearer {WRITE_TOKEN}", "Transfer-Encoding": "chunked"}
+        link.request("POST", "/api/records", b"%x\r\n%b\r\n" % (len(body), body), headers)
+        return link
+
+    def finish(link):
+        link.send(b"0\r\n\r\n")
+        return link.getresponse().status
+
+    with ExitStack() as stack:
+        links = [begin(stack, encode(hypothesis(session="chunked", id=n))) for n in range(20)]
+        assert [finish(link) for link in links] == [202] * 20
+        assert finish(begin(stack, b" " * (4 * 2**20 + 1))) == 413
+        links = [begin(stack, b"[]".ljust(4 * 2**20)) for _ in range(8)]
+        wait_for(lambda: worker.post([])[0] == 429, "32 MiB to be held")
+        assert [finish(link) for link in links] == [202] * 8
+    assert worker.post([])[0] == 202
+
+
+def test_what_a_caller_was_told_is_there_at_once_at_any_worker(group, worker):
+    for n in range(8):
+        reader = group.workers[n % 2]
+        assert reader.get(f"/api/sessions/fresh{n}")[0] == 404
+        assert worker.post(look(a=0.5) | {"session": f"fresh{n}"}, "?wait=20")[0] == 200
+        assert reader.api(f"/fresh{n}/experiments/e")["status"] == "ended"
+
+
+def test_openapi_allows_just_the_queries_that_the_server_takes(worker):
+    post(worker, look(a=0.5) | {"session": "queries"})
+    for path, operations in json.loads(worker.get("/openapi.json")[1])["paths"].items():
+        for parameter in operations.get("get", {}).get("parameters", []):
+            if parameter["in"] == "query" and parameter["name"] not in ("session", "experiment"):
+                values = (-1, 0, 1, 10**12) if parameter["name"] == "limit" else ("x", "ended", "ended-1")
+                for value in values:
+                    query = f"?session=queries&{parameter['name']}={value}"
+                    status, _ = worker.get(path.format(name="queries", experiment="e") + query)
+                    allowed = Draft202012Validator(parameter["schema"]).is_valid(value)
+                    assert status == (200 if allowed else 400), (path, parameter["name"], value)
+
+
 def test_only_the_write_token_writes(group, worker):
     assert post(group.workers[1], hypothesis())[0] == 404
     assert {post(worker, hypothesis(), Authorization=given)[0] for given in ("", "Bearer other", "Bearer é")} == {401}
@@ -163,7 +229,6 @@ def test_openapi_is_valid_and_has_just_the_real_routes(worker):
             look(name="f", a=0.5) | {"session": "api"},
         ],
     )
-    wait_for(lambda: worker.get("/api/sessions/api/experiments/f")[0] == 200, "the index")
     for path, operations in document["paths"].items():
         real = path.format(name="api", experiment="e") + "?session=api"
         for method in ("get", "post"):

@@ -10,6 +10,9 @@ from layerfdr.web.intake.handler import MAX_WAIT_SECONDS
 
 Schema = dict[str, Any]
 
+#: The `next` of a page of experiments.
+CURSOR = "(running|ended)-([0-9]{1,18})"
+
 _TEXT, _WHOLE, _NUMBER, _SWITCH = ({"type": kind} for kind in ("string", "integer", "number", "boolean"))
 _NAME = {"type": ["string", "integer"]}
 
@@ -174,10 +177,8 @@ def _post_records() -> Schema:
 
 def document() -> Schema:
     name = _parameter("name", "path", "The session's, percent-encoded.")
-    paging = (
-        _parameter("limit", "query", "Default 100; at most 1,000.", _WHOLE),
-        _parameter("after", "query", "The `next` of the page before."),
-    )
+    limit = _parameter("limit", "query", "Default 100; more than 1,000 counts as that.", _WHOLE | {"minimum": 1})
+    after = _parameter("after", "query", "The `next` of the page before.")
     page = {"total": _WHOLE, "next": _or_null(_TEXT), "complete": _SWITCH}
     search = _parameter("q", "query", "Words in its name, or in its results' ids, names or groups.")
     return {
@@ -192,7 +193,8 @@ def document() -> Schema:
                     {"sessions": _list(_ref("Session")), "dead_letters": _by_name(_WHOLE), **page},
                     latest=_or_null(_TEXT),
                 ),
-                *paging,
+                limit,
+                after,
                 _parameter("q", "query", "A part of the name."),
             ),
             "/api/sessions/{name}": _from_kafka("getSession", "A session, and its history.", _ref("Session"), name),
@@ -201,7 +203,8 @@ def document() -> Schema:
                 "The running experiments, and then those that have ended, each with the newest first.",
                 _object({"experiments": _list(_ref("ExperimentSummary")), **page}),
                 name,
-                *paging,
+                limit,
+                after | {"schema": _TEXT | {"pattern": f"^({CURSOR})?$"}},
                 search,
                 _parameter("status", "query", "Only these.", {"enum": ["running", "ended"]}),
             ),
@@ -221,7 +224,7 @@ def document() -> Schema:
                     _parameter(each, "query", "As in the dashboard's address.")
                     for each in ("session", "experiment", "q")
                 ),
-                paging[0],
+                limit | {"description": "How many experiments to list."},
                 media="text/html",
             ),
             "/metrics": _open_to_all("metrics", "Prometheus metrics."),

@@ -19,7 +19,7 @@ from layerfdr.streaming.worker.app import Worker
 from layerfdr.web import dashboard, openapi
 from layerfdr.web.access import DEFAULT_PORT, INTAKE, HttpOptions
 from layerfdr.web.api import SessionsApi, UnknownExperiment
-from layerfdr.web.intake.handler import MAX_BODY_BYTES, Intake
+from layerfdr.web.intake.handler import Intake
 from layerfdr.web.replies import json_reply
 
 log = logging.getLogger(__name__)
@@ -49,10 +49,9 @@ class _BadQuery(LayerFDRError):
 
 
 def _limit(request: web.Request, default: int = _PAGE, largest: int = _LARGEST_PAGE) -> int:
-    limit = request.query.get("limit", str(default))
-    if not (limit.isdecimal() and len(limit) < 10 and int(limit) > 0):
+    if not (limit := re.fullmatch(r"0*([1-9][0-9]{0,8})[0-9]*", request.query.get("limit", str(default)))):
         raise _BadQuery("limit must be a whole number above 0")
-    return min(int(limit), largest)
+    return min(int(limit[1]), largest)
 
 
 def _background(request: web.Request) -> bool:
@@ -109,7 +108,7 @@ class _Handlers:
     async def experiments(self, request: web.Request) -> web.Response:
         def question() -> dict[str, Any]:
             query, status = request.query, request.query.get("status")
-            after = re.fullmatch(r"(running|ended)-([0-9]{1,18})", query.get("after", ""))
+            after = re.fullmatch(openapi.CURSOR, query.get("after", ""))
             if query.get("after") and not after:
                 raise _BadQuery("after must be the `next` of the page before")
             if status not in (None, "running", "ended"):
@@ -186,10 +185,10 @@ async def serve(worker: Worker, options: HttpOptions) -> AsyncIterator[str]:
         response.headers.update({"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"})
         return response
 
-    handlers, app = _Handlers(worker, options), web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES)
+    handlers, app = _Handlers(worker, options), web.Application(middlewares=[guard])
     for path, name in ROUTES.items():
         (app.router.add_post if path == INTAKE else app.router.add_get)(path, getattr(handlers, name))
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, handler_cancellation=True)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, handler_cancellation=True, auto_decompress=False)
     await runner.setup()
     try:
         yield await _listen(runner, options)

@@ -12,6 +12,7 @@ from layerfdr.errors import LayerFDRError, shown
 from layerfdr.streaming.kafka.cluster import Cluster
 from layerfdr.streaming.kafka.topics import Topics
 from layerfdr.web.intake.bodies import BadBody, read_records
+from layerfdr.web.intake.encodings import DECODERS, decode
 from layerfdr.web.intake.receipts import ReceiptFollower, Waiter
 from layerfdr.web.intake.sending import ACKNOWLEDGE_SECONDS, Sender
 from layerfdr.web.replies import json_reply
@@ -24,12 +25,22 @@ _BODY_SECONDS = 30
 _TRY_AGAIN = {"Retry-After": "1"}
 
 
+class _TooLarge(Exception):
+    pass
+
+
+class _TooMany(Exception):
+    pass
+
+
 class Intake:
     def __init__(self, cluster: Cluster, topics: Topics, partitions: int) -> None:
         self._sender = Sender(cluster.connection, topics.hypotheses)
         self._follower = ReceiptFollower(cluster, topics.changelog, partitions)
         self._thread = ThreadPoolExecutor(1, "intake")
-        self._requests = self._bytes = 0
+        #: By the id of each request under way, the bytes that it holds; and their sum.
+        self._held: dict[int, int] = {}
+        self._bytes = 0
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
@@ -40,35 +51,52 @@ class Intake:
         if (wait := _seconds(request.query.get("wait", "0") or str(MAX_WAIT_SECONDS))) is None:
             cause = f"wait must be a number of seconds up to {MAX_WAIT_SECONDS}, not {shown(request.query['wait'])}"
             return json_reply({"error": cause}, 400)
-        if (request.content_length or 0) > MAX_BODY_BYTES:
-            return _too_large()
-        size = request.content_length
-        if size is None or "Content-Encoding" in request.headers:
-            size = MAX_BODY_BYTES
-        if self._requests >= MAX_REQUESTS or self._bytes + size > _MAX_BYTES:
-            return json_reply({"error": "too many requests are under way; nothing was sent"}, 429, _TRY_AGAIN)
-        self._requests, self._bytes = self._requests + 1, self._bytes + size
         try:
+            self._hold(request, request.content_length or 0)
             return await self._take(request, wait)
+        except _TooLarge:
+            cause = f"the body is over the limit of {MAX_BODY_BYTES // 2**20} MiB; send it in parts"
+            return json_reply({"error": cause}, 413)
+        except _TooMany:
+            return json_reply({"error": "too many requests are under way; nothing was sent"}, 429, _TRY_AGAIN)
         except BadBody as error:
             return json_reply({"error": str(error), "records": error.faults}, 400)
         except LayerFDRError as error:
             return json_reply({"error": f"{error}. Some may have arrived; sending them again is safe"}, 503, _TRY_AGAIN)
         finally:
-            self._requests, self._bytes = self._requests - 1, self._bytes - size
+            self._bytes -= self._held.pop(id(request), 0)
+
+    def _hold(self, request: web.Request, size: int) -> None:
+        """Count at least so many bytes against the limits, until the request ends."""
+        if size > MAX_BODY_BYTES:
+            raise _TooLarge
+        held = self._held.get(id(request))
+        more = max(0, size - (held or 0))
+        if (held is None and len(self._held) >= MAX_REQUESTS) or self._bytes + more > _MAX_BYTES:
+            raise _TooMany
+        self._held[id(request)], self._bytes = (held or 0) + more, self._bytes + more
+
+    async def _read(self, request: web.Request) -> bytes:
+        """A body of unknown length counts as it comes."""
+        body = bytearray()
+        async for piece in request.content.iter_any():
+            self._hold(request, len(body) + len(piece))
+            body += piece
+        return bytes(body)
 
     async def _take(self, request: web.Request, wait: float) -> web.Response:
         try:
             async with asyncio.timeout(_BODY_SECONDS):
-                body = await request.read()
-        except web.HTTPRequestEntityTooLarge:
-            return _too_large()
+                body = await self._read(request)
         except TimeoutError:
             return json_reply({"error": f"the body has not come within {_BODY_SECONDS} s"}, 408)
         except web.RequestPayloadError:
-            raise BadBody("the body is cut short, or is not in its Content-Encoding") from None
+            raise BadBody("nothing was sent, since the body is cut short") from None
 
         deadline, run = time.monotonic() + ACKNOWLEDGE_SECONDS, asyncio.get_running_loop().run_in_executor
+        if (encoding := request.headers.get("Content-Encoding", "").lower()) in DECODERS:
+            body = await run(self._thread, decode, body, encoding, MAX_BODY_BYTES + 1)
+            self._hold(request, len(body))
         records = await run(self._thread, read_records, body)
         accepted = b'{"accepted":%d' % len(records)
         if not records:
@@ -102,7 +130,3 @@ def _seconds(text: str) -> float | None:
 
 def _reply(body: bytes, status: int) -> web.Response:
     return web.Response(body=body, status=status, content_type="application/json")
-
-
-def _too_large() -> web.Response:
-    return json_reply({"error": f"the body is over the limit of {MAX_BODY_BYTES // 2**20} MiB; send it in parts"}, 413)
