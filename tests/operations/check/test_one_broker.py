@@ -121,6 +121,16 @@ def test_kafka_4_3_with_defaults_too_large_for_it(make_rig, tmp_path, monkeypatc
     assert ("Kafka 4.3" in version, "KAFKA-20734" in version) == (True, True)
 
 
+def test_a_new_clusters_coordinator_is_given_time_to_load(make_rig, tmp_path, monkeypatch):
+    """The check's own first question makes the offsets topic. With no pause, its next one comes during the load."""
+    monkeypatch.setattr(probes, "_PAUSE", 0)
+    monkeypatch.setattr(probes, "PATIENCE", 60)
+    with LocalKafka(tmp_path / "kafka", settings={"offsets.topic.num.partitions": 50}) as kafka:
+        create_all(rig := make_rig(kafka.bootstrap, partitions=1))
+        assert statuses(check(rig)) == LOCAL
+        kafka.stop(patience=0)
+
+
 def test_a_cluster_that_goes_away_meanwhile_does_not_pass(make_rig, own_kafka, monkeypatch):
     rig, kafka = make_rig(own_kafka.bootstrap), own_kafka
     survey = checking.Survey(rig.cluster.connection, rig.topics, None, None)

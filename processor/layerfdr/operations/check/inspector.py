@@ -42,10 +42,15 @@ class Inspector(Cluster):
         return TopicLayout(partitions, _rights(answer))
 
     def group_rights(self, group: str) -> frozenset[str] | None:
-        futures = self._admin.describe_consumer_groups(
-            [group], include_authorized_operations=True, request_timeout=TIMEOUT
-        )
-        return _rights(self._answer(futures[group], f"describe group {group}", KafkaError.GROUP_ID_NOT_FOUND))
+        """A coordinator that has only just been chosen refuses every question until it has loaded its groups."""
+
+        def ask() -> Any:
+            futures = self._admin.describe_consumer_groups(
+                [group], include_authorized_operations=True, request_timeout=TIMEOUT
+            )
+            return self._answer(futures[group], f"describe group {group}", KafkaError.GROUP_ID_NOT_FOUND)
+
+        return _rights(self._patiently("__consumer_offsets", ask))
 
     def broker_settings(self, broker: int) -> dict[str, str]:
         return self._settings(ConfigResource(ConfigResource.Type.BROKER, str(broker)), f"broker {broker}")

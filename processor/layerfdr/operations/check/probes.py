@@ -17,6 +17,7 @@ from layerfdr.streaming.kafka.open_transactions import ask_brokers
 
 #: For a broker to answer, and for a new cluster to make its internal topics.
 PATIENCE = 4.0
+_PAUSE = 0.2
 _NOBODY = 2**63 - 1
 #: What Kafka answers only to a login that may write with the transactional id.
 _PAST_THE_ACLS = (
@@ -66,7 +67,7 @@ def coordinators(connection: Connection, group: str, transactional_id: str) -> l
                 return None
             if time.monotonic() > deadline:
                 return False
-            await asyncio.sleep(0.2)
+            await asyncio.sleep(_PAUSE)
         return True
 
     async def ask(client: Any) -> list[bool | None]:
