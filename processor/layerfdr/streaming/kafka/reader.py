@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from operator import methodcaller
 from typing import Any, Self
 
-from confluent_kafka import Consumer, KafkaError, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from layerfdr.errors import Damaged
 from layerfdr.streaming.formats.raw import Headers, Raw
@@ -52,6 +53,7 @@ class Reader:
         #: For each partition that has been read to its committed end, where that was.
         self.reached: dict[int, int] = {}
         self._damage: Damaged | None = None
+        self._located: set[str] = set()
 
     def __enter__(self) -> Self:
         return self
@@ -65,6 +67,10 @@ class Reader:
     def assign(self, topic: str, starts: Mapping[int, int]) -> None:
         self._topic, self.reached, self._damage = topic, {}, None
         self._consumer.assign([TopicPartition(topic, partition, start) for partition, start in starts.items()])
+        if starts and topic not in self._located:
+            self._located.add(topic)
+            with suppress(KafkaException):  # by itself, librdkafka looks for a new topic's leaders once a second
+                self._consumer.list_topics(topic, timeout=1)
 
     def poll(self, count: int, timeout: float) -> list[Any]:
         """Up to `count` messages, from any of the assigned partitions. Those before a damaged batch come first."""
