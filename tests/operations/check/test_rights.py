@@ -3,9 +3,9 @@
 import pytest
 
 from tests.operations.check.reports import check, create_all, found, statuses
-from tests.streaming.kafka.test_security import SECRET, Secured, environment, grant
 from tests.support import wait_for
 from tests.support.acls import Acl, documented_acls
+from tests.support.secured import SECRET, Secured, environment, grant
 
 
 @pytest.fixture(scope="module")

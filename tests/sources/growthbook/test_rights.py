@@ -2,9 +2,9 @@
 
 import re
 
-from tests.streaming.kafka.test_security import Secured, environment, grant
 from tests.support import ROOT
 from tests.support.acls import Acl
+from tests.support.secured import Secured, environment, grant
 
 
 def test_the_documented_rights_are_enough_and_a_producers_are_not(server, connector, make_rig, tmp_path):

@@ -8,9 +8,9 @@ import pytest
 from layerfdr.operations.local_kafka.broker import LocalKafka, free_port
 from layerfdr.streaming.kafka.cluster import Cluster, Denied, Unavailable
 from layerfdr.streaming.kafka.connection import Connection
-from tests.streaming.kafka.test_security import environment
 from tests.streaming.kafka.token_server import CLIENT, SCOPE, SECRET, TokenServer
 from tests.support import wait_for
+from tests.support.secured import environment
 
 pytestmark = pytest.mark.broker
 
