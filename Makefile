@@ -1,11 +1,11 @@
 # Each target makes the environment that it needs, in .venv. It takes Python 3.11 or newer and nothing else.
 PYTHON ?= python3
 BIN := .venv/bin
-QUICK := --numprocesses 2 -m 'not (broker or slow or browser or deploy_tools)'
+QUICK := --numprocesses 2 -m 'not (broker or slow or long or browser or deploy_tools)'
 # GrowthBook's statistics, for the tests. It asks for NumPy 1 and pandas 1, but the parts that they use need neither.
 GBSTATS := --no-deps gbstats==0.8.0
 
-.PHONY: demo test test-quick test-lowest lint test-browser test-deploy benchmark soak
+.PHONY: demo test test-quick test-long test-lowest lint test-browser test-deploy benchmark soak
 .DELETE_ON_ERROR:
 
 demo: .venv/product
@@ -18,6 +18,9 @@ test: .venv/gbstats
 
 test-quick: .venv/gbstats
 	$(BIN)/pytest $(QUICK) $(ARGS)
+
+test-long: .venv/gbstats
+	$(BIN)/pytest --numprocesses 2 -m long $(ARGS)
 
 test-lowest: .venv-lowest/gbstats
 	.venv-lowest/bin/pytest $(QUICK) --disable-warnings $(ARGS)

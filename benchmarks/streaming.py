@@ -114,7 +114,7 @@ class Bench:
 
     def restart_seconds(self, session_timeout):
         """From a SIGKILL under load until a new process on the same disk has committed in every partition."""
-        with self.rig() as rig, rig.load():
+        with self.rig() as rig, rig.load(rate=1500):
             timeout = {"LAYERFDR_SESSION_TIMEOUT": str(session_timeout)}
             worker = start(rig, "layerfdr", **timeout)
             rig.flowing()
@@ -124,7 +124,7 @@ class Bench:
 
     def hand_over_seconds(self, session_timeout, how):
         """From that signal to one of two workers until the other has committed in every partition."""
-        with self.rig() as rig, rig.load():
+        with self.rig() as rig, rig.load(rate=1500):
             workers = [start(rig, "layerfdr", name, LAYERFDR_SESSION_TIMEOUT=str(session_timeout)) for name in "ab"]
             for worker in workers:
                 worker.owning(rig.partitions // 2)

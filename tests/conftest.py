@@ -19,6 +19,9 @@ for name in [name for name in os.environ if name.startswith("LAYERFDR_")]:
     if name not in ("LAYERFDR_CACHE_DIR", "LAYERFDR_MAVEN_MIRROR"):
         del os.environ[name]
 
+# A broker then starts in two thirds of the time. Its jars need no checking on each of some forty starts.
+os.environ["JDK_JAVA_OPTIONS"] = "-Xms256m -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+
 
 def pytest_collection_modifyitems(items):
     """The worker and repair tests take longest, so they start first, and the short files even out the end."""

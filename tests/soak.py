@@ -17,7 +17,7 @@ from layerfdr.operations.local_kafka.broker import LocalKafka, free_port, new_cl
 from tests.support import damage, wait_for
 from tests.support.broker import BROKER_SETTINGS
 from tests.support.faulty_worker import POINTS
-from tests.support.rig import Rig
+from tests.support.rig import SOON_MISSED, Rig
 
 
 def cluster(directory, size):
@@ -203,6 +203,7 @@ def main(nodes, faults, hypotheses, rate, seed):
             node.wait_until_ready()
         bootstrap = ",".join(node.bootstrap for node in kafka.values())
         rig = stack.enter_context(Rig(bootstrap, "soak", directory / "workers", replication=nodes))
+        rig.environment |= SOON_MISSED
         rig.feed.random.seed(seed)
         strike, records = Faults(rig, kafka, rng), int(hypotheses * 1.2)  # ten records of the feed give nine decisions
         with rig.load(rate=rate, most=10 * records):

@@ -25,7 +25,12 @@ COUNTS = {
 }
 
 
-@pytest.mark.parametrize(("file", "layers", "method"), COUNTS)
+def long_unless(usual, cases):
+    """Those that end with the usual setting are run each time."""
+    return [case if case[-1] == usual else pytest.param(*case, marks=pytest.mark.long) for case in cases]
+
+
+@pytest.mark.parametrize(("file", "layers", "method"), long_unless("lord", COUNTS))
 def test_decide(file, layers, method):
     result = layerfdr("decide", real_data(file), "--layers", layers, "--method", method)
     assert result.returncode == 0, result.stderr
@@ -33,6 +38,7 @@ def test_decide(file, layers, method):
     assert "warning" not in result.stderr
 
 
+@pytest.mark.long
 def test_the_worker_as_a_plain_consumer_reads_it(rig):
     rig.worker()
     for file, layers, method in COUNTS:
@@ -64,13 +70,14 @@ AS_EXPERIMENTS = {
 }
 
 
-@pytest.mark.parametrize(("file", "flags"), AS_EXPERIMENTS)
+@pytest.mark.parametrize(("file", "flags"), long_unless("", AS_EXPERIMENTS))
 def test_decide_on_experiments(file, flags):
     result = run("decide", real_data(file), *TABLES[file].split(), *flags.split())
     assert sum(decision["discovery"] for decision in json_lines(result.stdout)) == AS_EXPERIMENTS[file, flags]
     assert "warning" not in result.stderr
 
 
+@pytest.mark.long
 def test_the_worker_on_experiments(rig):
     rig.worker()
     for file, flags in AS_EXPERIMENTS:

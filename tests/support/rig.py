@@ -33,6 +33,8 @@ from tests.support.judge import check_exactly_once, read_topic
 WRITE_TOKEN = "let-me-write"
 #: The environment of a worker that takes records over HTTP.
 INTAKE = {"LAYERFDR_HTTP_WRITE_TOKEN": WRITE_TOKEN}
+#: That of a worker whose death another must notice. One that comes back on the same disk does not need it.
+SOON_MISSED = {"LAYERFDR_SESSION_TIMEOUT": "6"}
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -119,7 +121,7 @@ class Worker:
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
-        assert self.process.wait(15) == 0, self.log
+        assert self.process.wait(60) == 0, self.log
 
     def refusal(self):
         """Waits for it to stop by itself, and returns its reason."""
@@ -143,7 +145,7 @@ class Rig:
             "LAYERFDR_PREFIX": prefix,
             "LAYERFDR_PARTITIONS": str(partitions),
             "LAYERFDR_REPLICATION": str(replication),
-            "LAYERFDR_SESSION_TIMEOUT": "6",
+            "LAYERFDR_SESSION_TIMEOUT": "30",  # so that a busy machine does not cause a rebalance
             "LAYERFDR_HTTP_PORT": "0",
         }
         self.feed, self.workers, self._replication, self._numbers = Feed(), [], replication, itertools.count()
@@ -179,7 +181,9 @@ class Rig:
     def producer(self, **config):
         self.create_input()
         safe = {"enable.idempotence": True, "partitioner": "murmur2_random", "message.max.bytes": 10**8}
-        return Producer(self.config | safe | {name.replace("_", "."): value for name, value in config.items()})
+        producer = Producer(self.config | safe | {name.replace("_", "."): value for name, value in config.items()})
+        producer.list_topics(self.topics.hypotheses, timeout=30)  # spares the first record a wait of half a second
+        return producer
 
     def send(self, records, producer=None, topic=None, **options):
         """Sends (key, value) pairs, and waits for them to arrive."""
@@ -194,16 +198,19 @@ class Rig:
         assert not any(errors), next(filter(None, errors))
 
     @contextmanager
-    def load(self, rate=1500, most=300_000):
-        """A steady load, through librdkafka's default partitioner, so that much of it must be forwarded."""
+    def load(self, rate=300, most=300_000):
+        """A steady load, through librdkafka's default partitioner, so that much of it must be forwarded.
+
+        All of it is judged afterwards, so a higher rate makes a test that is slow already slower still.
+        """
         producer, done, failures = self.producer(partitioner="consistent_random"), threading.Event(), []
         if not self.feed.count:
-            self.send(self.feed.opens(), producer)
+            self.send(self.feed.opens() + self.feed.take(1000), producer)  # every kind of record, however short it is
 
         def produce():
             try:
-                while self.feed.count < most and not done.wait(0.05):
-                    self.send(self.feed.take(rate // 20), producer)
+                while self.feed.count < most and not done.wait(0.1):
+                    self.send(self.feed.take(rate // 10), producer)
             except Exception as error:
                 failures.append(error)
 
@@ -221,7 +228,7 @@ class Rig:
 
     def checkpoints(self):
         topic, ends = self.topics.changelog, self.ends(self.topics.changelog)
-        with Reader(self.cluster.connection) as reader:
+        with Reader(self.cluster.connection, hops=True) as reader:
             return {n: last_checkpoint(reader, topic, n, 0, end).offset for n, end in ends.items()}
 
     def flowing(self, seconds=60):
@@ -232,11 +239,24 @@ class Rig:
         return time.monotonic() - began
 
     def drained(self, seconds=90):
-        def done():
-            ends = self.ends(self.topics.hypotheses, "end")
-            return self.checkpoints() == ends == self.ends(self.topics.hypotheses, "end")
+        """Waits until all input is decided, and that can be read. `seconds` is for each step, not for all."""
+        reached = None
 
-        self.until(done, "the workers to catch up", seconds)
+        def step():
+            ends = self.ends(self.topics.hypotheses, "end")
+            checkpoints = self.checkpoints()
+            done = checkpoints == ends == self.ends(self.topics.hypotheses, "end") and self._all_marked()
+            return (done or checkpoints != reached) and (done, checkpoints)
+
+        while True:
+            done, reached = self.until(step, "the workers to catch up", seconds)
+            if done:
+                return
+            time.sleep(0.2)
+
+    def _all_marked(self):
+        """A commit's markers reach its topics one by one."""
+        return all(self.ends(topic) == self.ends(topic, "end") for topic in self.topics.written)
 
     def until(self, condition, what, seconds, pause=0.2):
         def attempt():

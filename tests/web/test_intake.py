@@ -302,8 +302,8 @@ def test_callers_past_the_limit_get_a_quick_429_and_the_probes_still_answer(rig)
 
 
 def test_a_client_that_resends_outlives_a_killed_worker_and_a_killed_broker(make_rig, own_kafka):
-    rig, quick = make_rig(own_kafka.bootstrap), INTAKE | {"LAYERFDR_SESSION_TIMEOUT": "3"}
-    rig.worker(env=quick).ready()
+    rig = make_rig(own_kafka.bootstrap)
+    rig.worker(env=INTAKE).ready()
     sent, failures, done = {}, set(), threading.Event()
 
     def client(name):
@@ -339,7 +339,7 @@ def test_a_client_that_resends_outlives_a_killed_worker_and_a_killed_broker(make
             progress()
             rig.workers[-1].kill()
             wait_for(lambda: "broken" in failures, "a broken request")
-            rig.worker(env=quick).ready()
+            rig.worker(env=INTAKE).ready()
             progress()
             own_kafka.child.process.kill()
             own_kafka.stop()

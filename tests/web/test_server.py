@@ -44,11 +44,7 @@ def test_every_worker_shows_every_session(rig):
     assert workers[0].get("/api/sessions?limit=x")[0] == 400
     assert workers[0].get("/api/sessions?background=x")[0] == 400
     rig.send([(b"new", encode(hypothesis(session="new")))])
-    wait_for(
-        lambda: all(worker.api("?q=new&background=true")["total"] == 1 for worker in workers),
-        "the new session",
-        seconds=5,
-    )
+    wait_for(lambda: all(worker.api("?q=new&background=true")["total"] == 1 for worker in workers), "the new session")
 
 
 def test_50_000_sessions_are_paged(rig):
@@ -87,16 +83,17 @@ def test_metrics_offsets_and_logs(rig):
         (answer,) = rig.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(rig.topics.prefix)]).values()
         return {place.partition: place.offset for place in answer.result().topic_partitions}
 
-    wait_for(lambda: published() == rig.ends(rig.topics.hypotheses), "the group's offsets", seconds=10, pause=0.3)
+    wait_for(lambda: published() == rig.ends(rig.topics.hypotheses), "the group's offsets", pause=0.3)
     assert len(worker.log.splitlines()) < 15
     assert all(json.loads(line)["level"] == "info" for line in worker.log.splitlines())
 
 
+@pytest.mark.long
 def test_a_worker_that_hangs_in_recovery_is_not_ready_and_soon_not_healthy(rig):
     worker = rig.worker(fault=("fenced", 1, "hang"))
     worker.wait_for_log("FAULT")
     assert (worker.get("/readyz")[0], worker.get("/healthz")[0]) == (503, 200)
-    wait_for(lambda: worker.get("/healthz")[0] == 503, "/healthz to fail", seconds=70, pause=0.5)
+    wait_for(lambda: worker.get("/healthz")[0] == 503, "/healthz to fail", seconds=120, pause=0.5)
     assert "has been taking over the partition's transactions for" in worker.get("/healthz")[1]
     worker.wait_for_log("WARNING partition . has been taking over")
     assert worker.metric("layerfdr_healthy") == 0

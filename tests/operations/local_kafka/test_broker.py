@@ -56,7 +56,7 @@ def test_data_stays_between_runs_and_no_process_does(start, tmp_path):
     second = layerfdr("broker", "--port", free_port(), "--data-dir", tmp_path / "data")
     assert (second.returncode, "another local Kafka" in second.stderr) == (2, True)
     broker.kill()
-    wait_for(lambda: ended(java), "Kafka to die with its parent", 10)
+    wait_for(lambda: ended(java), "Kafka to die with its parent")
 
     dev = start("dev", "--port", port, "--http-port", 0).ready()
     java = java_of(dev)

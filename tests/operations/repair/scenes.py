@@ -14,7 +14,6 @@ from tests.support.experiments import look
 from tests.support.feeds import encode, hypothesis
 
 HERE, THERE = (next(f"n{n}" for n in range(99) if home(f"n{n}", 2) == partition) for partition in (0, 1))
-QUICK = {"LAYERFDR_SESSION_TIMEOUT": "3"}
 
 
 def send_batch(rig, name, kinds="decisions letters forwards"):
@@ -32,7 +31,7 @@ def send_batch(rig, name, kinds="decisions letters forwards"):
 def run_until_drained(rig, last="decisions letters forwards", **options):
     """Three transactions. The worker is left running."""
     send_batch(rig, "first")
-    worker = rig.worker(env=QUICK, **options)
+    worker = rig.worker(**options)
     for name, kinds in (("second", "decisions letters forwards" + " experiments" * (not options)), ("last", last)):
         rig.drained()
         send_batch(rig, name, kinds)
@@ -43,7 +42,7 @@ def run_until_drained(rig, last="decisions letters forwards", **options):
 def abort_a_batch(rig):
     """A worker dies inside a transaction, and a fence aborts it."""
     send_batch(rig, "aborted")
-    assert rig.worker(fault=("sent", 1, "kill"), env=QUICK).process.wait(60) == -signal.SIGKILL
+    assert rig.worker(fault=("sent", 1, "kill")).process.wait(60) == -signal.SIGKILL
     with closing(Transactions(rig.cluster.connection, rig.topics, 0, lambda: None)) as transactions:
         transactions.fence()
     wait_for(lambda: rig.aborted(rig.topics.decisions) == 3, "the abort")
@@ -55,7 +54,7 @@ def log_ends(rig):
 
 def goes_on(rig, disk="a"):
     """A worker decides more, and every output stands exactly once. Returns its log."""
-    worker = rig.worker(disk, env=QUICK)
+    worker = rig.worker(disk)
     send_batch(rig, "first")  # retries, which only whole state knows for such
     send_batch(rig, "after")
     rig.verify()

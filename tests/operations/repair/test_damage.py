@@ -10,7 +10,6 @@ import pytest
 
 from layerfdr.operations.local_kafka.broker import LocalKafka
 from tests.operations.repair.scenes import (
-    QUICK,
     abort_a_batch,
     goes_on,
     interrupted_repair,
@@ -151,7 +150,7 @@ def test_a_worker_heals_by_itself(rigs, name):
 @pytest.mark.parametrize("name", REPAIRED)
 def test_a_worker_stops_and_a_repair_mends(rigs, name):
     rig, case = rigs[name], REPAIRED[name]
-    reason = rig.worker("empty", env=QUICK).refusal()
+    reason = rig.worker("empty").refusal()
     assert case.says in reason
     assert "Run `layerfdr repair`" in reason
     said = rig.repair()
@@ -164,7 +163,7 @@ def test_a_worker_stops_and_a_repair_mends(rigs, name):
 def test_lost_input_is_beyond_repair(rigs):
     rig = rigs["lost-input"]
     send_batch(rig, "other")  # so that the input is as long as it was
-    assert "no longer has the record" in rig.worker(env=QUICK).refusal()
+    assert "no longer has the record" in rig.worker().refusal()
     before, result = log_ends(rig), rig.cli("repair")
     assert (result.returncode, log_ends(rig)) == (1, before)
     assert "Nothing was changed" in result.stdout
@@ -173,7 +172,7 @@ def test_lost_input_is_beyond_repair(rigs):
 def test_a_flipped_bit_stops_the_worker_the_audit_and_the_repair(rigs):
     rig = rigs["flipped-bit"]
     place = f"{rig.topics.hypotheses}, partition 0, has a damaged batch at offset 2"
-    assert place in rig.worker(env=QUICK).refusal()
+    assert place in rig.worker().refusal()
     assert [json.loads(message.value())["p_value"] for message in rig.read(rig.topics.decisions)] == [0.5, 0.6]
     assert place in rig.audit()[1]["cannot_tell"]
     result = rig.cli("repair")

@@ -5,15 +5,7 @@ import threading
 
 import pytest
 
-from tests.operations.repair.scenes import (
-    HERE,
-    QUICK,
-    goes_on,
-    interrupted_repair,
-    log_ends,
-    run_until_drained,
-    send_batch,
-)
+from tests.operations.repair.scenes import HERE, goes_on, interrupted_repair, log_ends, run_until_drained, send_batch
 from tests.support import wait_for
 from tests.support.feeds import encode
 
@@ -30,12 +22,12 @@ def delete(rig, topic):
 
 def test_an_empty_decisions_topic_is_filled_again_in_steps_that_may_be_cut_short(rig):
     rig.send(rig.feed.opens() + rig.feed.take(12_000))
-    worker = rig.worker(env=QUICK)
+    worker = rig.worker()
     rig.drained()
     worker.stop()
     decided = [(message.partition(), message.value()) for message in rig.read(rig.topics.decisions)]
     delete(rig, rig.topics.decisions)
-    assert "Run `layerfdr repair`" in rig.worker(env=QUICK).refusal()
+    assert "Run `layerfdr repair`" in rig.worker().refusal()
 
     before = log_ends(rig)
     assert f"would append {sum(partition == 0 for partition, _ in decided):,} decisions" in rig.repair("--dry-run")
@@ -48,7 +40,7 @@ def test_an_empty_decisions_topic_is_filled_again_in_steps_that_may_be_cut_short
     assert "Nothing to repair" in rig.repair()
     assert log_ends(rig) == before
 
-    rig.worker(env=QUICK)
+    rig.worker()
     rig.send(rig.feed.take(1000))  # with looks at experiments that were running
     rig.verify()
 
@@ -61,7 +53,7 @@ def test_a_deleted_changelog_is_made_again_while_workers_keep_restarting(rig):
 
     def restart():
         while not done.is_set():
-            worker = rig.worker(env=QUICK)
+            worker = rig.worker()
             wait_for(lambda worker=worker: worker.process.poll() is not None or done.is_set(), "its end", 120)
 
     restarter = threading.Thread(target=restart)
@@ -78,8 +70,8 @@ def test_a_deleted_changelog_is_made_again_while_workers_keep_restarting(rig):
 
 
 def test_it_completes_beside_a_busy_worker_that_it_fences(rig):
-    with rig.load(rate=600):
-        worker = rig.worker(env=QUICK)
+    with rig.load():
+        worker = rig.worker()
         rig.flowing()
         assert "Nothing to repair" in rig.repair()
         assert "Repaired 2 partitions" in rig.repair("--partition", 0, "--partition", 1)
@@ -107,6 +99,6 @@ def test_another_producers_open_transaction_on_the_decisions_gets_kafkas_own_com
     other.begin_transaction()
     rig.send([(b"x", b"y")], other, rig.topics.decisions, partition=0)
     command = f"abort --topic {rig.topics.decisions} --partition 0 --start-offset {start}`"
-    assert command in rig.worker(env=QUICK).refusal()
+    assert command in rig.worker().refusal()
     other.abort_transaction(30)
     goes_on(rig)

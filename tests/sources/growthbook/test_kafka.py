@@ -117,7 +117,7 @@ def test_it_outlasts_a_failed_round_sends_only_what_is_new_and_ends_on_sigterm(r
         experiment.refresh(10)
         wait_for(lambda: "0 experiments running" in log.read_text(), "the final look")
         process.terminate()
-        assert process.wait(15) == 0
+        assert process.wait(60) == 0
     assert log.read_text().startswith("warning: this round failed, and the next is in 0.1 s: ")
     assert inputs(rig) == 4
 

@@ -4,6 +4,7 @@ import asyncio
 import json
 import random
 
+import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from rocksdict import AccessType, Options, Rdict
@@ -95,7 +96,8 @@ def test_a_header_name_that_is_not_utf8(rig, monkeypatch):
     assert "aiokafka cannot read" in worker.log
 
 
-def test_a_million_ids_and_100_000_discovered_groups(make_rig, bootstrap):
+@pytest.mark.parametrize("count", [100_000, pytest.param(1_000_000, marks=pytest.mark.long)])
+def test_more_ids_and_discovered_groups_than_a_kafka_record_holds(make_rig, bootstrap, count):
     rig = make_rig(bootstrap, partitions=1)
 
     def record(n, p=None):
@@ -108,17 +110,17 @@ def test_a_million_ids_and_100_000_discovered_groups(make_rig, bootstrap):
             return sum(1 for _ in db.keys())  # noqa: SIM118
 
     worker = rig.worker()
-    rig.send(map(record, range(1_000_000)), rig.producer(compression_type="lz4"))
+    rig.send(map(record, range(count)), rig.producer(compression_type="lz4"))
     rig.drained()
     worker.stop()
     assert max(len(message.value()) for message in rig.read(rig.topics.changelog)) < 1_000_000
 
     worker = rig.worker("new").ready()
     fresh = (b"big", encode({"id": "last", "p_value": 0.5, "groups": {"team": "g7"}}))
-    rig.send([record(0), record(999_999), record(500_000, b"0.25"), fresh])
+    rig.send([record(0), record(count - 1), record(count // 2, b"0.25"), fresh])
     rig.drained()
     summary = json.loads(rig.cli("status", "big").stdout)
-    assert (summary["tests"], summary["layers"]["team"]["discoveries"]) == (1_000_001, 100_000)
+    assert (summary["tests"], summary["layers"]["team"]["discoveries"]) == (count + 1, count // 10)
     assert summary["dead_letters"] == {"conflicting_id": 1}
 
     rig.send([(b"big", encode({"type": "close"}))])

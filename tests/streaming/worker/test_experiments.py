@@ -29,9 +29,8 @@ CALLS = [
 
 def test_a_running_experiment_survives_a_kill_and_a_lost_disk_and_is_shown_meanwhile(rig):
     session, expected = Session("portfolio", layers=["team", "metric"], name="s"), []
-    quick = {"LAYERFDR_SESSION_TIMEOUT": "2"}
     for call in CALLS:
-        worker = rig.worker(env=quick).ready()
+        worker = rig.worker().ready()
         with Publisher(rig.bootstrap, rig.topics.prefix) as publisher:
             publisher.experiment("s", "one-click", **call)
         expected += session.experiment("one-click", **call)
@@ -42,7 +41,7 @@ def test_a_running_experiment_survives_a_kill_and_a_lost_disk_and_is_shown_meanw
         assert status["running"] == len(running)
         assert ("b/returns" in rig.cli("status", "s", "--format", "table").stdout) == bool(running)
         worker.kill()
-        shutil.rmtree(rig.directory / "a")
+        shutil.rmtree(rig.directory / "a" / "worker" / "state")  # it keeps its name, so no session has to time out
     found = json_lines(rig.cli("tail", "--no-follow").stdout)
     assert [each | {"source": None} for each in found] == [each.to_dict() | {"source": None} for each in expected]
     assert [each["discovery"] for each in found] == [True, False]

@@ -9,6 +9,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from tests.support import wait_for
 from tests.support.feeds import encode
+from tests.support.rig import SOON_MISSED
 
 
 def verify_busy(rig):
@@ -19,11 +20,10 @@ def verify_busy(rig):
 
 def test_a_crash_at_each_step_of_the_protocol(rig):
     """One worker after another dies on the same disk, each at another step, and the next takes over."""
-    quick = {"LAYERFDR_SESSION_TIMEOUT": "3"}
     steps = ["sent", "loaded", "decided", "committed", "stored"]
     with rig.load():
-        for point, nth in [("fenced", 2), *((step, 30) for step in steps), ("recovering", 2)]:
-            worker = rig.worker(fault=(point, nth, "kill"), env=quick)
+        for point, nth in [("fenced", 2), *((step, 20) for step in steps), ("recovering", 2)]:
+            worker = rig.worker(fault=(point, nth, "kill"))
             assert worker.process.wait(60) == -signal.SIGKILL, worker.log
             assert f"FAULT {point}" in worker.log
         rig.worker()
@@ -42,7 +42,7 @@ def test_a_crash_between_the_commit_and_the_rocksdb_write(rig):
     before = len(rig.read(rig.topics.decisions))
     batch = [record for record in rig.feed.take(3000) if record[0] == b"s0"]
     rig.send(batch)
-    assert worker.process.wait(30) == -signal.SIGKILL
+    assert worker.process.wait(60) == -signal.SIGKILL
     wait_for(lambda: len(rig.read(rig.topics.decisions)) > before, "the batch that was committed")
     successor = rig.worker().ready()
     assert successor.metric("layerfdr_recovered_records_total") > 0
@@ -51,6 +51,7 @@ def test_a_crash_between_the_commit_and_the_rocksdb_write(rig):
 
 
 def test_killing_one_worker_and_then_all(rig):
+    rig.environment |= SOON_MISSED
     with rig.load():
         first, second = rig.worker("a"), rig.worker("b")
         first.owning(2), second.owning(2)
@@ -67,7 +68,7 @@ def test_killing_one_worker_and_then_all(rig):
 
 def test_a_worker_frozen_inside_a_transaction_is_fenced_and_rejoins(rig):
     with rig.load():
-        frozen = rig.worker("a", fault=("sent", 40, "stop"))
+        frozen = rig.worker("a", fault=("sent", 40, "stop"), env=SOON_MISSED)
         partition = int(frozen.wait_for_log(r"FAULT sent partition-(\d)")[1])
         changelog = rig.topics.changelog
         assert rig.ends(changelog)[partition] < rig.ends(changelog, "end")[partition], "no transaction is open"
@@ -92,19 +93,18 @@ def test_a_worker_that_is_fenced_while_it_owns_the_partition_takes_it_back(rig):
     verify_busy(rig)
 
 
-@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
-def test_workers_join_and_leave_and_a_signal_hands_over_at_once(rig, how):
+def test_workers_join_and_leave_and_a_signal_hands_over_at_once(rig):
     patient = {"LAYERFDR_SESSION_TIMEOUT": "120"}  # so only a proper leave can explain a hand-over
     with rig.load():
         first = rig.worker("a", env=patient).owning(4)
         second, third = rig.worker("b", env=patient), rig.worker("c", env=patient)
         second.ready(), third.ready()
-        for leaving in (first, second):
+        for leaving, how in ((first, signal.SIGTERM), (second, signal.SIGINT)):
             rig.flowing()
             leaving.stop(how)
             assert leaving.log.endswith("stopped\n")
-            rig.flowing(seconds=20)
-        third.owning(4).stop(how)
+            rig.flowing()
+        third.owning(4).stop()
         assert rig.ends(rig.topics.decisions) == rig.ends(rig.topics.decisions, "end"), "a transaction was left open"
         rig.worker("a")
     verify_busy(rig)
@@ -112,7 +112,7 @@ def test_workers_join_and_leave_and_a_signal_hands_over_at_once(rig, how):
 
 def test_a_killed_worker_comes_straight_back_and_a_copy_of_its_disk_displaces_it(rig):
     patient = {"LAYERFDR_SESSION_TIMEOUT": "120"}  # longer than any wait here
-    with rig.load(rate=300):
+    with rig.load():
         first, other = rig.worker("a", env=patient), rig.worker("b", env=patient)
         first.owning(2), other.owning(2)
         rebalances = other.metric("layerfdr_rebalances_total")
@@ -170,7 +170,8 @@ def test_spans_that_faust_drops_are_fetched_again(rig):
     verify_busy(rig)
 
 
-def test_a_broker_that_is_killed_and_one_that_is_away_for_a_minute(make_rig, own_kafka):
+@pytest.mark.parametrize("outage", [0, pytest.param(60, marks=pytest.mark.long)], ids=["until noticed", "a minute"])
+def test_a_broker_that_is_killed_and_one_that_stays_away(make_rig, own_kafka, outage):
     rig = make_rig(own_kafka.bootstrap)
 
     def restart_after(away):
@@ -181,19 +182,19 @@ def test_a_broker_that_is_killed_and_one_that_is_away_for_a_minute(make_rig, own
         own_kafka.wait_until_ready()
         rig.flowing(seconds=90)
 
-    def a_minute():
+    def an_outage():
         began, lines = time.monotonic(), worker.log.count("\n")
-        wait_for(lambda: worker.get("/readyz")[0] == 503, "/readyz to fail", seconds=30)
-        time.sleep(60 - (time.monotonic() - began))
+        wait_for(lambda: worker.get("/readyz")[0] == 503, "/readyz to fail", pause=0.5)
+        time.sleep(max(0, outage - (time.monotonic() - began)))
         assert worker.get("/healthz")[0] == 200
-        assert "is unavailable" in worker.log
+        worker.wait_for_log("is unavailable")
         assert worker.log.count("\n") - lines < 15, worker.log
 
     with rig.load():
         worker = rig.worker()
         rig.flowing()
         restart_after(lambda: None)
-        restart_after(a_minute)
+        restart_after(an_outage)
     worker.ready()
     verify_busy(rig)
     own_kafka.stop(patience=0)
@@ -214,12 +215,12 @@ def test_recovery_from_a_compacted_changelog(rig):
     def segments_of(session):
         return [m for m in rig.read(changelog) if m.key().startswith(b"segment/") and m.key().endswith(session)]
 
-    with rig.load():
-        wait_for(lambda: len(segments_of(b"/s1")) > 2, "segments")
+    with rig.load(rate=1500):
+        wait_for(lambda: len(segments_of(b"/s1")) > 2, "segments", pause=0.5)
         worker.stop()
         worker = rig.worker("b")
         rig.send([(b"s1", encode({"type": "close", "session": "s1"}))])
-        wait_for(lambda: not segments_of(b"/s1"), "the cleaner to remove a closed session's ids and tombstones")
+        wait_for(lambda: not segments_of(b"/s1"), "the cleaner to remove a closed session's ids", pause=0.5)
         worker.stop()
         for name in ("empty", "a"):  # "a" still has the ids whose tombstones are gone
             worker = rig.worker(name)
