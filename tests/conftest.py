@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from layerfdr.operations.local_kafka.broker import LocalKafka
-from tests.support.brokers import BROKER_SETTINGS, any_broker
+from tests.support.brokers import BROKER_SETTINGS, any_broker, wait_for_coordinators
 from tests.support.rig import Rig
 
 pytest_plugins = ["tests.support.marks"]
@@ -32,6 +32,7 @@ def pytest_collection_modifyitems(items):
 def bootstrap(tmp_path_factory):
     """The broker of all integration tests: in a container where a Docker engine answers, else the local one."""
     with any_broker(tmp_path_factory.mktemp("kafka")) as address:
+        wait_for_coordinators(address)
         yield address
 
 

@@ -2,8 +2,11 @@
 
 from contextlib import ExitStack, contextmanager
 
+from layerfdr.operations.check import probes
 from layerfdr.operations.local_kafka.broker import SINGLE_NODE, LocalKafka, free_port, new_cluster_id
 from layerfdr.operations.local_kafka.jars import KAFKA_VERSION
+from layerfdr.streaming.kafka.connection import Connection
+from tests.support import wait_for
 
 #: So that compaction happens while a test waits for it.
 BROKER_SETTINGS = {"log.cleaner.backoff.ms": 500}
@@ -16,6 +19,11 @@ def _docker_answers():
         return docker.from_env(timeout=5).ping()
     except (docker.errors.DockerException, OSError):
         return False
+
+
+def wait_for_coordinators(bootstrap):
+    """A new broker makes its internal topics when first asked, and a slow machine would be warned of that wait."""
+    wait_for(lambda: all(probes.coordinators(Connection(bootstrap), "g", "t")), "a new broker's coordinators")
 
 
 @contextmanager

@@ -161,8 +161,10 @@ def test_a_wrong_forwarded_record_is_named(make_rig, bootstrap, forwards, kind):
 def test_busy_and_lagging_workers_agree_with_the_lag_stated(rig):
     with rig.load():
         worker = rig.worker()
-        rig.flowing()
-        reports = [rig.audit() for _ in range(3)]
+        reports = []
+        for _ in range(3):
+            rig.flowing()
+            reports.append(rig.audit())
     assert [status for status, _ in reports] == [0, 0, 0]
     assert reports[0][1]["decisions"] < reports[-1][1]["decisions"], "the worker was not busy"
     rig.drained()

@@ -9,9 +9,9 @@ from layerfdr.operations import check as checking
 from layerfdr.operations.check import probes
 from layerfdr.operations.local_kafka.broker import LocalKafka, free_port
 from layerfdr.streaming.kafka.cluster import Unavailable
-from layerfdr.streaming.kafka.connection import Connection
 from tests.operations.check.reports import check, create_all, found, statuses
 from tests.support import layerfdr, wait_for
+from tests.support.brokers import wait_for_coordinators
 from tests.support.damage import batches, cut_marker, segment, stopped
 
 #: What is to be said of any broker for development.
@@ -21,8 +21,7 @@ LOCAL = {("transactions", "warning"), ("replicas", "warning"), ("min.insync.repl
 @pytest.fixture(scope="module")
 def kafka(tmp_path_factory):
     with LocalKafka(tmp_path_factory.mktemp("check")) as broker:
-        connection = Connection(broker.bootstrap)
-        wait_for(lambda: all(probes.coordinators(connection, "g", "t")), "a new broker's coordinators")
+        wait_for_coordinators(broker.bootstrap)
         yield broker
         broker.stop(patience=0)
 

@@ -2,11 +2,10 @@
 
 import pytest
 
-from layerfdr.operations.check import probes
-from layerfdr.streaming.kafka.connection import Connection
 from tests.operations.check.reports import check, create_all, found, statuses
 from tests.support import wait_for
 from tests.support.acls import Acl, documented_acls
+from tests.support.brokers import wait_for_coordinators
 from tests.support.secured import SECRET, Secured, environment, grant
 
 
@@ -14,8 +13,7 @@ from tests.support.secured import SECRET, Secured, environment, grant
 def secured(tmp_path_factory):
     broker = Secured(tmp_path_factory.mktemp("secured"))
     with broker.kafka:
-        connection = Connection(broker.kafka.bootstrap)
-        wait_for(lambda: all(probes.coordinators(connection, "g", "t")), "a new broker's coordinators")
+        wait_for_coordinators(broker.kafka.bootstrap)
         yield broker
         broker.kafka.stop(patience=0)
 

@@ -59,13 +59,13 @@ def test_a_deleted_changelog_is_made_again_while_workers_keep_restarting(rig):
     restarter = threading.Thread(target=restart)
     restarter.start()
     try:
+        wait_for(lambda: len(rig.workers) > 2, "a worker to refuse, and the next to start")
         assert "Repaired 2 partitions" in rig.repair("--replication", 1)
         send_batch(rig, "after")
         rig.verify()
     finally:
         done.set()
         restarter.join()
-    assert len(rig.workers) > 2
     assert "is a copy of another changelog" in "".join(worker.log for worker in rig.workers)
 
 

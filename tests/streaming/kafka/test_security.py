@@ -14,6 +14,7 @@ from layerfdr.streaming.kafka.cluster import Cluster, Unavailable
 from layerfdr.streaming.kafka.connection import Connection
 from tests.support import json_lines, layerfdr, wait_for
 from tests.support.acls import Acl, documented_acls
+from tests.support.brokers import wait_for_coordinators
 from tests.support.configs import set_config
 from tests.support.rig import Rig
 from tests.support.secured import ROLES, SECRET, Secured, environment, grant
@@ -30,6 +31,7 @@ def secured(tmp_path_factory):
         for mechanism in (ScramMechanism.SCRAM_SHA_256, ScramMechanism.SCRAM_SHA_512):
             user = UserScramCredentialUpsertion("admin", ScramCredentialInfo(mechanism, 4096), SECRET.encode())
             rig.admin.alter_user_scram_credentials([user])["admin"].result()
+        wait_for_coordinators(rig.bootstrap)
         yield broker
         broker.kafka.stop(patience=0)
 
@@ -67,8 +69,9 @@ def test_wrong_credentials_and_untrusted_certificates_are_named_with_no_secret(s
         (secured.properties("MTLS") | {"ssl.key.password": SECRET + "x"}, "ssl.key.password"),
     ]
     commands = cycle([["worker", "--data-dir", tmp_path], ["status"], ["send", "-"], ["tail"], ["audit"]])
-    for (properties, cause), command in zip(cases, commands, strict=False):
-        result = layerfdr(*command, env=environment(properties))
+    with ThreadPoolExecutor(3) as pool:  # some wait out a timeout
+        results = list(pool.map(lambda case, words: layerfdr(*words, env=environment(case[0])), cases, commands))
+    for (_, cause), result in zip(cases, results, strict=True):
         assert (result.returncode, cause in result.stderr) == (2, True), result.stderr
         assert SECRET not in result.stderr
 

@@ -227,7 +227,7 @@ def test_recovery_from_a_compacted_changelog(rig):
             rig.flowing()
             worker.stop()
         rig.worker("a")
-    assert len(rig.read(changelog)) < sum(rig.ends(changelog).values()) / 2
+    wait_for(lambda: len(rig.read(changelog)) < sum(rig.ends(changelog).values()) / 2, "compaction", pause=0.5)
     rig.send(type(rig.feed)().take(3000))  # the oldest ids again: all must be known
     verify_busy(rig)
 

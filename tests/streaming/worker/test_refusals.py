@@ -100,7 +100,7 @@ def test_state_of_a_newer_format(rig, running):
     running.stop()
     newer = changelog.pack({"format": FORMAT + 1, "shape": "unknown"})
     rig.send([(b"session/s0", newer)], topic=rig.topics.changelog, partition=0)
-    assert "newer than this release reads (2). Upgrade" in rig.worker().refusal()
+    assert f"newer than this release reads ({FORMAT}). Upgrade" in rig.worker().refusal()
 
 
 @pytest.mark.parametrize(
