@@ -5,8 +5,7 @@ import pytest
 from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import Damaged
 from layerfdr.reporting.sessions import summaries
-from layerfdr.streaming.formats import changelog
-from layerfdr.streaming.formats.keys import CHECKPOINT
+from layerfdr.streaming.formats import changelog, keys
 from layerfdr.streaming.index.follower import SessionFollower
 from tests.support import damage, wait_for
 from tests.support.session_records import head_record
@@ -15,7 +14,7 @@ from tests.support.session_records import head_record
 def checkpoint(*terms, base=0):
     """Each term is an id and its start."""
     record = changelog.Checkpoint(FORMAT, terms=tuple(changelog.Term(*term) for term in terms), base=base)
-    return CHECKPOINT, changelog.encode(record)
+    return keys.CHECKPOINT, changelog.encode(record)
 
 
 CHECKPOINT = checkpoint((1, 0))
