@@ -22,7 +22,9 @@ from layerfdr.web.server import ROUTES
 from tests.support import ROOT
 
 #: These serve the engine and the worker, and docs/library.md says that they are no promise.
-_INTERNAL = {f"Session.{name}" for name in ("decide", "experiments", "forget", "from_settings", "procedure", "seen")}
+_INTERNAL = {
+    f"Session.{name}" for name in ("decide", "experiments", "forget", "from_settings", "procedure", "seen", "take")
+}
 
 
 def commands(command=layerfdr, path="layerfdr"):

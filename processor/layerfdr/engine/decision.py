@@ -8,6 +8,9 @@ from layerfdr.stats.diagnostics.p_values import warn
 
 SCHEMA = 1
 
+#: Where a record came from: its partition and offset, or its line.
+Source = dict[str, int] | None
+
 #: `retry` is the library's answer to an id that it has decided before. It never reaches a topic.
 Reason = Literal["passed", "blocked", "no_layer_pending", "halted", "retry"]
 

@@ -6,7 +6,7 @@ from typing import Any
 from layerfdr.engine.decision import SCHEMA, Decision, Effect, LayerDecision, Reason
 from layerfdr.engine.records import Hypothesis, Result
 from layerfdr.stats.effects import interval
-from layerfdr.stats.looks import Look, Planned
+from layerfdr.stats.looks import CountedLook, Planned
 from layerfdr.stats.procedure import Procedure, least_level
 from layerfdr.stats.settings import Settings
 
@@ -53,12 +53,12 @@ def of_step(
     return decision
 
 
-def look_at(result: Hypothesis | Result, p_value: float, share: float) -> Look:
+def look_at(result: Hypothesis | Result, p_value: float, share: float) -> CountedLook:
     """With what its effect will need."""
     if result.estimate is None or result.alternative != "two-sided" or not -inf < result.estimate < inf:
-        return Look(p_value, share)
+        return CountedLook(p_value, share)
     from_std_error = result.p_value is None and result.z is None
-    return Look(p_value, share, result.estimate, result.std_error if from_std_error else None)
+    return CountedLook(p_value, share, result.estimate, result.std_error if from_std_error else None)
 
 
 def of_planned(
@@ -96,7 +96,7 @@ def of_planned(
     )  # fmt: skip
 
 
-def effect_of(best: Look | None, bound: float) -> Effect | None:
+def effect_of(best: CountedLook | None, bound: float) -> Effect | None:
     if best is None or best.estimate is None or bound == inf:
         return None
     return Effect(best.estimate, *interval(best.estimate, best, bound))

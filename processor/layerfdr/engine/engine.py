@@ -40,7 +40,7 @@ class Engine:
                 return decision
             if type(record) is Experiment:
                 session = self.open.get(record.session) or self._by_default(record)
-                decisions = session.experiments.take(record, source)
+                decisions = session.take(record, source)
                 self.open[record.session] = session
                 return decisions or None
             if isinstance(record, Open):
@@ -103,7 +103,8 @@ class Engine:
         self.closed[name] = session
         if not session:
             return []
-        decisions = session.experiments.stop_all(source)
+        stops = [running.stop_record(name) for running in session.experiments.running.values()]
+        decisions = [decision for stop in stops for decision in session.take(stop, source)]
         session.forget()
         return decisions
 

@@ -39,9 +39,9 @@ class Ended(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """The memo of an experiment."""
 
     #: Of the record that ended it.
-    progress: float
+    progress: float = 0.0
     #: Of that record's evidence, and of an earlier look's at the same progress, as when a bare stop follows it.
-    fingerprints: list[int]
+    fingerprints: list[int] = []
     #: Of a one-shot experiment, so that a repeat can be told its outcomes: its first seq, a hash of its ids in
     #: order, and a bit for each, from the lowest, that is set for a discovery.
     one_shot: tuple[int, int, bytes] | None = None
@@ -50,12 +50,11 @@ class Ended(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
         return _pack(self)
 
 
-_unpack_ended = msgspec.msgpack.Decoder(Ended).decode
+unpack_ended = msgspec.msgpack.Decoder(Ended).decode
 
 
-def check_after_end(name: str, memo: bytes, progress: float, fingerprint: int) -> None:
+def check_after_end(name: str, ended: Ended, progress: float, fingerprint: int) -> None:
     """Platforms go on reporting after the end, so only a contradiction of the ending record is refused."""
-    ended = _unpack_ended(memo)
     if fingerprint and progress == ended.progress and fingerprint not in ended.fingerprints:
         raise Refusal(
             "conflicting_id",
@@ -71,7 +70,7 @@ def one_shot_memo(ids: Sequence[str], decisions: Sequence[Decision]) -> tuple[in
 
 def recall_one_shot(memo: bytes, progress: float, fingerprint: int, ids: Sequence[str]) -> list[tuple[str, int, bool]]:
     """Each id with its seq and outcome, if this is a one-shot experiment's record again."""
-    ended = _unpack_ended(memo)
+    ended = unpack_ended(memo)
     same = progress == ended.progress and [fingerprint] == (ended.fingerprints or [0])
     if not (same and ended.one_shot and ended.one_shot[1] == _order(ids)):
         return []

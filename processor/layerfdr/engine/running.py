@@ -17,7 +17,8 @@ from xxhash import xxh32_intdigest
 
 from layerfdr.common.limits import MAX_NAME_BYTES
 from layerfdr.engine.decision_builders import effect_of
-from layerfdr.stats.looks import Look, Planned
+from layerfdr.engine.records import Experiment
+from layerfdr.stats.looks import CountedLook, Planned
 from layerfdr.stats.procedure import least_level
 
 #: With the longest names, a page is about half of what a broker takes in one record.
@@ -62,6 +63,10 @@ class Running:
     def held(self) -> int:
         """What it counts towards the session's limit."""
         return len(self.late) + sum(not each.seq for each in self.planned.values())
+
+    def stop_record(self, session: str) -> Experiment:
+        """The record that ends it where it is, with no evidence."""
+        return Experiment("experiment", session, self.name, [], progress=self.progress, stopped=True)
 
     def reach(self, progress: float, fingerprint: int) -> None:
         if progress > self.progress or (progress == self.progress and fingerprint and not self.fingerprint):
@@ -174,7 +179,7 @@ class Running:
         running.progress, running.fingerprint, running.decision_bytes = msgspec.convert(
             parts["progress"], tuple[float, int, int]
         )
-        for index, (best, refunded, seq) in numbered("look", tuple[Look | None, bool, int]):
+        for index, (best, refunded, seq) in numbered("look", tuple[CountedLook | None, bool, int]):
             each = planned[running.ids[index]]
             each.refunded, each.seq = refunded, seq
             if best:

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, Self
 import orjson
 
 from layerfdr.common.limits import as_name
-from layerfdr.engine import snapshots
-from layerfdr.engine.decision import Decision
+from layerfdr.engine import experiments, snapshots
+from layerfdr.engine.decision import Decision, Source
 from layerfdr.engine.decision_builders import of_retry, of_step
-from layerfdr.engine.experiments import Experiments
 from layerfdr.engine.memos import MEMO, recall
-from layerfdr.engine.records import Hypothesis, experiment_from_keywords, hypothesis_from_keywords
+from layerfdr.engine.records import Experiment, Hypothesis, experiment_from_keywords, hypothesis_from_keywords
 from layerfdr.engine.records.scalars import as_setting
+from layerfdr.engine.register import Register
 from layerfdr.engine.validation import admit, admit_experiment
 from layerfdr.errors import StateError
 from layerfdr.stats.diagnostics.p_values import warn_of_order
@@ -65,7 +65,7 @@ class Session:
         self.settings = settings
         self.procedure = Procedure(settings, new_table)
         self.seen: dict[str, bytes] = {}
-        self.experiments = Experiments(name, settings, self.procedure)
+        self.experiments = Register(name, settings, self.procedure)
 
     @property
     def tests(self) -> int:
@@ -161,13 +161,13 @@ class Session:
             and not self.experiments.knows(record.experiment)
         ):
             warn_of_order(list(admit_experiment(self.settings, record).p_values.values()), lambda index: {})
-        return self.experiments.take(record)
+        return self.take(record)
 
     def preview(self, results: Any, groups: Any = None) -> dict[str, float]:
         """The level that each result would have to beat, if their experiment started now. It changes nothing."""
         fields = {"groups": groups, "progress": 0.0}
         record = experiment_from_keywords(self.name, "preview", results, fields, self.settings.layers)
-        return self.experiments.preview(record)
+        return experiments.preview(self.experiments, record)
 
     @property
     def running(self) -> dict[str, dict[str, Any]]:
@@ -178,7 +178,7 @@ class Session:
         layers = self.settings.all_layers
         return {name: running.describe(layers) for name, running in self.experiments.running.items()}
 
-    def decide(self, hypothesis: Hypothesis, source: dict[str, int] | None = None) -> Decision:
+    def decide(self, hypothesis: Hypothesis, source: Source = None) -> Decision:
         """From a hypothesis record to its decision."""
         id, settings = hypothesis.id, self.settings
         p_value, fingerprint = admit(settings, hypothesis)
@@ -186,6 +186,10 @@ class Session:
             return of_retry(self.name, settings, hypothesis, p_value, *recall(id, self.seen[id], fingerprint))
         discovery = self._test(id, fingerprint, p_value, hypothesis.groups, hypothesis.layer_p_values)
         return of_step(self.name, settings, self.procedure, hypothesis, p_value, discovery, source)
+
+    def take(self, record: Experiment, source: Source = None) -> list[Decision]:
+        """From an experiment's record to its decisions."""
+        return experiments.take(self.experiments, record, source)
 
     def _test(
         self, id: str | None, fingerprint: int, p_value: float, groups: Mapping[str, str], own: dict[str, float] | None

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
 from layerfdr.common.limits import as_name
-from layerfdr.engine.experiments import Experiments
+from layerfdr.engine.register import Register
 from layerfdr.engine.running import Running
 from layerfdr.engine.versions import FORMAT, check_format
 from layerfdr.errors import StateError
@@ -19,7 +19,7 @@ class Stateful(Protocol):
     settings: Settings
     procedure: Procedure
     seen: dict[str, bytes]
-    experiments: Experiments
+    experiments: Register
 
 
 Restored = TypeVar("Restored", bound=Stateful)

@@ -66,7 +66,7 @@ class Comparison:
         for key, entrant in list(self._entrants.items()):
             try:
                 weighs = entrant.session.settings.traits.takes_weights
-                self._count(entrant, entrant.session.experiments.take(record if weighs else unweighted))
+                self._count(entrant, entrant.session.take(record if weighs else unweighted))
             except Refusal as refusal:
                 self._drop(key, refusal)
         if record.stopped or record.progress >= 1:

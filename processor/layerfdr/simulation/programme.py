@@ -137,7 +137,7 @@ class ProgrammeRun:
             groups = {layer: codes[order] for layer, codes in self.stream.groups.items()}
             found[order] = Stream(self._last(self._z).ravel()[order], self.stream.truth[order], groups).decide(settings)
             return found, days
-        take = Session.from_settings("simulation", settings).experiments.take
+        take = Session.from_settings("simulation", settings).take
         for decision in (decision for record in self.records for decision in take(record) if decision.discovery):
             index = self.index(decision.experiment, decision.id)
             found[index], days[index] = True, round((decision.progress or 0) * self._days)

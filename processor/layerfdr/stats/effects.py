@@ -2,10 +2,10 @@
 
 from math import isfinite, nextafter
 
-from layerfdr.stats.looks import Look
+from layerfdr.stats.looks import CountedLook
 
 
-def interval(estimate: float, look: Look, bound: float) -> tuple[float, float] | tuple[None, None]:
+def interval(estimate: float, look: CountedLook, bound: float) -> tuple[float, float] | tuple[None, None]:
     """Where p did not come from a standard error, the one that p implies is used. A p of 0 or 1 implies none."""
     size, std_error = abs(estimate), look.std_error
     if std_error is None and (z := _two_sided_z(look.p_value)):

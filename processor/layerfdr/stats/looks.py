@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import msgspec
 
 
-class Look(msgspec.Struct, array_like=True, gc=False):
+class CountedLook(msgspec.Struct, array_like=True, gc=False):
     """One hypothesis's evidence in a look that counted."""
 
     p_value: float
@@ -34,12 +34,12 @@ class Planned(msgspec.Struct, gc=False):
     bound: float
     #: P, and the look with the least p/s.
     p_value: float = 1.0
-    best: Look | None = None
+    best: CountedLook | None = None
     refunded: bool = False
     #: Its decision's number; 0 until it has one.
     seq: int = 0
 
-    def take(self, look: Look) -> bool:
+    def take(self, look: CountedLook) -> bool:
         """Returns whether it is the best look so far."""
         scaled, best = look.p_value / look.share, self.best
         if best is not None and scaled >= best.p_value / best.share:

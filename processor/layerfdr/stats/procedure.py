@@ -126,6 +126,11 @@ class Procedure:
         if self.learning:
             self.learning.count([each for each in hypotheses if each.seq])
 
+    def next_seq(self) -> int:
+        """For a decision that no layer took part in."""
+        self.decided += 1
+        return self.decided
+
     def _discover(self, hypothesis: Planned) -> None:
         """Another hypothesis may have discovered a group since the start, and a layer counts each group once."""
         for layer, rule, group in zip(self.layers, self.rules, hypothesis.groups, strict=True):

@@ -17,8 +17,8 @@ import msgspec
 from rocksdict import WriteBatch
 
 from layerfdr.engine import Engine
-from layerfdr.engine.experiments import Experiments
 from layerfdr.engine.records import Experiment, Hypothesis, Record
+from layerfdr.engine.register import Register
 from layerfdr.engine.session import Session
 from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import StateError, shown
@@ -271,7 +271,7 @@ class Store:
         changes.records.append((session_key(key), changelog.pack(stored)))
         stored.procedure = None  # the session has it, and memory counts with many sessions
 
-    def _changed_parts(self, session: bytes, experiments: Experiments) -> Iterator[tuple[bytes, bytes | None]]:
+    def _changed_parts(self, session: bytes, experiments: Register) -> Iterator[tuple[bytes, bytes | None]]:
         journal, experiments.journal = experiments.journal, {}
         for running in (experiments.running if journal is None else journal).values():
             if experiments.running.get(running.name) is not running:
