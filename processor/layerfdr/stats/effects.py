@@ -1,4 +1,4 @@
-"""The interval that goes with a decision: normal, at confidence 1 − b·s, so it excludes 0 just on a discovery."""
+"""The interval that goes with a decision: normal, at confidence 1 − b·s."""
 
 from math import isfinite, nextafter
 
@@ -6,7 +6,10 @@ from layerfdr.stats.looks import CountedLook
 
 
 def interval(estimate: float, look: CountedLook, bound: float) -> tuple[float, float] | tuple[None, None]:
-    """Where p did not come from a standard error, the one that p implies is used. A p of 0 or 1 implies none."""
+    """Of a best look. It excludes 0 just on a discovery.
+
+    Where p did not come from a standard error, the one that p implies is used. A p of 0 or 1 implies none.
+    """
     size, std_error = abs(estimate), look.std_error
     if std_error is None and (z := _two_sided_z(look.p_value)):
         std_error = size / z
@@ -16,6 +19,12 @@ def interval(estimate: float, look: CountedLook, bound: float) -> tuple[float, f
     # Where P and b differ only in their last digits, rounding must not set the interval against the decision.
     half = min(half, nextafter(size, 0)) if look.p_value / look.share < bound else max(half, size)
     return (estimate - half, estimate + half) if isfinite(size + half) else (None, None)
+
+
+def interval_at(estimate: float, std_error: float, each_tail: float) -> tuple[float, float] | tuple[None, None]:
+    if (critical := _two_sided_z(2 * each_tail)) is None or not isfinite(abs(estimate) + critical * std_error):
+        return None, None
+    return estimate - critical * std_error, estimate + critical * std_error
 
 
 def _two_sided_z(p_value: float) -> float | None:

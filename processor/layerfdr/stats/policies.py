@@ -9,6 +9,8 @@ from layerfdr.stats.looks import Planned
 
 
 class Policy(ABC):
+    __slots__ = ()
+
     #: The most of a layer's wealth that the experiment may stake, for a rule that has one.
     greatest_stake: ClassVar[float] = 1.0
     #: Whether a P above τ is refunded. That is safe only if no later look can lower it.
