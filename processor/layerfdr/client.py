@@ -18,10 +18,14 @@ from layerfdr.engine.decision import Decision, decode_decision
 from layerfdr.engine.records import (
     Experiment,
     Hypothesis,
+    OfExperiment,
     Result,
     experiment_from_keywords,
     hypothesis_from_keywords,
+    look_from_arguments,
     parse,
+    plan_from_arguments,
+    retract_from_arguments,
 )
 from layerfdr.engine.session import Session
 from layerfdr.engine.validation import check_for_any_session
@@ -132,12 +136,26 @@ class Publisher:
                 holder.unusable_groups = None
         self._send(record)
 
+    def plan(
+        self, session: str, name: str | int, variants: Any, metrics: Any, groups: Any = None, **fields: Any
+    ) -> None:
+        """Send an experiment's plan. The arguments after `session` are those of `Session.plan`."""
+        self._send(plan_from_arguments(session, name, metrics, variants=variants, groups=groups, **fields))
+
+    def look(self, session: str, name: str | int, results: Any = None, **fields: Any) -> None:
+        """Send a look at a planned experiment. The arguments after `session` are those of `Session.look`."""
+        self._send(look_from_arguments(session, name, results, **fields))
+
+    def retract(self, session: str, name: str | int, reason: str, **fields: Any) -> None:
+        """Withdraw a planned experiment. The arguments after `session` are those of `Session.retract`."""
+        self._send(retract_from_arguments(session, name, reason=reason, **fields))
+
     def close_session(self, session: str) -> None:
         """End a session for good. Its running experiments are stopped first."""
         self._send({"type": "close", "session": session})
 
     def _send(self, record: object) -> None:
-        if isinstance(record, Hypothesis | Experiment):
+        if isinstance(record, Hypothesis | OfExperiment):
             check_for_any_session(record)  # before JSON turns a NaN into no evidence
         value = msgspec.json.encode(record)
         self.send_bytes(check_for_any_session(parse(value)), value)

@@ -5,6 +5,7 @@ import pytest
 from layerfdr import Session
 from tests.support import ROOT
 from tests.support.experiments import decided
+from tests.support.plans import check_against_vector, outcomes
 
 
 def cases(name):
@@ -42,3 +43,9 @@ def test_experiments_their_looks_and_portfolio(case, stream):
         assert decision.p_value == pytest.approx(expected.get("p_value", 1), rel=1e-9, abs=0)
         assert pending == pytest.approx(expected.get("levels", {}), rel=1e-9, abs=0)
     assert [decision.seq for decision in decisions] == list(range(1, len(decisions) + 1))
+
+
+@pytest.mark.parametrize(("case", "stream"), cases("verdicts.json"))
+def test_plans_their_looks_and_verdicts(case, stream):
+    decisions, _ = outcomes([{"type": "open", **case["settings"]}, *stream])
+    check_against_vector(decisions, case["decisions"])

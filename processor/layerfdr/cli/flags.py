@@ -128,6 +128,11 @@ settings = together(
     click.option(
         "--learn/--no-learn", default=None, help="For portfolio: favour groups that have had effects. Default: yes."
     ),
+    click.option(
+        "--earn-first/--no-earn-first",
+        default=None,
+        help="For portfolio: a layer's first discovery earns too. Default: only for verdicts.",
+    ),
     click.option("--spending", type=click.Choice(list(SPENDINGS)), help="For alpha-investing."),
     click.option("--eta", type=float, help="For alpha-investing: its wealth starts at alpha × eta."),
     click.option("--level", type=float, help="For constant spending: each test's level."),
@@ -212,7 +217,7 @@ def data_path(flags: Flags, part: str, *default_parts: str) -> Path:
 
 def given_settings(flags: Flags, check: bool = True) -> dict[str, Any]:
     """The session settings that were given, as the fields of an `open` record."""
-    given = {name: flags[name] for name in NAMES if flags[name] not in (None, ())}
+    given = {name: flags[name] for name in NAMES if flags.get(name) not in (None, ())}
     if "layers" in given:
         given["layers"] = split(",".join(given["layers"]))
     if "sequence" in given:

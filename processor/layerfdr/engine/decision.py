@@ -5,6 +5,7 @@ from typing import Any, Literal
 import msgspec
 
 from layerfdr.stats.diagnostics.p_values import warn
+from layerfdr.stats.verdicts import CheckState, Direction, Role, Verdict
 
 SCHEMA = 1
 
@@ -30,12 +31,30 @@ class LayerDecision(msgspec.Struct, omit_defaults=True, gc=False):
 
 
 class Effect(msgspec.Struct, gc=False):
-    """The best look's estimate, with an interval that excludes 0 just when the decision is a discovery."""
+    """The best look's estimate, with an interval that excludes 0 just when the decision is a discovery.
+
+    In a plan it is the latest estimate, with the interval that a final look would use.
+    """
 
     estimate: float
     #: None where the evidence implies no standard error.
     low: float | None
     high: float | None
+
+
+class Check(msgspec.Struct, gc=False):
+    """How a goal or a guardrail stood when its variant got a verdict."""
+
+    metric: str
+    role: Role
+    good: Direction | None
+    margin: float | None
+    state: CheckState
+    #: The latest that was used; None with no evidence.
+    estimate: float | None
+    std_error: float | None
+    #: Whether that evidence pointed to harm. It takes a second look, or the final one, to show harm.
+    alarm: bool = False
 
 
 class Decision(msgspec.Struct, omit_defaults=True, gc=False):
@@ -62,6 +81,20 @@ class Decision(msgspec.Struct, omit_defaults=True, gc=False):
     effect: Effect | None = None
     #: Its experiment's start did not have it, so it was not tested.
     unplanned: bool = False
+    #: Of a plan's hypothesis.
+    variant: str | None = None
+    metric: str | None = None
+    role: Role | None = None
+    #: Of the look that decided it, in its sender's words.
+    date: str | None = None
+    #: Only a variant's decision has these. Its `id` is the variant.
+    verdict: Verdict | None = None
+    groups: dict[str, str] | None = None
+    checks: list[Check] | None = None
+    #: The verdict that the variant had until this one.
+    replaces: Verdict | None = None
+    #: The reason that a `retract` gave.
+    retraction: str | None = None
 
     def __bool__(self) -> bool:
         """One from a topic or a file has a source, and may rightly be told from None by `if subscriber.poll():`."""
@@ -98,6 +131,8 @@ def explain(decision: Decision) -> str:
         own = "" if part.p_value is None else f", its own p {part.p_value:.3g}"
         return f"{name}{group} (level {part.level:.3g}{own})"
 
+    if decision.verdict:
+        return f"the variant's verdict is {decision.verdict}"
     if decision.unplanned:
         return "not tested: it was not among the results with which its experiment started"
     if decision.reason == "blocked":

@@ -7,7 +7,9 @@ from collections.abc import Callable, Sequence
 
 from layerfdr.engine.decision import Decision
 from layerfdr.engine.opening import Opener, check_same, default_settings, layers_of
-from layerfdr.engine.records import Close, Experiment, Hypothesis, Open, Record, Unusable
+from layerfdr.engine.plans.looking import no_plan
+from layerfdr.engine.plans.validation import check_values
+from layerfdr.engine.records import Close, Experiment, Hypothesis, Look, Open, Plan, Record, Retract, Unusable
 from layerfdr.engine.session import Session
 from layerfdr.errors import Refusal, shown
 from layerfdr.stats.procedure import Table
@@ -38,7 +40,9 @@ class Engine:
                 decision = session.decide(record, source)
                 self.open[record.session] = session  # only now: a refused record must not fix the settings
                 return decision
-            if type(record) is Experiment:
+            if type(record) is Look or type(record) is Retract:
+                return self._of_plan(record).take(record, source) or None
+            if type(record) is Experiment or type(record) is Plan:
                 session = self.open.get(record.session) or self._by_default(record)
                 decisions = session.take(record, source)
                 self.open[record.session] = session
@@ -96,6 +100,14 @@ class Engine:
                 f"the open record of session {shown(name)} was refused; send a valid one, then this again",
             )
         return Session.from_settings(name, default_settings(type(record), layers_of(record)), self.new_table)
+
+    def _of_plan(self, record: Look | Retract) -> Session:
+        """These open no session."""
+        if session := self.open.get(record.session):
+            return session
+        self._refuse_if_closed(record.session)
+        check_values(record)
+        raise no_plan(record.experiment)
 
     def _close(self, name: str, source: dict[str, int] | None) -> list[Decision]:
         session = self.session(name)

@@ -8,7 +8,7 @@ from layerfdr.engine.decision import Decision, Source
 from layerfdr.engine.decision_builders import look_at, of_planned, of_unplanned
 from layerfdr.engine.memos import Ended, check_after_end, one_shot_memo, unpack_ended
 from layerfdr.engine.records import Experiment, Result
-from layerfdr.engine.register import Register
+from layerfdr.engine.register import Register, of_the_other_kind
 from layerfdr.engine.running import Running
 from layerfdr.engine.validation import Admitted, admit_experiment, planned_groups
 from layerfdr.errors import Refusal, shown
@@ -29,9 +29,13 @@ def preview(register: Register, record: Experiment) -> dict[str, float]:
 def take(register: Register, record: Experiment, source: Source) -> list[Decision]:
     admitted, name, progress = admit_experiment(register.settings, record), record.experiment, record.progress + 0.0
     if memo := register.ended.get(name):
-        check_after_end(name, unpack_ended(memo), progress, admitted.fingerprint)
+        if (ended := unpack_ended(memo)).plan:
+            raise of_the_other_kind(name, planned=True)
+        check_after_end(name, ended, progress, admitted.fingerprint)
         return []
     ends, running = record.stopped or progress >= 1, register.running.get(name)
+    if running and type(running) is not Running:
+        raise of_the_other_kind(name, planned=True)
     first = running is None
     policy = policy_of((running or record).always_valid, one_shot=first and progress >= 1)
     if running is None:
@@ -108,7 +112,7 @@ def _review(
     register: Register, running: Running, hypotheses: list[Planned], policy: Policy, ends: bool, source: Source
 ) -> list[Decision]:
     session, settings, procedure, decisions = register.session, register.settings, register.procedure, []
-    for each, discovery in procedure.review(hypotheses, policy, range(len(running.ids)) if ends else ()):
+    for each, discovery in procedure.review(hypotheses, policy, ends):
         id, meta = running.ids[each.index], running.meta(each.index) if running.metas else None
         decisions.append(of_planned(session, settings, procedure, id, each, discovery, source, meta))
     if decisions:

@@ -20,7 +20,10 @@ class Changes:
     settings: tuple[str, ...] = ()
 
 
-_CHANGES = {2: Changes(record_types=("experiment",), methods=("portfolio",), settings=("learn",)), 3: Changes()}
+_CHANGES = {
+    2: Changes(record_types=("experiment",), methods=("portfolio",), settings=("learn",)),
+    3: Changes(record_types=("plan", "look", "retract"), settings=("earn_first", "learned")),
+}
 
 
 class Meaning:

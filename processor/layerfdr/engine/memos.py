@@ -1,6 +1,6 @@
 """A memo is what stays of a decided hypothesis or an ended experiment: enough to tell a retry from a second look."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence, Sized
 from struct import Struct
 
 import msgspec
@@ -30,9 +30,9 @@ def recall(id: str, memo: bytes, fingerprint: int) -> tuple[int, bool]:
     return abs(seq), seq > 0
 
 
-def evidence_fingerprint(by_id: Mapping[str, object]) -> int:
+def evidence_fingerprint(evidence: Sized) -> int:
     """Never 0 unless there is no evidence, and small enough for any reader of a snapshot's JSON."""
-    return fingerprint(by_id) >> 11 | 1 if by_id else 0
+    return fingerprint(evidence) >> 11 | 1 if evidence else 0
 
 
 class Ended(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
@@ -45,6 +45,8 @@ class Ended(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     #: Of a one-shot experiment, so that a repeat can be told its outcomes: its first seq, a hash of its ids in
     #: order, and a bit for each, from the lowest, that is set for a discovery.
     one_shot: tuple[int, int, bytes] | None = None
+    #: Of an experiment that a plan started: what retracting it needs, which `plans/state.py` defines.
+    plan: bytes | None = None
 
     def pack(self) -> bytes:
         return _pack(self)

@@ -9,24 +9,29 @@ from typing import Any
 
 import orjson
 
-from layerfdr.engine.records import Experiment, Hypothesis
+from layerfdr.engine.plans.starting import METRIC_LAYER
+from layerfdr.engine.records import Experiment, Hypothesis, Plan
 from layerfdr.errors import LayerFDRError, Refusal, shown
 from layerfdr.stats.methods import DEFAULT_FOR_EXPERIMENTS, DEFAULT_METHOD
 from layerfdr.stats.settings import Settings
 
 #: A record that opens its session, if that is not open yet.
-Opener = Hypothesis | Experiment
+Opener = Hypothesis | Experiment | Plan
 #: Settings that a user has chosen, as the fields of an `open` record.
 Chosen = Mapping[str, Any]
 
 _DEFAULTS: dict[type[Opener], Chosen] = {
     Hypothesis: {"method": DEFAULT_METHOD},
     Experiment: {"method": DEFAULT_FOR_EXPERIMENTS},
+    Plan: {"method": DEFAULT_FOR_EXPERIMENTS, "lambda": 0.2, "earn_first": True},
 }
 
 
 def layers_of(record: Opener) -> tuple[str, ...]:
-    """The layers of a session that this record opens: its groups, and then those of its first result."""
+    """The layers of a session that this record opens: its groups, and then those of its first result or metric."""
+    if isinstance(record, Plan):
+        first = record.metrics[0].groups if record.metrics else {}
+        return tuple(dict.fromkeys([*record.groups, *first, METRIC_LAYER]))
     if isinstance(record, Experiment) and record.results:
         return tuple(record.groups | record.results[0].groups)
     return tuple(record.groups)

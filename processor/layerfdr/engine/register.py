@@ -8,7 +8,7 @@ import msgspec
 from layerfdr.common.limits import MAX_DECISION_BYTES, MAX_UNDECIDED
 from layerfdr.engine.memos import Ended
 from layerfdr.engine.running import Running
-from layerfdr.errors import Refusal
+from layerfdr.errors import Refusal, shown
 from layerfdr.stats.procedure import Procedure
 from layerfdr.stats.settings import Settings
 
@@ -28,6 +28,7 @@ class Register:
         "session",
         "settings",
         "started",
+        "verdicts",
     )
 
     def __init__(self, session: str, settings: Settings, procedure: Procedure) -> None:
@@ -39,6 +40,8 @@ class Register:
         self.ended: dict[str, bytes] = {}
         #: If a store has put a mapping here: by number, the experiments that have run and had a record since.
         self.journal: dict[int, Running] | None = None
+        #: How many variants have each verdict now.
+        self.verdicts: dict[str, int] = {}
         self._held = self._decision_bytes = 0
 
     def resume(self, stored: Iterable[Running]) -> None:
@@ -68,6 +71,11 @@ class Register:
         del self.running[running.name]
         self.hold(running, -len(running.late), -running.decision_bytes)
 
+    def count_verdict(self, verdict: str, replaced: str | None) -> None:
+        self.verdicts[verdict] = self.verdicts.get(verdict, 0) + 1
+        if replaced:
+            self.verdicts[replaced] -= 1
+
     def repeated_size(self, name: str, shared_groups: Sequence[str | None], decisions: int) -> int:
         """The most that an experiment's decisions can take of what they all have. An empty one counts as one."""
         layers = self.settings.all_layers
@@ -95,3 +103,8 @@ class Register:
         self._held += hypotheses
         self._decision_bytes += size
         running.reserve(size)
+
+
+def of_the_other_kind(name: str, planned: bool) -> Refusal:
+    began = "a plan, so it takes only looks" if planned else "an `experiment` record, so it has no plan and no verdicts"
+    return Refusal("conflicting_id", f"experiment {shown(name)} began with {began}")

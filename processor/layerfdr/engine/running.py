@@ -17,7 +17,7 @@ from xxhash import xxh32_intdigest
 
 from layerfdr.common.limits import MAX_NAME_BYTES
 from layerfdr.engine.decision_builders import effect_of
-from layerfdr.engine.records import Experiment
+from layerfdr.engine.records import Experiment, OfExperiment
 from layerfdr.stats.looks import CountedLook, Planned
 from layerfdr.stats.procedure import least_level
 
@@ -64,7 +64,7 @@ class Running:
         """What it counts towards the session's limit."""
         return len(self.late) + sum(not each.seq for each in self.planned.values())
 
-    def stop_record(self, session: str) -> Experiment:
+    def stop_record(self, session: str) -> OfExperiment:
         """The record that ends it where it is, with no evidence."""
         return Experiment("experiment", session, self.name, [], progress=self.progress, stopped=True)
 
@@ -111,7 +111,7 @@ class Running:
                 "discovery": True if each.seq else None,
                 "seq": each.seq or None,
                 "levels": dict(zip(layers, each.levels, strict=True)),
-                "groups": {layer: group for layer, group in zip(layers, each.groups, strict=True) if group},
+                "groups": {layer: group for layer, group in zip(layers, each.groups, strict=False) if group},
                 "weight": each.weight,
                 "effect": msgspec.to_builtins(effect_of(each.best, each.bound)),
                 "meta": self.meta(each.index),

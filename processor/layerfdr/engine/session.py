@@ -1,7 +1,7 @@
 """A session: one stream of hypotheses with its own error budget."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, get_args
 
 import orjson
 
@@ -10,7 +10,22 @@ from layerfdr.engine import experiments, snapshots
 from layerfdr.engine.decision import Decision, Source
 from layerfdr.engine.decision_builders import of_retry, of_step
 from layerfdr.engine.memos import MEMO, recall
-from layerfdr.engine.records import Experiment, Hypothesis, experiment_from_keywords, hypothesis_from_keywords
+from layerfdr.engine.opening import new_settings
+from layerfdr.engine.plans import looking, retracting, starting
+from layerfdr.engine.plans.validation import check_takes_plans
+from layerfdr.engine.records import (
+    Experiment,
+    Hypothesis,
+    Look,
+    OfExperiment,
+    Plan,
+    Retract,
+    experiment_from_keywords,
+    hypothesis_from_keywords,
+    look_from_arguments,
+    plan_from_arguments,
+    retract_from_arguments,
+)
 from layerfdr.engine.records.scalars import as_setting
 from layerfdr.engine.register import Register
 from layerfdr.engine.validation import admit, admit_experiment
@@ -20,6 +35,7 @@ from layerfdr.stats.guarantees import Guarantee, guarantee
 from layerfdr.stats.methods import DEFAULT_METHOD
 from layerfdr.stats.procedure import Procedure, Table
 from layerfdr.stats.settings import Settings
+from layerfdr.stats.verdicts import Verdict
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -49,10 +65,15 @@ class Session:
         name: str = "default",
         **settings: Any,
     ) -> None:
-        if "lambda_" in settings:
-            settings["lambda"] = settings.pop("lambda_")
-        given = {"method": method, "alpha": alpha, "layers": layers, **settings}
-        self._start(as_name(name, "the session's name"), Settings(as_setting(given)), dict)
+        given = _as_fields({"method": method, "alpha": alpha, "layers": layers, **settings})
+        self._start(as_name(name, "the session's name"), Settings(given), dict)
+
+    @classmethod
+    def for_verdicts(cls, layers: Sequence[str] = ("metric",), *, name: str = "default", **settings: Any) -> Self:
+        """With the settings that a plan opens a session with, but for those that are given."""
+        chosen = new_settings(Plan, (), _as_fields({"layers": layers, **settings}))
+        check_takes_plans(chosen)
+        return cls.from_settings(as_name(name, "the session's name"), chosen)
 
     @classmethod
     def from_settings(cls, name: str, settings: Settings, new_table: Callable[[], Table] = dict) -> Self:
@@ -70,12 +91,18 @@ class Session:
     @property
     def tests(self) -> int:
         """How many hypotheses have been decided."""
-        return self.procedure.decided
+        return self.procedure.decided - self.procedure.verdicts
+
+    @property
+    def verdicts(self) -> dict[str, int]:
+        """How many variants have each verdict now."""
+        counts = self.experiments.verdicts
+        return {verdict: counts[verdict] for verdict in get_args(Verdict) if counts.get(verdict)}
 
     @property
     def discoveries(self) -> dict[str, int]:
         """How many groups have been discovered, in each layer."""
-        return {layer.name: layer.rule.discoveries for layer in self.procedure.layers}
+        return {layer: rule.discoveries for layer, rule in self.procedure.rules_by_layer.items()}
 
     @property
     def discovered(self) -> dict[str, list[str]]:
@@ -89,7 +116,7 @@ class Session:
     @property
     def levels(self) -> dict[str, float]:
         """The level that each layer would offer next."""
-        return dict(zip(self.settings.all_layers, self.procedure.next_levels(), strict=True))
+        return self.procedure.next_levels()
 
     @property
     def guarantee(self) -> Guarantee:
@@ -137,6 +164,30 @@ class Session:
                     offered.append(layer.level)
         return as_arrays(found, offered, self.settings.all_layers, index)
 
+    def plan(self, name: str | int, variants: Any, metrics: Any, groups: Any = None, **fields: Any) -> dict[str, float]:
+        """Start an experiment whose variants get verdicts, and return the level of each goal and secondary result.
+
+        `metrics` holds a mapping for each, with its `name`, `role` and `good`, and any of `margin`, `weight`, `groups`
+        and `meta`; or it is a frame with those columns. The keywords are the other fields of a `plan` record: `split`,
+        `earliest`, `harm_alpha`, `margin_alpha`, `meta` and `date`. A call that is repeated changes nothing.
+        """
+        record = plan_from_arguments(self.name, name, metrics, variants=variants, groups=groups, **fields)
+        self.take(record)
+        running = self.experiments.running.get(record.experiment)
+        return {id: each.bound for id, each in running.planned.items()} if running else {}
+
+    def look(self, name: str | int, results: Any = None, **fields: Any) -> list[Decision]:
+        """Look at a planned experiment, and return the decisions that this brings. Those of variants have a `verdict`.
+
+        `results` holds a mapping for each, with its `variant`, `metric`, `estimate` and `std_error`; or it is a frame
+        with those columns. The keywords are `progress`, and any of `users`, `dropped`, `stopped` and `date`.
+        """
+        return self.take(look_from_arguments(self.name, name, results, **fields))
+
+    def retract(self, name: str | int, reason: str, **fields: Any) -> list[Decision]:
+        """Withdraw a planned experiment whose data were wrong, running or ended. The one keyword is `date`."""
+        return self.take(retract_from_arguments(self.name, name, reason=reason, **fields))
+
     def experiment(
         self,
         name: str | int,
@@ -174,6 +225,7 @@ class Session:
         """The running experiments, in the order of their starts: each one's `progress`, and its `hypotheses` by id.
 
         A hypothesis is a discovery once its `p_value` (P) is below its `level` (b), the least of its `levels`.
+        A plan also has its `variants`, each with its `verdict` so far and its `checks`, and whether it is `skewed`.
         """
         layers = self.settings.all_layers
         return {name: running.describe(layers) for name, running in self.experiments.running.items()}
@@ -187,9 +239,16 @@ class Session:
         discovery = self._test(id, fingerprint, p_value, hypothesis.groups, hypothesis.layer_p_values)
         return of_step(self.name, settings, self.procedure, hypothesis, p_value, discovery, source)
 
-    def take(self, record: Experiment, source: Source = None) -> list[Decision]:
+    def take(self, record: OfExperiment, source: Source = None) -> list[Decision]:
         """From an experiment's record to its decisions."""
-        return experiments.take(self.experiments, record, source)
+        if isinstance(record, Experiment):
+            return experiments.take(self.experiments, record, source)
+        if isinstance(record, Look):
+            return looking.look(self.experiments, record, source)
+        if isinstance(record, Retract):
+            return retracting.retract(self.experiments, record, source)
+        starting.start(self.experiments, record)
+        return []
 
     def _test(
         self, id: str | None, fingerprint: int, p_value: float, groups: Mapping[str, str], own: dict[str, float] | None
@@ -219,3 +278,7 @@ class Session:
         except orjson.JSONDecodeError as error:
             raise StateError(f"the snapshot is not JSON ({error})") from None
         return snapshots.from_state(state, cls.from_settings)
+
+
+def _as_fields(keywords: dict[str, Any]) -> Any:
+    return as_setting({"lambda" if name == "lambda_" else name: value for name, value in keywords.items()})

@@ -7,7 +7,8 @@ import msgspec
 
 from layerfdr.common.limits import MAX_NAME_BYTES, MAX_RESULT_META_BYTES, as_name
 from layerfdr.engine.memos import evidence_fingerprint, fingerprint
-from layerfdr.engine.records import Experiment, Hypothesis, Record, Result, Unusable
+from layerfdr.engine.plans.validation import check_values
+from layerfdr.engine.records import Experiment, Hypothesis, PlanRecord, Record, Result, Unusable
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.stats import evidence
 from layerfdr.stats.methods import DEFAULT_FOR_EXPERIMENTS, EXPERIMENT_METHODS
@@ -89,6 +90,8 @@ def check_for_any_session(record: Record) -> str:
         raise record.refusal
     if isinstance(record, Experiment):
         admit_experiment(_TAKES_MOST, record)
+    elif isinstance(record, PlanRecord):
+        check_values(record)
     elif isinstance(record, Hypothesis):
         as_name(record.id, "id")
         read_evidence(record, e_value_only=False)

@@ -15,13 +15,20 @@ _ADVICE = (
 
 def summarise(name: str, status: str, session: Session | None) -> dict[str, Any]:
     """`session` is None if no valid `open` has come."""
-    summary: dict[str, Any] = {"session": name, "status": status, "tests": 0, "running": 0, "layers": {}}
+    summary: dict[str, Any] = {
+        "session": name,
+        "status": status,
+        "tests": 0,
+        "running": 0,
+        "verdicts": {},
+        "layers": {},
+    }
     if session is None:
         return summary | dict.fromkeys(("settings", "guarantee", "warning"))
-    levels, found = session.levels, session.discoveries
+    levels = session.levels
     layers = {
-        layer: {"alpha": parameters.alpha, "discoveries": found[layer], "level": levels[layer]}
-        for layer, parameters in session.settings.parameters.items()
+        layer: {"alpha": rule.alpha, "discoveries": rule.discoveries, "level": levels[layer]}
+        for layer, rule in session.procedure.rules_by_layer.items()
     }
     starved = [layer for layer in layers if levels[layer] < _STARVED * layers[layer]["alpha"]]
     warning = None
@@ -31,6 +38,7 @@ def summarise(name: str, status: str, session: Session | None) -> dict[str, Any]
     return summary | {
         "tests": session.tests,
         "running": len(session.experiments.running),
+        "verdicts": session.verdicts,
         "layers": layers,
         "settings": session.settings.to_dict(),
         "guarantee": dict(vars(session.guarantee)),

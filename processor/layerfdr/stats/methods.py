@@ -36,6 +36,7 @@ class Traits:
     takes_experiments: bool = False
     #: It weighs an experiment's results, and gives them their levels together, whatever their order.
     takes_weights: bool = False
+    takes_plans: bool = False
     takes_layer_p_values: bool = True
     needs_e_values: bool = False
 
@@ -109,9 +110,10 @@ TRAITS = {
     "adaptive": Traits(lambda options: Adaptive, {"lambda": 0.5, "tau": 1.0}, takes_layer_p_values=False),
     "portfolio": Traits(
         lambda options: Portfolio,
-        {"lambda": 0.5, "tau": 1.0, "learn": True},
+        {"lambda": 0.5, "tau": 1.0, "learn": True, "earn_first": None, "learned": None},
         takes_experiments=True,
         takes_weights=True,
+        takes_plans=True,
         takes_layer_p_values=False,
     ),
 }

@@ -8,9 +8,12 @@
 An experiment does 1 and 2 in `start`, and 3 and 4 in `review`, after each look. `step` does all four at once for
 a lone hypothesis. The rules that need each outcome before their next level can run in no other way. For the
 others it is a short cut, several times quicker than an experiment of one, and a property test holds it to that.
+
+A session's first plan adds the layer `ship`, after the others. It is pending for every goal, and makes its
+discoveries in `count_ship`, when a verdict says so.
 """
 
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from itertools import count
 from math import inf
@@ -21,12 +24,15 @@ from layerfdr.stats.learning import Learning
 from layerfdr.stats.looks import Planned
 from layerfdr.stats.policies import Policy
 from layerfdr.stats.pooling import COMBINERS
-from layerfdr.stats.rules.base import ExperimentRule
-from layerfdr.stats.settings import HYPOTHESIS, Settings
+from layerfdr.stats.rules.base import ExperimentRule, Rule
+from layerfdr.stats.rules.portfolio import Portfolio
+from layerfdr.stats.settings import HYPOTHESIS, SHIP, Settings
 
 #: A part of the state that grows without bound. Entries are set, and never removed. They are read with `get(key)`
 #: alone, since a worker's table may hold only those in use, and fetch the others from its disk.
 Table = dict[str, Any]
+#: A column of groups for each layer, with a row for each hypothesis.
+Columns = Sequence[Sequence[str]]
 
 
 class Layer:
@@ -48,14 +54,20 @@ class Layer:
 
 
 class Procedure:
-    __slots__ = ("decided", "halted", "layers", "learning", "may_halt", "rules", "tables", "tests", "weighs")
+    __slots__ = (
+        "_settings", "decided", "halted", "layers", "learning", "may_halt", "rules", "ship", "tables", "tests",
+        "verdicts", "weighs",
+    )  # fmt: skip
 
     def __init__(self, settings: Settings, new_table: Callable[[], Table] = dict) -> None:
         self.layers = [Layer(name, settings, new_table()) for name in settings.all_layers]
         #: The layers' rules, if they take experiments.
         self.rules = [layer.rule for layer in self.layers if isinstance(layer.rule, ExperimentRule)]
-        #: t: the hypotheses that have had their levels. And those, planned or not, that have had their decisions.
-        self.tests = self.decided = 0
+        #: The rule of the layer `ship`, from the first plan on.
+        self.ship: Portfolio | None = None
+        self._settings = settings
+        #: t: the hypotheses that have had their levels. All the decisions so far. Those that were verdicts.
+        self.tests = self.decided = self.verdicts = 0
         self.weighs = settings.traits.takes_weights
         self.may_halt = settings.options.get("spending") == "overdraft"
         #: Whether the latest hypothesis found the session halted.
@@ -68,11 +80,13 @@ class Procedure:
         self.learning = None
         if settings.options.get("learn"):
             counts = [(index, layer.name, new_table()) for index, layer in enumerate(self.layers) if layer.grouped]
-            self.learning = Learning(counts)
+            self.learning = Learning(counts, settings.options.get("learned"))
             self.tables += [table for _, _, table in counts]
 
-    def start(self, groups: Sequence[Sequence[str]], weights: Sequence[float], policy: Policy) -> list[Planned]:
-        """Fix an experiment's levels. `groups` has a column for each layer, with a row for each hypothesis."""
+    def start(
+        self, groups: Columns, weights: Sequence[float], policy: Policy, goals: Sequence[bool] | None = None
+    ) -> list[Planned]:
+        """Fix an experiment's levels. A plan says which of its hypotheses are `goals`."""
         if self.learning:
             weights = list(map(mul, weights, self.learning.factors(groups)))
         columns: list[Sequence[float | None]] = []
@@ -86,15 +100,20 @@ class Procedure:
             if any(discovered):
                 pending = [None if discovered[row] else weight for row, weight in enumerate(weights)]
             columns.append(self.rules[index].offer(self.tests + 1, pending, policy.greatest_stake))
-            asked.append(index)
+            asked.append((index, self.rules[index]))
+        if goals is not None:
+            self.ship = ship = self.ship or Portfolio(self._settings.ship_parameters)
+            pending = [weight if is_goal else None for weight, is_goal in zip(weights, goals, strict=True)]
+            columns.append(ship.offer(self.tests + 1, pending, policy.greatest_stake))
+            asked.append((len(self.rules), ship))
         self.tests += len(weights)
         levels = list(zip(*columns, strict=True))
         planned = list(map(Planned, count(), zip(*groups, strict=True), weights, levels, map(least_level, levels)))
-        for index in asked:
-            self.rules[index].stake(planned, index)
+        for index, rule in asked:
+            rule.stake(planned, index)
         return planned
 
-    def preview(self, groups: Sequence[Sequence[str]], weights: Sequence[float], policy: Policy) -> list[Planned]:
+    def preview(self, groups: Columns, weights: Sequence[float], policy: Policy) -> list[Planned]:
         """What `start` would give. It writes to no table, so putting the counters back undoes it."""
         before = deepcopy(self.dump())
         try:
@@ -102,29 +121,47 @@ class Procedure:
         finally:
             self.load(before)
 
-    def review(
-        self, hypotheses: Sequence[Planned], policy: Policy, ending: Container[int]
-    ) -> Iterator[tuple[Planned, bool]]:
+    def review(self, hypotheses: Sequence[Planned], policy: Policy, ends: bool) -> Iterator[tuple[Planned, bool]]:
         """Refund and decide, after a look at these undecided hypotheses, which are in the start's order.
 
-        Those whose index is in `ending` are decided even if they are no discovery.
         Yields each that is decided, and whether it is a discovery, with the layers as that decision leaves them.
         """
         if due := self.rules[0].due_a_refund(hypotheses, policy.refunds_above_tau):
             for index, rule in enumerate(self.rules):
                 rule.refund(due, index)
+            if self.ship and len(due[0].levels) > len(self.rules):
+                self.ship.refund(due, len(self.rules))
             for each in due:
                 each.refunded = True
         is_discovery = policy.is_discovery
         for each in hypotheses:
             if discovery := is_discovery(each):
                 self._discover(each)
-            elif each.index not in ending:
+            elif not ends:
                 continue
             self.decided = each.seq = self.decided + 1
             yield each, discovery
-        if self.learning:
-            self.learning.count([each for each in hypotheses if each.seq])
+        if self.learning and (decided := [each for each in hypotheses if each.seq]):
+            self.learning.count(decided)
+
+    def count_ship(self) -> None:
+        """An experiment has had its first verdict of `ship`."""
+        assert self.ship
+        self.ship.discoveries += 1
+        self.ship.earn()
+
+    def take_back(self, discoveries: Sequence[int]) -> None:
+        """An experiment that made this many in each layer, and then in `ship`, has been retracted."""
+        for rule, made in zip([*self.rules, self.ship], discoveries, strict=True):
+            assert isinstance(rule, Portfolio)
+            for _ in range(made):
+                rule.take_back()
+
+    @property
+    def rules_by_layer(self) -> dict[str, Rule]:
+        """With `ship`, once it has started."""
+        rules = {layer.name: layer.rule for layer in self.layers}
+        return rules | {SHIP: self.ship} if self.ship else rules
 
     def next_seq(self) -> int:
         """For a decision that no layer took part in."""
@@ -193,19 +230,28 @@ class Procedure:
             layer.level, layer.p_value = None if discovered else 0.0, p_value
         return False
 
-    def next_levels(self) -> list[float]:
+    def next_levels(self) -> dict[str, float]:
         """What each layer would offer to the next hypothesis, if it were pending and had weight 1."""
         self._weigh(1.0)
-        return [0.0 if self.insolvent() else layer.rule.level(self.tests + 1) for layer in self.layers]
+        return {
+            layer: 0.0 if self.insolvent() else rule.level(self.tests + 1)
+            for layer, rule in self.rules_by_layer.items()
+        }
 
     def dump(self) -> list[Any]:
         learnt = self.learning and [self.learning.decided, self.learning.signals]
-        return [self.tests, [layer.rule.dump() for layer in self.layers], self.decided, learnt]
+        state = [self.tests, [layer.rule.dump() for layer in self.layers], self.decided, learnt]
+        return [*state, self.ship.dump(), self.verdicts] if self.ship else state
 
     def load(self, state: list[Any]) -> None:
         if len(state) == 2:
             state = [*state, decided_in(state), None]
-        self.tests, rules, self.decided, learnt = state
+        if len(state) == 4:  # no plan yet
+            state = [*state, None, 0]
+        self.tests, rules, self.decided, learnt, ship, self.verdicts = state
+        self.ship = None if ship is None else Portfolio(self._settings.ship_parameters)
+        if self.ship:
+            self.ship.load(ship)
         for layer, rule_state in zip(self.layers, rules, strict=True):
             layer.rule.load(rule_state)
         if self.learning:

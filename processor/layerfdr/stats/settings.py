@@ -9,6 +9,7 @@ import orjson
 
 from layerfdr.common.limits import MAX_LAYERS, as_name
 from layerfdr.errors import Refusal, shown, suggestion
+from layerfdr.stats.learning import checked_counts
 from layerfdr.stats.methods import DEFAULT_METHOD, DEPENDENCES, METHODS, SPENDINGS, TRAITS
 from layerfdr.stats.pooling import COMBINERS
 from layerfdr.stats.rules.base import Parameters
@@ -16,6 +17,8 @@ from layerfdr.stats.rules.investing import fair_spend, greatest_reward
 from layerfdr.stats.sequences import Horizon, JavanmardMontanari, Power, Sequence
 
 HYPOTHESIS = "hypothesis"
+#: The layer that a session's first plan adds.
+SHIP = "ship"
 _COMMON = ("method", "alpha", "layers", "individual", "layer_alphas")
 NAMES = (*_COMMON, *dict.fromkeys(name for traits in TRAITS.values() for name in traits.defaults))
 
@@ -63,8 +66,14 @@ class Settings:
         #: The method's own settings.
         self.options = self._options(given)
         self.rule = self.traits.rule(self.options)
-        self.parameters = {layer: self._parameters(layer) for layer in self.all_layers}
+        self.parameters = {
+            layer: self._parameters(layer, self.layer_alphas.get(layer, self.alpha)) for layer in self.all_layers
+        }
         self.takes_experiments = self.traits.takes_experiments and not self.combine
+
+    @cached_property
+    def ship_parameters(self) -> Parameters:
+        return self._parameters(SHIP, self.alpha)
 
     def to_dict(self) -> dict[str, Any]:
         """As the fields of an `open` record, with the defaults spelt out."""
@@ -100,8 +109,8 @@ class Settings:
         return "; ".join(f"{name} is {shown(ours.get(name))}, not {shown(theirs.get(name))}" for name in names)
 
     def _meaning(self) -> tuple[object, ...]:
-        rho, learn = self.options.get("rho", 1.0), self.options.get("learn")
-        return self.method, self.alpha, self.rule, self.parameters, self.combine, rho, learn
+        rho, learning = self.options.get("rho", 1.0), [self.options.get(name) for name in ("learn", "learned")]
+        return self.method, self.alpha, self.rule, self.parameters, self.combine, rho, learning
 
     def _options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults = self.traits.defaults
@@ -118,6 +127,11 @@ class Settings:
                 options[name] = _checked_sequence(value)
             elif name == "learn":
                 options[name] = _switch(name, value)
+            elif name == "earn_first":
+                if _switch(name, value):  # false is left out, so that an older worker can open such a session
+                    options[name] = True
+            elif name == "learned":
+                options[name] = checked_counts(value, self.layers)
             elif name in _RANGES:
                 options[name] = _number(name, value)
             else:
@@ -125,13 +139,14 @@ class Settings:
         for name in ("level", "spend", "reward", "rho"):
             if name in options and options["spending"] != "constant":
                 raise _invalid(f'{name} applies only with spending "constant"')
+        if "learned" in options and not options["learn"]:
+            raise _invalid("learned applies only with learn")
         if options.get("lambda", 0) >= options.get("tau", 1):
             raise _invalid(f"lambda ({options['lambda']}) must be below tau ({options['tau']})")
         return options
 
-    def _parameters(self, layer: str) -> Parameters:
+    def _parameters(self, layer: str, alpha: float) -> Parameters:
         options = self.options
-        alpha = self.layer_alphas.get(layer, self.alpha)
         w0 = options.get("w0", alpha / self.traits.w0_divisor)
         if w0 > alpha:
             raise _invalid(f"w0 ({w0}) must not exceed the alpha of layer {shown(layer)} ({alpha})")
@@ -150,7 +165,7 @@ class Settings:
         spec = options.get("sequence", "jm")
         sequence = _sequence("jm", 0) if spec == "jm" else _sequence(*next(iter(spec.items())))
         lambda_, tau = options.get("lambda", 0.0), options.get("tau", 1.0)
-        return Parameters(alpha, sequence, w0, lambda_, tau, eta, level, spend, reward)
+        return Parameters(alpha, sequence, w0, lambda_, tau, eta, level, spend, reward, "earn_first" in options)
 
 
 def _constant_reward(options: Mapping[str, Any], alpha: float, level: float, spend: float) -> float:

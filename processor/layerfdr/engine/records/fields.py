@@ -1,19 +1,18 @@
 """From a record's fields, as JSON or a Python caller gives them, to the record."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, get_args
 
-import msgspec
-
-from layerfdr.common.limits import MAX_NAME_BYTES, MAX_RECORD_BYTES, as_name
+from layerfdr.common.limits import MAX_NAME_BYTES, as_name
 from layerfdr.engine.records.kinds import Close, Experiment, Hypothesis, Open, Record, Refusals, Result, Unusable
 from layerfdr.engine.records.scalars import as_group, as_label, as_mapping, as_number, as_p_value, at_most_one, plain
+from layerfdr.engine.records.strict import STRICT_TYPES, strict_record
+from layerfdr.engine.records.values import checked_meta, checked_number, checked_switch, one_of, without_numpy
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.stats.evidence import Alternative
 from layerfdr.stats.settings import Settings
 
-_TYPES = ("hypothesis", "experiment", "open", "close")
+_TYPES = ("hypothesis", "experiment", *STRICT_TYPES, "open", "close")
 NUMBER_FIELDS = ("p_value", "z", "estimate", "std_error", "e_value")
 _KEYWORDS = (*NUMBER_FIELDS, "alternative", "layer_p_values", "meta")
 
@@ -26,6 +25,8 @@ def from_fields(fields: Mapping[str, Any], key: bytes | None = None) -> Record:
             return _hypothesis(session, fields)
         if kind == "experiment":
             return experiment_from_fields(session, fields)
+        if isinstance(kind, str) and kind in STRICT_TYPES:
+            return strict_record(session, fields)
         if kind == "open":
             return Open(session, Settings({k: v for k, v in fields.items() if k not in ("type", "session")}))
         if kind == "close":
@@ -113,26 +114,24 @@ def groups_in_row(cells: Mapping[Any, Any], layers: Sequence[str] | None) -> dic
 
 
 def _hypothesis(session: str, fields: Mapping[str, Any]) -> Hypothesis:
-    hypothesis = Hypothesis(session, as_name(_plain(fields.get("id")), "id"))
+    hypothesis = Hypothesis(session, as_name(without_numpy(fields.get("id")), "id"))
     _read_evidence(hypothesis, fields)
     _read_groups(hypothesis, fields)
     hypothesis.layer_p_values = {
-        layer: _number(p_value, f"layer_p_values[{shown(layer)}]")
+        layer: checked_number(p_value, f"layer_p_values[{shown(layer)}]")
         for layer, p_value in _by_layer(fields, "layer_p_values").items()
         if p_value is not None
     } or None
-    hypothesis.meta = _meta(fields.get("meta"))
+    hypothesis.meta = checked_meta(fields.get("meta"))
     return hypothesis
 
 
 def experiment_from_fields(session: str, fields: Mapping[str, Any]) -> Experiment:
-    experiment = Experiment("experiment", session, as_name(_plain(fields.get("experiment")), "experiment"), [])
+    experiment = Experiment("experiment", session, as_name(without_numpy(fields.get("experiment")), "experiment"), [])
     if (progress := fields.get("progress")) is not None:
-        experiment.progress = _number(progress, "progress")
+        experiment.progress = checked_number(progress, "progress")
     for name in ("stopped", "always_valid"):
-        if not isinstance(value := _plain(fields.get(name)), bool | None):
-            raise Refusal("invalid_field", f"{name} must be true or false, not {shown(value)}")
-        setattr(experiment, name, bool(value))
+        setattr(experiment, name, checked_switch(fields.get(name), name))
     _read_groups(experiment, fields)
     _refuse_layer_p_values(fields)
     results = fields.get("results")
@@ -152,13 +151,13 @@ def experiment_from_fields(session: str, fields: Mapping[str, Any]) -> Experimen
 def _result(fields: object) -> Result:
     if not isinstance(fields, Mapping):
         raise Refusal("invalid_field", f"a result must be an object with an id, not {shown(fields)}")
-    result = Result(as_name(_plain(fields.get("id")), "id"))
+    result = Result(as_name(without_numpy(fields.get("id")), "id"))
     _read_evidence(result, fields)
     _read_groups(result, fields)
     _refuse_layer_p_values(fields)
     if (weight := fields.get("weight")) is not None:
-        result.weight = _number(weight, "weight")
-    result.meta = _meta(fields.get("meta"))
+        result.weight = checked_number(weight, "weight")
+    result.meta = checked_meta(fields.get("meta"))
     return result
 
 
@@ -170,15 +169,9 @@ def _refuse_layer_p_values(fields: Mapping[str, Any]) -> None:
 def _read_evidence(into: Hypothesis | Result, fields: Mapping[str, Any]) -> None:
     for name in NUMBER_FIELDS:
         if (value := fields.get(name)) is not None:
-            setattr(into, name, _number(value, name))
+            setattr(into, name, checked_number(value, name))
     if (alternative := fields.get("alternative")) is not None:
-        if alternative not in (choices := get_args(Alternative)):
-            raise Refusal(
-                "invalid_field",
-                f"alternative must be {', '.join(choices)}, not {shown(alternative)}"
-                + suggestion(alternative, choices),
-            )
-        into.alternative = alternative
+        into.alternative = one_of(alternative, "alternative", get_args(Alternative))
 
 
 def _read_groups(into: Hypothesis | Experiment | Result, fields: Mapping[str, Any]) -> None:
@@ -188,28 +181,12 @@ def _read_groups(into: Hypothesis | Experiment | Result, fields: Mapping[str, An
             continue
         try:
             code: Any = "missing_group" if group is None or group == "" else "invalid_field"
-            into.groups[layer] = as_name(_plain(group), f"the group in layer {shown(layer)}", code)
+            into.groups[layer] = as_name(without_numpy(group), f"the group in layer {shown(layer)}", code)
         except Refusal as refusal:
             into.groups[layer] = ""
             unusable[layer] = refusal
     if unusable:
         into.unusable_groups = Refusals(unusable)
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's scalars, which reach the library, as Python's."""
-    return value.item() if getattr(value, "shape", None) == () else value
-
-
-def _number(value: Any, what: str) -> float:
-    if type(value) is float:
-        return value
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise Refusal("invalid_field", f"{what} must be a number, not {shown(value)}")
-    try:
-        return float(value)
-    except OverflowError:
-        raise Refusal("invalid_field", f"{what} is too large a number") from None
 
 
 def _by_layer(fields: Mapping[str, Any], name: str) -> Mapping[str, Any]:
@@ -219,15 +196,3 @@ def _by_layer(fields: Mapping[str, Any], name: str) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise Refusal("invalid_field", f"{name} must map a layer's name to its value, not be {shown(value)}")
     return value
-
-
-def _meta(meta: Any) -> Any:
-    """A decision echoes it, and numbers may come out longer than they went in."""
-    if meta is not None:
-        try:
-            size = len(msgspec.json.encode(meta))
-        except (TypeError, ValueError, RecursionError) as error:
-            raise Refusal("invalid_field", f"meta cannot be written as JSON ({error})") from None
-        if size > MAX_RECORD_BYTES:
-            raise Refusal("too_large", f"meta has {size} bytes; the limit is {MAX_RECORD_BYTES}")
-    return meta

@@ -8,6 +8,7 @@ from layerfdr.common.limits import MAX_NAME_BYTES
 from layerfdr.errors import Refusal
 from layerfdr.stats.evidence import Alternative
 from layerfdr.stats.settings import Settings
+from layerfdr.stats.verdicts import Direction, Role
 
 
 class Hypothesis(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
@@ -70,6 +71,62 @@ class Experiment(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True,
     unusable_groups: Refusals | None = None
 
 
+class PlannedMetric(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    name: _Name
+    role: Role
+    good: Direction | None = None
+    margin: float | None = None
+    weight: float = 1.0
+    groups: dict[str, _Name] = {}
+    meta: Any = None
+
+
+class Plan(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """Starts an experiment whose variants get verdicts. It and the next two kinds refuse an unknown field."""
+
+    type: Literal["plan"]
+    session: _Name
+    experiment: _Name
+    variants: list[_Name]
+    metrics: list[PlannedMetric]
+    split: dict[_Name, float] | None = None
+    earliest: float = 0.5
+    harm_alpha: float = 0.05
+    margin_alpha: float = 0.05
+    groups: dict[str, _Name] = {}
+    meta: Any = None
+    date: str | None = None
+
+
+class Estimate(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """One result in a look, with or without evidence."""
+
+    variant: _Name
+    metric: _Name
+    estimate: float | None = None
+    std_error: float | None = None
+
+
+class Look(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    type: Literal["look"]
+    session: _Name
+    experiment: _Name
+    results: list[Estimate] = []
+    progress: float | None = None
+    users: dict[_Name, float] = {}
+    dropped: list[_Name] = []
+    stopped: bool = False
+    date: str | None = None
+
+
+class Retract(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    type: Literal["retract"]
+    session: _Name
+    experiment: _Name
+    reason: str
+    date: str | None = None
+
+
 class Open(msgspec.Struct):
     session: str
     settings: Settings
@@ -86,4 +143,7 @@ class Unusable(msgspec.Struct):
     is_open: bool = False
 
 
-Record = Hypothesis | Experiment | Open | Close | Unusable
+PlanRecord = Plan | Look | Retract
+#: The records that name an experiment.
+OfExperiment = Experiment | PlanRecord
+Record = Hypothesis | OfExperiment | Open | Close | Unusable

@@ -5,15 +5,16 @@ import msgspec
 from layerfdr.common.limits import MAX_NAME_BYTES, MAX_RECORD_BYTES
 from layerfdr.engine.records.envelopes import too_deep, unwrap
 from layerfdr.engine.records.fields import from_fields
-from layerfdr.engine.records.kinds import Experiment, Hypothesis, Record, Unusable
+from layerfdr.engine.records.kinds import Experiment, Hypothesis, Look, Record, Unusable
 from layerfdr.errors import Refusal
 
 _decode_plain = msgspec.json.Decoder(Hypothesis).decode
 _decode_experiment = msgspec.json.Decoder(Experiment).decode
+_decode_look = msgspec.json.Decoder(Look).decode
 
 
 def parse(value: bytes | None, key: bytes | None = None) -> Record:
-    """A plain hypothesis or experiment decodes in one compiled call. All else is tidied into the same form."""
+    """A plain hypothesis, experiment or look decodes in one compiled call. All else is tidied into the same form."""
     if value and len(value) <= MAX_NAME_BYTES:
         try:
             hypothesis = _decode_plain(value)
@@ -30,6 +31,10 @@ def parse(value: bytes | None, key: bytes | None = None) -> Record:
         else:
             if all(result.meta is None for result in experiment.results) or not too_deep(value):
                 return experiment
+        try:
+            return _decode_look(value)
+        except (ValueError, RecursionError):
+            pass
     try:
         fields = unwrap(value)
     except Refusal as refusal:

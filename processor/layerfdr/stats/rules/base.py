@@ -22,6 +22,7 @@ class Parameters:
     level: float
     spend: float
     reward: float
+    earn_first: bool
 
 
 class Rule(ABC):

@@ -2,7 +2,8 @@
 
 A null hypothesis is discovered with probability at most b, the least of its levels, and loses its stake
 b / (τ − λ) with probability at least τ − λ. So in each layer the expected false discoveries are at most the
-expected stakes that are lost or still out. W never falls below 0, so those are at most α · max(R, 1).
+expected stakes that are lost or still out. W never falls below 0, so those are at most α · max(R, 1);
+or α · (R + 1) with `earn_first`, which is still mFDR₁.
 """
 
 from collections.abc import Sequence
@@ -18,15 +19,17 @@ class Portfolio(ExperimentRule):
     """level = min(α, λ, (τ − λ) · W · w / (H + Σw)), with H = 20 + max(c − m, 0) + c / (R + 1).
 
     The clock c is the weight of the stakes that are lost or still out, and m was c at the latest discovery.
-    Σw is the weight of the experiment's hypotheses for which this layer is pending.
+    Σw is the weight of the experiment's hypotheses for which this layer is pending. If it may stake only a share
+    of the wealth, the denominator is at least Σw over that share.
     """
 
-    __slots__ = ("cap", "clock", "lambda_", "last_discovery", "tau")
+    __slots__ = ("cap", "clock", "earn_first", "lambda_", "last_discovery", "tau")
     STATE = ("wealth", "clock", "last_discovery")
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
         self.lambda_, self.tau = parameters.lambda_, parameters.tau
+        self.earn_first = parameters.earn_first
         self.cap = min(self.alpha, self.lambda_)
         self.wealth = self.alpha
         self.clock = self.last_discovery = 0.0
@@ -82,5 +85,9 @@ class Portfolio(ExperimentRule):
 
     def earn(self) -> None:
         self.last_discovery = self.clock
-        if self.discoveries > 1:
+        if self.discoveries > 1 or self.earn_first:
             self.wealth += self.alpha
+
+    def take_back(self) -> None:
+        """A discovery has been retracted. Its α goes, but enough stays for the layer to live on."""
+        self.wealth = max(self.wealth - self.alpha, min(self.wealth, self.alpha / 2))

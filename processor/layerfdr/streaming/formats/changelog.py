@@ -23,6 +23,7 @@ from zlib import crc32
 
 import msgspec
 
+from layerfdr.engine.plans.state import running_from_parts
 from layerfdr.engine.running import Running, name_in_start
 from layerfdr.engine.session import Session
 from layerfdr.engine.versions import FORMAT, check_format
@@ -160,6 +161,8 @@ class SessionRecord(Versioned, omit_defaults=True):
     #: How many experiments it has started, and how many of them are running.
     started: int = 0
     running: int = 0
+    #: How many variants have each verdict.
+    verdicts: dict[str, int] = {}
 
     @property
     def decided(self) -> int:
@@ -171,7 +174,7 @@ class SessionRecord(Versioned, omit_defaults=True):
             return None
         session = Session.from_settings(name, shared_settings(self.settings), new_table)
         session.procedure.load(self.procedure)
-        session.experiments.started = self.started
+        session.experiments.started, session.experiments.verdicts = self.started, self.verdicts
         return session
 
 
@@ -219,6 +222,6 @@ def experiment_name(parts: Mapping[str, bytes]) -> str | None:
 def running_from(parts: Mapping[str, bytes]) -> Running:
     values = {part: decode(Part, value).value for part, value in parts.items()}
     try:
-        return Running.from_parts(values)
+        return running_from_parts(values)
     except (LookupError, ValueError) as error:
         raise Disagreement(f"a running experiment in the changelog is damaged ({error!r})") from None

@@ -7,13 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import msgspec
 from confluent_kafka import murmur2
 
 from layerfdr.common.limits import MAX_RECORD_BYTES
 from layerfdr.engine import Engine
 from layerfdr.engine.decision import Decision, encode_decisions
 from layerfdr.engine.meanings import MEANINGS
-from layerfdr.engine.records import Experiment, Record, Unusable, parse
+from layerfdr.engine.records import Experiment, Plan, Record, Unusable, parse
 from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import Refusal
 from layerfdr.streaming.formats.history import History, stretch_at
@@ -55,6 +56,8 @@ class Outputs:
     decisions: list[tuple[bytes, bytes]] = field(default_factory=list)
     #: The key, the experiment and the id of each decision that was a discovery.
     discoveries: list[tuple[bytes, str | None, str]] = field(default_factory=list)
+    #: Of each decision that was one.
+    verdicts: list[str] = field(default_factory=list)
     dead_letters: list[tuple[Copy, Refusal]] = field(default_factory=list)
     forwards: list[Copy] = field(default_factory=list)
     #: The ticket and the outcome of each record that asked for a receipt.
@@ -70,6 +73,7 @@ class Outputs:
         values = encode_decisions(decisions)
         self.decisions += zip([keys[d.session] for d in decisions], values, strict=True)
         self.discoveries += [(keys[d.session], d.experiment, d.id) for d in decisions if d.discovery]
+        self.verdicts += [d.verdict for d in decisions if d.verdict]
         return sum(map(len, values))
 
 
@@ -131,6 +135,8 @@ class Partition:
                         outputs.beyond_first += len(outcome) - 1
                     if type(record) is Experiment and record.progress < 1:  # its state repeats the shared groups
                         size += len(record.results) * sum(map(len, record.groups.values()))
+                    elif type(record) is Plan:  # and so does a plan's, with its metrics
+                        size += len(record.variants) * _plan_bytes(record)
                     if len(decided) >= _SLICE:
                         size += outputs.add(decided, keys)
                         decided = []
@@ -238,6 +244,10 @@ def _parse(raws: list[Raw], format: int) -> list[Record]:
     if format == FORMAT:
         return records
     return [MEANINGS[format].reread(record, raw[2]) for raw, record in zip(raws, records, strict=True)]
+
+
+def _plan_bytes(plan: Plan) -> int:
+    return len(plan.metrics) * sum(map(len, plan.groups.values())) + len(msgspec.json.encode(plan.metrics))
 
 
 def _with_envelope(value: bytes | None, key: bytes | None, headers: Headers | None) -> Record:

@@ -13,7 +13,9 @@ import msgspec
 
 from layerfdr.engine import Engine, Outcome, decisions_in
 from layerfdr.engine.memos import recall_one_shot
-from layerfdr.engine.records import Experiment, Hypothesis, Record
+from layerfdr.engine.plans.looking import verdicts_of
+from layerfdr.engine.records import Experiment, Hypothesis, OfExperiment, Record
+from layerfdr.engine.register import Register
 from layerfdr.engine.validation import admit_experiment
 from layerfdr.errors import Refusal
 from layerfdr.streaming.formats.raw import Headers
@@ -42,9 +44,7 @@ def describe_outcome(engine: Engine, record: Record, outcome: Outcome) -> bytes:
         fields["decisions"] = [session.decide(record)]  # as a retry, which changes nothing
     elif session and type(record) is Experiment:
         name, ids = record.experiment, [result.id for result in record.results]
-        if running := session.experiments.running.get(name):
-            fields["levels"] = {id: None if each.bound == inf else each.bound for id, each in running.planned.items()}
-        elif outcome is None:
+        if outcome is None and name not in session.experiments.running:
             fingerprint = admit_experiment(session.settings, record).fingerprint
             fields["decisions"] = [
                 {
@@ -59,8 +59,20 @@ def describe_outcome(engine: Engine, record: Record, outcome: Outcome) -> bytes:
                     session.experiments.ended[name], record.progress, fingerprint, ids
                 )
             ]
+    if session and isinstance(record, OfExperiment) and not isinstance(outcome, Refusal):
+        fields |= _standing(session.experiments, record)
     text = msgspec.json.encode(fields)
     return text if len(text) <= _LARGEST_OUTCOME else b""
+
+
+def _standing(register: Register, record: OfExperiment) -> dict[str, Any]:
+    """The levels of an experiment that runs, and the verdicts that a plan's variants have, which a repeat gets too."""
+    fields: dict[str, Any] = {}
+    if running := register.running.get(record.experiment):
+        fields["levels"] = {id: None if each.bound == inf else each.bound for id, each in running.planned.items()}
+    if not isinstance(record, Experiment):
+        fields["verdicts"] = verdicts_of(register, record.experiment)
+    return fields
 
 
 def in_pieces(outcomes: list[tuple[bytes, bytes]]) -> Iterator[list[Piece]]:

@@ -17,7 +17,7 @@ import msgspec
 from rocksdict import WriteBatch
 
 from layerfdr.engine import Engine
-from layerfdr.engine.records import Experiment, Hypothesis, Record
+from layerfdr.engine.records import Hypothesis, OfExperiment, Record
 from layerfdr.engine.register import Register
 from layerfdr.engine.session import Session
 from layerfdr.engine.versions import FORMAT
@@ -41,6 +41,7 @@ from layerfdr.streaming.store.tables import Journal
 
 _RESTORED_TO, _TERM = b"changelog-offset", b"changelog-term"
 _CHUNK_ENTRIES = 512  # with names of 1 KiB, about half of what a broker takes in one record
+_CHUNK_BYTES = 2**17  # for the memos of ended experiments, which may be large
 _SEGMENT_BYTES = 256  # until then a chunk is written again with each batch of its session
 _ENTRIES_PER_SESSION = 25  # that many groups take about as much memory as a session does
 _DECISION_BYTES_PER_SESSION = 8000  # and so do running experiments whose decisions would take that much
@@ -81,7 +82,8 @@ class Store:
         self._in_batch: list[str] = []
         #: For the batch's sessions that have memos in RocksDB.
         self._id_prefixes: dict[str, bytes] = {}
-        self._recalled: list[tuple[dict[str, bytes], str]] = []
+        #: The memos that were read from RocksDB for the batch, each with where it was put.
+        self._recalled: list[tuple[dict[str, bytes], str, bytes]] = []
 
     # Recovery
 
@@ -138,24 +140,24 @@ class Store:
             for hypothesis, memo in zip(asked, memos, strict=True):
                 if memo and (session := self.engine.open.get(hypothesis.session)):
                     session.seen[hypothesis.id] = memo
-                    self._recalled.append((session.seen, hypothesis.id))
+                    self._recalled.append((session.seen, hypothesis.id, memo))
         if len(asked) < len(records):
             self._load_ended(
-                [record for record in records if record.session in prefixes and type(record) is Experiment]
+                [record for record in records if record.session in prefixes and isinstance(record, OfExperiment)]
             )
 
-    def _load_ended(self, records: list[Experiment]) -> None:
+    def _load_ended(self, records: list[OfExperiment]) -> None:
         sessions = self.engine.open
         asked = [
             (session, record.experiment)
             for record in records
-            if (session := sessions.get(record.session)) and record.experiment not in session.experiments.running
+            if (session := sessions.get(record.session)) and not session.experiments.knows(record.experiment)
         ]
         memos = self._disk.get_many([_ended_key(session.name, name) for session, name in asked])
         for (session, name), memo in zip(asked, memos, strict=True):
             if memo:
                 session.experiments.ended[name] = memo
-                self._recalled.append((session.experiments.ended, name))
+                self._recalled.append((session.experiments.ended, name, memo))
 
     def _load_sessions(self, names: list[str]) -> None:
         self._in_batch += names
@@ -220,8 +222,9 @@ class Store:
 
     def collect(self, outputs: Outputs, since: Callable[[str], int] = lambda name: 0) -> Changes:
         """The changes to the sessions of the batch, which ends here. `since` gives that field of a new one's record."""
-        for memos, name in self._recalled:
-            memos.pop(name, None)
+        for memos, name, memo in self._recalled:
+            if memos.get(name) == memo:  # a retraction writes a new one
+                del memos[name]
         self._recalled.clear()
         for name in self._in_batch:
             if name not in self._stored and (status := self.engine.status(name)):
@@ -266,6 +269,7 @@ class Store:
             if session.experiments.started:
                 changes.records += self._changed_parts(key, session.experiments)
                 stored.started, stored.running = session.experiments.started, len(session.experiments.running)
+                stored.verdicts = session.experiments.verdicts
             stored.settings = session.settings.to_json()
             stored.procedure = session.procedure.dump()
         changes.records.append((session_key(key), changelog.pack(stored)))
@@ -357,7 +361,7 @@ def _take_chunks(session: Session) -> list[Chunk]:
     """All that has been set since the last call."""
     chunks, session.seen = _split(IDS, session.seen), {}
     if session.experiments.ended:
-        chunks += _split(ENDED, session.experiments.ended)
+        chunks += _split_by_size(ENDED, session.experiments.ended)
         session.experiments.ended = {}
     tables: list[Any] = session.procedure.tables
     for number, table in enumerate(tables, 1):
@@ -372,3 +376,15 @@ def _split(number: int, entries: dict[str, Any]) -> list[Chunk]:
         return [(number, entries)] if entries else []
     items = iter(entries.items())
     return [(number, dict(islice(items, _CHUNK_ENTRIES))) for _ in range(0, len(entries), _CHUNK_ENTRIES)]
+
+
+def _split_by_size(number: int, memos: dict[str, bytes]) -> list[Chunk]:
+    chunks: list[Chunk] = []
+    size = _CHUNK_BYTES
+    for name, memo in memos.items():
+        own = len(name.encode()) + len(memo)
+        if (size := size + own) > _CHUNK_BYTES:
+            chunks.append((number, {}))
+            size = own
+        chunks[-1][1][name] = memo
+    return chunks

@@ -5,6 +5,7 @@ from typing import get_args
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from layerfdr.errors import Code
+from layerfdr.stats.verdicts import Verdict
 from layerfdr.streaming.formats.outputs import Outputs
 
 _OUTCOMES = ("decided", "dead_letter", "forwarded", "no_op")
@@ -19,6 +20,7 @@ class Metrics:
         )
         self.decisions = Counter("layerfdr_decisions", "Decisions committed.", registry=registry)
         self.discoveries = Counter("layerfdr_discoveries", "Decisions that were discoveries.", registry=registry)
+        self.verdicts = Counter("layerfdr_verdicts", "Verdicts given, by verdict.", ["verdict"], registry=registry)
         self.dead_letters = Counter("layerfdr_dead_letters", "Dead letters, by code.", ["code"], registry=registry)
         self.lag = Gauge(
             "layerfdr_lag_records", "Committed input offsets not yet decided.", ["partition"], registry=registry
@@ -46,6 +48,8 @@ class Metrics:
         self._outcomes = [self.records.labels(outcome) for outcome in _OUTCOMES]
         for code in get_args(Code):
             self.dead_letters.labels(code)
+        for verdict in get_args(Verdict):
+            self.verdicts.labels(verdict)
 
     def count_batch(self, outputs: Outputs, commit_seconds: float) -> None:
         counts = [outputs.decided, len(outputs.dead_letters), len(outputs.forwards)]
@@ -53,6 +57,8 @@ class Metrics:
             counter.inc(count)
         self.decisions.inc(len(outputs.decisions))
         self.discoveries.inc(len(outputs.discoveries))
+        for verdict in outputs.verdicts:
+            self.verdicts.labels(verdict).inc()
         for _, refusal in outputs.dead_letters:
             self.dead_letters.labels(refusal.code).inc()
         self.commit_seconds.observe(commit_seconds)
