@@ -17,7 +17,7 @@ def checkpoint(*terms, base=0):
     return keys.CHECKPOINT, changelog.encode(record)
 
 
-CHECKPOINT = checkpoint((1, 0))
+FIRST_OWNER = checkpoint((1, 0))
 
 
 def follow(rig):
@@ -42,11 +42,11 @@ def counts(follower):
 
 def test_a_tombstone_counts_once_its_checkpoint_has_come(make_rig, bootstrap):
     follower = follow(rig := make_rig(bootstrap, partitions=1))
-    commit(rig, [head_record("a", 1), head_record("b", 1), CHECKPOINT])
+    commit(rig, [head_record("a", 1), head_record("b", 1), FIRST_OWNER])
     assert (counts(follower), follower.latest()) == ({"a": 1, "b": 1}, "b")
     commit(rig, [head_record("a", 2), (b"session/b", None), (b"unheard-of", b"?"), (b"receipt", None)])
     assert counts(follower) == {"a": 1, "b": 1}
-    commit(rig, [CHECKPOINT])
+    commit(rig, [FIRST_OWNER])
     assert (counts(follower), follower.latest()) == ({"a": 2}, "a")
 
 
@@ -56,14 +56,14 @@ def test_what_is_too_large_to_hold_is_written_before_its_checkpoint_and_marked(m
     commit(rig, [head_record(f"s{n}", chunks=large) for n in range(30)])
     assert 0 < len(counts(follower)) < 30
     assert not follower.is_whole("s0")
-    commit(rig, [CHECKPOINT])
+    commit(rig, [FIRST_OWNER])
     assert (len(counts(follower)), follower.is_whole("s0")) == (30, True)
 
 
 def test_it_outlives_a_lost_tail_and_reports_damage_until_a_repair(make_rig, own_kafka):
     rig = make_rig(own_kafka.bootstrap, partitions=1)
     topic, followers = rig.topics.changelog, [follow(rig) for _ in range(3)]
-    commit(rig, [head_record("kept", 1), CHECKPOINT], [head_record("kept", 2), head_record("lost"), CHECKPOINT])
+    commit(rig, [head_record("kept", 1), FIRST_OWNER], [head_record("kept", 2), head_record("lost"), FIRST_OWNER])
     assert [counts(follower) for follower in followers] == [{"kept": 2, "lost": 0}] * 3
     with damage.stopped(own_kafka):
         cut = damage.cut_transactions(own_kafka, topic)
