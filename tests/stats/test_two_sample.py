@@ -9,7 +9,7 @@ from statsmodels.stats.proportion import proportions_ztest
 from statsmodels.stats.weightstats import ttest_ind
 
 from layerfdr import Refusal
-from layerfdr.stats.two_sample import Mean, Rate, difference
+from layerfdr.stats.two_sample import Mean, Rate, change, difference
 
 
 def close(value):
@@ -30,7 +30,7 @@ def pooled_z(*arms):
     return proportions_ztest([arm.conversions for arm in arms], [arm.users for arm in arms])[1]
 
 
-@pytest.mark.parametrize(("sizes", "shift"), [((2, 3), 0), ((5, 400), 1), ((300, 20), -2), ((9000, 8000), 0.9)])
+@pytest.mark.parametrize(("sizes", "shift"), [((3, 3), 0), ((5, 6), 1), ((300, 250), -2), ((9000, 8000), 0.9)])
 def test_means_get_welchs_test(sizes, shift):
     random = np.random.default_rng(sizes)
     control, treatment = random.normal(5, 1, sizes[0]), random.normal(5 + shift, 3, sizes[1])
@@ -38,6 +38,18 @@ def test_means_get_welchs_test(sizes, shift):
     assert found.p_value == close(stats.ttest_ind(treatment, control, equal_var=False).pvalue)
     assert found.p_value == close(ttest_ind(treatment, control, usevar="unequal")[1])
     assert found == tea(tt.Mean("x", equal_var=False, use_t=True), control, treatment)
+
+
+@pytest.mark.parametrize(("sizes", "pooled"), [((300, 20), False), ((20, 300), True), ((100, 121), True)])
+def test_lopsided_means_get_the_more_cautious_of_welchs_test_and_students(sizes, pooled):
+    arms = Mean(sizes[0], 5, 1), Mean(sizes[1], 6, 9)
+    both = [stats.ttest_ind_from_stats(5, 1, sizes[0], 6, 3, sizes[1], equal_var=each).pvalue for each in (False, True)]
+    assert difference(*arms).p_value == close(both[pooled]) == max(both)
+
+
+def test_a_rate_that_is_sent_as_a_mean_is_no_discovery_when_a_small_arm_has_no_conversions():
+    found = difference(Mean(19_800, 0.01, 0.01 * 0.99 * 19_800 / 19_799), Mean(200, 0, 0))
+    assert found.p_value == pytest.approx(0.155, abs=0.001)
 
 
 def test_one_arm_with_variance_is_enough():
@@ -48,7 +60,7 @@ def test_one_arm_with_variance_is_enough():
 @pytest.mark.parametrize(
     ("arms", "method", "reference"),
     [
-        ((Rate(5000, 250), Rate(4000, 330)), "norm", pooled_z),
+        ((Rate(4800, 250), Rate(4000, 330)), "norm", pooled_z),
         ((Rate(100, 5), Rate(100, 15)), "norm", pooled_z),  # expects exactly 10
         ((Rate(100, 5), Rate(100, 14)), "fisher", fisher),
         ((Rate(100, 95), Rate(100, 86)), "fisher", fisher),  # few fail to convert
@@ -72,6 +84,9 @@ def test_rates_agree_with_scipy_at_every_size():
             arms, table = list(map(Rate, sizes.tolist(), hits.tolist())), np.array([hits, sizes - hits])
             exact += (few := stats.contingency.expected_freq(table).min() < 10)
             expected = fisher(*arms) if few else stats.chi2_contingency(table, correction=False).pvalue
+            if not few and sizes.max() > 1.2 * sizes.min():
+                error = np.sqrt((hits * (sizes - hits) / sizes.astype(float) ** 3).sum())
+                expected = max(expected, 2 * stats.norm.sf(abs(np.diff(hits / sizes)[0]) / error))
             assert difference(*arms).p_value == pytest.approx(expected, rel=1e-7, abs=1e-300)
     assert 100 < exact < 300
 
@@ -97,8 +112,36 @@ def test_a_tail_that_underflows_stays_above_0(arms):
 def test_no_users_or_no_variance_is_no_evidence(arms):
     assert difference(*arms) is None
     assert difference(*reversed(arms)) is None
+    assert change(*arms, relative=True) is None
 
 
 def test_means_that_overflow_are_refused():
     with pytest.raises(Refusal, match="too large"):
         difference(Mean(9, -1e308, 1), Mean(9, 1e308, 1))
+
+
+def test_a_relative_change_is_the_difference_and_its_error_over_the_control():
+    arms, error = (Mean(10_000, -20, 400), Mean(10_000, -19.9, 500)), 0.3  # p is above 0.5, so nothing is widened
+    assert change(*arms, relative=False, margin=5) == close((0.1, error))
+    assert change(*arms, relative=True) == close((0.1 / 20, error / 20))
+    assert change(*arms, relative=True, margin=0.02) == close((0.1 / 20, 1.02 * error / 20))
+
+
+def test_a_control_of_0_is_evidence_all_the_same():
+    assert change(Rate(1000, 0), Rate(1000, 30), relative=True).estimate == 1
+    assert change(Mean(50, 0, 4), Mean(50, 0, 4), relative=True) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("arms", "p_value"),
+    [
+        ((Mean(6, 1, 1), Mean(6, 4, 1)), stats.ttest_ind_from_stats(1, 1, 6, 4, 1, 6).pvalue),
+        ((Rate(1000, 100), Rate(1000, 160)), pooled_z(Rate(1000, 100), Rate(1000, 160))),
+        ((Rate(9000, 900), Rate(50, 0)), 2 * stats.hypergeom.cdf(0, 9050, 900, 50)),
+        ((Rate(9000, 90), Rate(50, 6)), 2 * stats.hypergeom.sf(5, 9050, 96, 50)),
+    ],
+)
+def test_a_change_claims_no_more_than_the_arms_own_test(arms, p_value):
+    estimate, std_error = change(*arms, relative=True)
+    implied = 2 * stats.norm.sf(abs(estimate) / std_error)
+    assert implied == close(p_value) or (implied > p_value and arms[1] == Rate(50, 6))

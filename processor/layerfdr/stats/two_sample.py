@@ -1,7 +1,8 @@
-"""From two arms' summaries to a two-sided p-value, and an estimate of the treatment less the control."""
+"""From two arms' summaries to an estimate of the treatment less the control, with a p-value or a standard error."""
 
 import sys
 from math import fsum, isfinite, sqrt
+from statistics import NormalDist
 from typing import NamedTuple
 
 from layerfdr.errors import Refusal
@@ -11,6 +12,9 @@ from layerfdr.stats.evidence import from_z
 _FEW = 10
 #: Two tables that are equally likely may differ by this factor after rounding.
 _TIE = 1 + 1e-12
+#: Where one arm has more than so many times the other's users, skew no longer cancels between them. A test that pools
+#: their variances is then too eager on one side, and one that does not is on the other, so both must agree.
+_LOPSIDED = 1.2
 
 
 class Rate(NamedTuple):
@@ -29,21 +33,76 @@ class Difference(NamedTuple):
     estimate: float
 
 
+class Estimate(NamedTuple):
+    estimate: float
+    std_error: float
+
+
+class _Test(NamedTuple):
+    control: float
+    treatment: float
+    #: Of their difference, from each arm's own variance.
+    std_error: float
+    p_value: float
+    #: Twice the smaller tail, which is the p-value too, but for Fisher's test.
+    doubled_tail: float
+
+
 def difference(control: Rate | Mean, treatment: Rate | Mean) -> Difference | None:
-    """None where there are no users, or no variance."""
-    if isinstance(control, Rate) and isinstance(treatment, Rate):
-        found = _of_rates(control, treatment)
-    elif isinstance(control, Mean) and isinstance(treatment, Mean):
-        found = _welch(control, treatment)
-    else:
-        raise Refusal("invalid_field", "one arm has conversions and the other a mean, which cannot be compared")
+    """With a two-sided p-value. None where there are no users, or no variance."""
+    test = _test(control, treatment)
     # A tail that underflows is rounded up, since a p-value of 0 would imply no interval for the effect.
-    return found and Difference(max(found.p_value, sys.float_info.min), found.estimate)
+    return test and Difference(max(test.p_value, sys.float_info.min), test.treatment - test.control)
 
 
-def _welch(control: Mean, treatment: Mean) -> Difference | None:
+def change(control: Rate | Mean, treatment: Rate | Mean, relative: bool, margin: float = 0.0) -> Estimate | None:
+    """For a plan's look, which takes it to be normal. None where there are no users, or no variance.
+
+    A relative change has the difference's own z, since the delta method is too eager far into the tail. A relative
+    `margin` is a share of the control, and so adds that share of its noise.
+    """
+    if (test := _test(control, treatment)) is None:
+        return None
+    estimate = test.treatment - test.control
+    std_error = widened(estimate, test.std_error, test.doubled_tail)
+    if not std_error:
+        return None
+    if relative:
+        scale = abs(test.control) or abs(test.treatment) or std_error
+        estimate, std_error = estimate / scale, std_error / scale * (1 + margin)
+    if not (isfinite(estimate) and isfinite(std_error) and std_error):
+        raise Refusal("invalid_field", "the control's mean is too far from the arms' other numbers to divide by")
+    return Estimate(estimate, std_error)
+
+
+def widened(estimate: float, std_error: float, p_value: float) -> float:
+    """A standard error with which the normal test claims no more than a better test's two-sided p-value does."""
+    if p_value >= 0.5:
+        return std_error
+    return max(std_error, abs(estimate / NormalDist().inv_cdf(max(p_value, sys.float_info.min) / 2)))
+
+
+def t_test(estimate: float, std_error: float, freedom: float) -> float:
+    """The two-sided p-value."""
     from scipy.special import stdtr
 
+    return 2 * float(stdtr(freedom, -abs(estimate) / std_error)) if std_error else float(not estimate)
+
+
+def _test(control: Rate | Mean, treatment: Rate | Mean) -> _Test | None:
+    if isinstance(control, Rate) and isinstance(treatment, Rate):
+        return _of_rates(control, treatment)
+    if isinstance(control, Mean) and isinstance(treatment, Mean):
+        return _of_means(control, treatment)
+    raise Refusal("invalid_field", "one arm has conversions and the other a mean, which cannot be compared")
+
+
+def _are_lopsided(one: int, other: int) -> bool:
+    return max(one, other) / min(one, other) > _LOPSIDED
+
+
+def _of_means(control: Mean, treatment: Mean) -> _Test | None:
+    """Welch's t-test; for lopsided arms, Student's where that is the more cautious."""
     if min(control.users, treatment.users) < 2:
         return None
     of_control, of_treatment = control.variance / control.users, treatment.variance / treatment.users
@@ -55,28 +114,37 @@ def _welch(control: Mean, treatment: Mean) -> Difference | None:
     freedom = 1 / (
         (of_control / variance) ** 2 / (control.users - 1) + (of_treatment / variance) ** 2 / (treatment.users - 1)
     )
-    return Difference(2 * float(stdtr(freedom, -abs(estimate) / sqrt(variance))), estimate)
+    p_value = t_test(estimate, sqrt(variance), freedom)
+    if _are_lopsided(control.users, treatment.users):
+        freedom = control.users + treatment.users - 2
+        pooled = sum((arm.users - 1) / freedom * arm.variance for arm in (control, treatment))
+        p_value = max(p_value, t_test(estimate, sqrt(pooled * (1 / control.users + 1 / treatment.users)), freedom))
+    return _Test(control.mean, treatment.mean, sqrt(variance), p_value, p_value)
 
 
-def _of_rates(control: Rate, treatment: Rate) -> Difference | None:
-    """The pooled z-test, or Fisher's exact test where an expected count is small."""
+def _of_rates(control: Rate, treatment: Rate) -> _Test | None:
+    """The pooled z-test; for lopsided arms, the unpooled one where that is the more cautious; for few, Fisher's."""
     users, conversions = control.users + treatment.users, control.conversions + treatment.conversions
     if not (control.users and treatment.users and 0 < conversions < users):
         return None
-    estimate = treatment.conversions / treatment.users - control.conversions / control.users
+    before, after = control.conversions / control.users, treatment.conversions / treatment.users
+    std_error = sqrt(before * (1 - before) / control.users + after * (1 - after) / treatment.users)
     smaller, rarer = min(control, treatment), min(conversions, users - conversions)
     if smaller.users * rarer < _FEW * users:
         seen = smaller.conversions if rarer == conversions else smaller.users - smaller.conversions
-        return Difference(_fisher(seen, smaller.users, rarer, users), estimate)
-    variance = conversions * (users - conversions) / (users * control.users * treatment.users)
-    return Difference(from_z(estimate / sqrt(variance), "two-sided"), estimate)
+        return _Test(before, after, std_error, *_fisher(seen, smaller.users, rarer, users))
+    pooled = sqrt(conversions * (users - conversions) / (users * control.users * treatment.users))
+    cautious = max(pooled, std_error) if _are_lopsided(control.users, treatment.users) else pooled
+    p_value = from_z((after - before) / cautious, "two-sided")
+    return _Test(before, after, std_error, p_value, p_value)
 
 
-def _fisher(seen: int, row: int, column: int, total: int) -> float:
-    """The chance of a table no likelier than this one, given its margins. `seen` is in the cell that expects least.
+def _fisher(seen: int, row: int, column: int, total: int) -> tuple[float, float]:
+    """Given its margins, the chance of a table no likelier than this one; and twice that of its smaller tail.
 
-    That cell's count is hypergeometric from 0, with a small mean. So each count's weight follows from the one before,
-    and within a few hundred steps they no longer matter, however large the arms.
+    `seen` is in the cell that expects least. That cell's count is hypergeometric from 0, with a small mean. So each
+    count's weight follows from the one before, and within a few hundred steps they no longer matter, however large
+    the arms.
     """
     weights = [1.0]
     for count in range(min(row, column)):
@@ -86,4 +154,5 @@ def _fisher(seen: int, row: int, column: int, total: int) -> float:
             weights[-1] * ((row - count) * (column - count) / ((count + 1) * (total - row - column + count + 1)))
         )
     observed = weights[seen] if seen < len(weights) else 0.0
-    return fsum(weight for weight in weights if weight <= observed * _TIE) / fsum(weights)
+    no_likelier, whole = fsum(weight for weight in weights if weight <= observed * _TIE), fsum(weights)
+    return no_likelier / whole, min(1.0, 2 * min(fsum(weights[: seen + 1]), fsum(weights[seen:])) / whole)
