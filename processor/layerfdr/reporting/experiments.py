@@ -15,23 +15,59 @@ _GROUPS_SHOWN, _WORDS = 6, 8
 _NAMES = ("experiment", "variation", "metric")
 
 
-def from_running(name: str, state: Mapping[str, Any]) -> View:
-    return {"experiment": name, "status": "running", **state}
+def from_running(name: str, state: Mapping[str, Any], decisions: Sequence[Decision] = ()) -> View:
+    """`decisions` are those that it has had so far. They tell when each was made, and which verdicts were replaced."""
+    view, decided = {"experiment": name, "status": "running", **state}, from_decisions(decisions)
+    view["hypotheses"] = {id: own | decided["hypotheses"].get(id, {}) for id, own in state["hypotheses"].items()}
+    if "variants" in state:
+        view["retraction"], earlier = None, decided.get("variants", {})
+        view["variants"] = {
+            name: own | {"history": earlier[name]["history"] if name in earlier else []}
+            for name, own in state["variants"].items()
+        }
+    return view
 
 
 def from_decisions(decisions: Sequence[Decision]) -> View:
-    return {
-        "experiment": decisions[0].experiment or "",
+    """Of one experiment, or of lone results. A retraction has no progress."""
+    name = decisions[0].experiment or "" if decisions else ""
+    reached = (each.progress for each in reversed(decisions) if each.progress is not None)
+    view = {
+        "experiment": name,
         "status": "ended",
-        "progress": 1.0 if (progress := decisions[-1].progress) is None else progress,
-        "hypotheses": {each.id: result_of(each) for each in decisions if not each.unplanned},
+        "progress": next(reached, 0.0 if name else 1.0),
+        "hypotheses": {each.id: result_of(each) for each in decisions if not (each.unplanned or each.verdict)},
         "unplanned": [each.id for each in decisions if each.unplanned],
+    }
+    verdicts = [each for each in decisions if each.verdict]
+    return view | _of_verdicts(verdicts) if verdicts else view
+
+
+def _of_verdicts(verdicts: Sequence[Decision]) -> dict[str, Any]:
+    variants: dict[str, dict[str, Any]] = {}
+    for each in verdicts:
+        checks = msgspec.to_builtins(each.checks or [])
+        given = {"verdict": each.verdict, "seq": each.seq, "progress": each.progress, "date": each.date}
+        history = variants.get(each.id, {}).get("history", [])
+        variants[each.id] = {
+            "verdict": each.verdict,
+            "checks": checks,
+            "history": [*history, given | {"checks": checks}],
+        }
+    last = verdicts[-1]
+    return {
+        "variants": variants,
+        "groups": last.groups or {},
+        "meta": last.meta,
+        "date": last.date,
+        "retraction": last.retraction,
     }
 
 
 def result_of(decision: Decision) -> dict[str, Any]:
     levels = {layer: part.level for layer, part in decision.layers.items()}
-    return {
+    of_a_plan = {"variant": decision.variant, "metric": decision.metric, "role": decision.role}
+    return (of_a_plan if decision.role else {}) | {
         "level": min((level for level in levels.values() if level is not None), default=None),
         "p_value": decision.p_value,
         "raw_p_value": decision.raw_p_value if decision.experiment else decision.p_value,
@@ -48,7 +84,8 @@ def result_of(decision: Decision) -> dict[str, Any]:
 
 
 def named(result: Mapping[str, Any], key: str) -> str | None:
-    meta = result["meta"]
+    """Of a result, or of a plan."""
+    meta = result.get("meta")
     return meta[key] or None if isinstance(meta, dict) and isinstance(meta.get(key), str) else None
 
 
@@ -56,21 +93,34 @@ def summary_of(view: View, earlier: Mapping[str, Any] | None = None) -> dict[str
     """A line in a list. `earlier` is the summary of the decisions that came before these."""
     earlier = earlier or {"title": view["experiment"], "results": 0, "discoveries": 0, "groups": {}}
     results, groups = view["hypotheses"].values(), {layer: list(names) for layer, names in earlier["groups"].items()}
-    for layer, group in (pair for result in results for pair in result["groups"].items()):
+    variants = view.get("variants", {})
+    for layer, group in (pair for each in (view, *results) for pair in each.get("groups", {}).items()):
         if len(names := groups.setdefault(layer, [])) < _GROUPS_SHOWN and group not in names:
             names.append(group)
     return {
-        **{field: view[field] for field in ("experiment", "status", "progress")},
-        "title": next(filter(None, (named(result, "experiment") for result in results)), earlier["title"]),
+        "experiment": view["experiment"],
+        "status": view["status"],
+        "progress": view["progress"] or earlier.get("progress", 0.0),
+        "title": next(filter(None, (named(each, "experiment") for each in (view, *results))), earlier["title"]),
         "results": earlier["results"] + len(results),
         "discoveries": earlier["discoveries"] + sum(bool(result["discovery"]) for result in results),
         "groups": groups,
+        "verdicts": earlier.get("verdicts", {}) | {name: each["verdict"] for name, each in variants.items()},
+        "alarms": [name for name, each in variants.items() if view["status"] == "running" and in_alarm(each)],
+        "skewed": view.get("skewed", False),
     }
+
+
+def in_alarm(variant: Mapping[str, Any]) -> bool:
+    """Whether its last look pointed to harm, which the next may yet show."""
+    return variant["verdict"] in (None, "ship", "safe") and any(check["alarm"] for check in variant["checks"])
 
 
 def search_text(view: View) -> str:
     def words() -> Iterator[str | None]:
-        yield view["experiment"]
+        yield from (view["experiment"], named(view, "experiment"), *view.get("groups", {}).values())
+        for name, variant in view.get("variants", {}).items():
+            yield from (name, *(check["metric"] for check in variant["checks"]))
         for id, result in view["hypotheses"].items():
             yield from (id, *result["groups"].values(), *(named(result, key) for key in _NAMES))
 

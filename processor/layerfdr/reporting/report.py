@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from math import erfc, sqrt
 from pathlib import Path
 from typing import Any
 
 from layerfdr.engine import Engine, Outcome, decisions_in
-from layerfdr.engine.records import Experiment, Record
+from layerfdr.engine.decision import Decision
+from layerfdr.engine.records import Experiment, Look, Record
 from layerfdr.engine.validation import admit_experiment
 from layerfdr.reporting import pages
-from layerfdr.reporting.experiments import View, from_running, result_of, search_text, summary_of
+from layerfdr.reporting.experiments import from_decisions, from_running, search_text, summary_of
 from layerfdr.reporting.summary import summarise
 
 NAIVE = 0.05
@@ -20,17 +22,14 @@ _RESULTS, _LISTED = 3000, 2000
 @dataclass
 class _Session:
     #: By name. The lone results stand under the empty one, and only those that either way claims are kept.
-    experiments: dict[str, View] = field(default_factory=dict)
+    decisions: dict[str, list[Decision]] = field(default_factory=dict)
     #: The p-value of each result's last look so far.
     last: dict[str, dict[str, float]] = field(default_factory=dict)
-    ended: set[str] = field(default_factory=set)
+    #: The progress of the record that ended each.
+    ended: dict[str, float] = field(default_factory=dict)
     lone_counts: dict[str, int] = field(
         default_factory=lambda: {"results": 0, "claims": 0, "survive": 0, "discoveries": 0}
     )
-
-    def view(self, name: str) -> View:
-        empty = {"experiment": name, "status": "ended", "progress": 1.0, "hypotheses": {}, "unplanned": []}
-        return self.experiments.setdefault(name, empty)
 
 
 class Report:
@@ -47,27 +46,20 @@ class Report:
             return
         if (ours := self._sessions.get(session.name)) is None:
             ours = self._sessions[session.name] = _Session()
-            for name, state in self._before.get(session.name, {}).items():
-                ours.view(name).update(hypotheses=state["hypotheses"], unplanned=state["unplanned"])
         for decision in decisions_in(outcome):
-            view = ours.view(decision.experiment or "")
-            if decision.unplanned:
-                view["unplanned"].append(decision.id)
-                continue
-            if decision.experiment:
-                view["progress"] = decision.progress
-            else:
+            kept = ours.decisions.setdefault(decision.experiment or "", [])
+            if not decision.experiment:
                 _count(ours.lone_counts, decision.discovery, decision.p_value < NAIVE)
-                if not (decision.discovery or decision.p_value < NAIVE) or len(view["hypotheses"]) >= _RESULTS:
+                if not (decision.discovery or decision.p_value < NAIVE) or len(kept) >= _RESULTS:
                     continue
-            view["hypotheses"][decision.id] = result_of(decision)
-        if type(record) is Experiment and record.experiment not in ours.ended:
+            kept.append(decision)
+        if isinstance(record, Experiment | Look) and record.experiment not in ours.ended:
             name = record.experiment
-            ours.last.setdefault(name, {}).update(admit_experiment(session.settings, record).p_values)
+            ours.last.setdefault(name, {}).update(
+                _two_sided(record) if isinstance(record, Look) else admit_experiment(session.settings, record).p_values
+            )
             if name not in session.experiments.running:
-                ours.ended.add(name)
-                if name in ours.experiments:
-                    ours.experiments[name]["progress"] = record.progress
+                ours.ended[name] = record.progress or 0.0
 
     def save(self, path: Path, source: str, warnings: Sequence[str] = (), refused: int = 0, unproven: str = "") -> None:
         """`unproven` says why no guarantee holds, if none does. Whoever is mailed the file has seen no warning."""
@@ -92,13 +84,19 @@ class Report:
 
     def _describe(self, name: str, ours: _Session) -> dict[str, Any]:
         session = self._engine.session(name)
-        for experiment, state in session.running.items() if session else ():
-            known = ours.view(experiment)["hypotheses"]
-            decided = {id: result for id, result in known.items() if result["discovery"]}
-            ours.experiments[experiment] = from_running(
-                experiment, state | {"hypotheses": state["hypotheses"] | decided}
-            )
-        counts, views = dict(ours.lone_counts), [view for view in ours.experiments.values() if view["hypotheses"]]
+        running, before = session.running if session else {}, self._before.get(name, {})
+        views = []
+        for experiment in before | ours.decisions | running:
+            decisions = ours.decisions.get(experiment, [])
+            if experiment in running:
+                views.append(from_running(experiment, running[experiment], decisions))
+                continue
+            view, earlier = from_decisions(decisions), before.get(experiment, {})
+            for part in earlier.keys() & {"hypotheses", "variants"}:
+                view[part] = {key: {"history": []} | own for key, own in earlier[part].items()} | view.get(part, {})
+            view["unplanned"] = [*earlier.get("unplanned", []), *view["unplanned"]]
+            views.append(view | {"experiment": experiment, "progress": ours.ended.get(experiment) or view["progress"]})
+        counts, views = dict(ours.lone_counts), [view for view in views if view["hypotheses"] or "variants" in view]
         for view in views:
             last = ours.last.get(view["experiment"], {})
             for id, result in view["hypotheses"].items():
@@ -118,6 +116,15 @@ class Report:
             "views": views[::-1],
             "discoveries": sorted(found, key=lambda entry: -entry[2]["seq"]),
         }
+
+
+def _two_sided(look: Look) -> dict[str, float]:
+    """The p-values that a platform would have shown."""
+    return {
+        f"{each.variant}/{each.metric}": erfc(abs(each.estimate / each.std_error) / sqrt(2))
+        for each in look.results
+        if each.estimate is not None and each.std_error
+    }
 
 
 def _count(counts: dict[str, int], discovery: bool, claimed: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from layerfdr.errors import LayerFDRError, shown
 from layerfdr.reporting import sessions
-from layerfdr.reporting.experiments import View, from_decisions, search_text, search_words, summary_of
+from layerfdr.reporting.experiments import View, from_decisions, from_running, search_text, search_words, summary_of
 from layerfdr.streaming.formats.changelog import SessionRecord
 from layerfdr.streaming.index.follower import SessionFollower
 from layerfdr.streaming.kafka.cluster import Cluster, Unavailable
@@ -91,14 +91,14 @@ class SessionsApi:
     def history(self, name: str) -> tuple[SessionHistory, bool]:
         """And whether it is complete."""
         stored, complete = self._stored(name)
-        tests, history = stored.decided, self._histories.pop(name, None)
-        if history is None or not history.leads_to(stored.since, tests):
+        decided, history = stored.decided, self._histories.pop(name, None)
+        if history is None or not history.leads_to(stored.since, decided):
             history = SessionHistory(name, self._topics.decisions, self._follower.home(name), stored.since)
         self._histories[name] = history
         if len(self._histories) > _HISTORIES:
             del self._histories[next(iter(self._histories))]
-        catch_up = partial(history.catch_up, self._cluster, tests, _HISTORY_SECONDS)
-        return history, (history.has(tests) or self._history_pace.read(catch_up, self._background)) and complete
+        catch_up = partial(history.catch_up, self._cluster, decided, _HISTORY_SECONDS)
+        return history, (history.has(decided) or self._history_pace.read(catch_up, self._background)) and complete
 
     def experiments(
         self, name: str, after: Cursor | None, limit: int, query: str, status: str | None
@@ -136,8 +136,8 @@ class SessionsApi:
         history, complete = self.history(name)
         decisions, running = history.decisions_of(self._cluster, experiment), self._index.running(name)
         if experiment in running:
-            (view,) = sessions.running_views(self._index, name, [running[experiment]])
-            view["hypotheses"] |= from_decisions(decisions)["hypotheses"] if decisions else {}
+            (state,) = sessions.running_views(self._index, name, [running[experiment]])
+            view = from_running(experiment, state, decisions)
         elif decisions:
             view = from_decisions(decisions)
         elif complete:

@@ -7,6 +7,7 @@ from itertools import chain, groupby
 from typing import Any, Literal
 
 from layerfdr.engine.decision import Decision, decode_decision, explain, full_id
+from layerfdr.stats.settings import SHIP
 from layerfdr.streaming.kafka.cluster import Cluster
 from layerfdr.streaming.kafka.reader import Reader
 from layerfdr.web.decided_experiments import DecidedExperiments
@@ -32,22 +33,22 @@ class SessionHistory:
         self._read: tuple[object, list[Decision]] = None, []
         self._discoveries: dict[str, int] = {}
 
-    def leads_to(self, start: int, tests: int) -> bool:
+    def leads_to(self, start: int, decided: int) -> bool:
         """False if the session's record has gone back, or been replaced, since the last call of `catch_up`."""
-        return start == self._start and tests >= self._asked
+        return start == self._start and decided >= self._asked
 
-    def has(self, tests: int) -> bool:
-        return self._count >= tests
+    def has(self, decided: int) -> bool:
+        return self._count >= decided
 
-    def catch_up(self, cluster: Cluster, tests: int, seconds: float) -> bool:
-        """Read until `tests` decisions have been seen. False if `seconds` ran out first."""
-        self._asked, deadline = tests, time.monotonic() + seconds
+    def catch_up(self, cluster: Cluster, decided: int, seconds: float) -> bool:
+        """Read until that many decisions have been seen. False if `seconds` ran out first."""
+        self._asked, deadline = decided, time.monotonic() + seconds
         start, written = self._offset(cluster, "start"), self._offset(cluster, "end")
         while True:  # a transaction's marker may reach the changelog before it reaches the decisions
             end = self._offset(cluster, "committed")
-            if not self._read_until(cluster, start, end, tests, deadline):
+            if not self._read_until(cluster, start, end, decided, deadline):
                 return False
-            if self.has(tests) or end >= written:
+            if self.has(decided) or end >= written:
                 return True
             if time.monotonic() > deadline:
                 return False
@@ -56,7 +57,7 @@ class SessionHistory:
     def _offset(self, cluster: Cluster, which: Literal["start", "committed", "end"]) -> int:
         return cluster.offsets(self._topic, [self._partition], which)[self._partition]
 
-    def _read_until(self, cluster: Cluster, start: int, end: int, tests: int, deadline: float) -> bool:
+    def _read_until(self, cluster: Cluster, start: int, end: int, decided: int, deadline: float) -> bool:
         with Reader(cluster.connection, frugal=True) as reader:
             for batch in filter(None, reader.read(self._topic, self._partition, max(start, self._position), end)):
                 of_experiments: list[tuple[int, Decision]] = []
@@ -70,8 +71,8 @@ class SessionHistory:
                     offsets, decisions = zip(*run, strict=True)
                     self.experiments.add(list(decisions), offsets[0], offsets[-1])
                 self._position = batch[-1][0] + 1
-                if self._count >= tests or time.monotonic() > deadline:
-                    return self._count >= tests
+                if self._count >= decided or time.monotonic() > deadline:
+                    return self._count >= decided
         return True
 
     def decisions_of(self, cluster: Cluster, experiment: str) -> list[Decision]:
@@ -99,8 +100,11 @@ class SessionHistory:
             if len(self._points) > _POINTS:
                 self._points, self._stride = self._points[::2], self._stride * 2
         if b'"discovery":true' in value and (decision := decode_decision(value)).discovery:
-            self.discoveries.appendleft(decision)
+            if not decision.verdict:
+                self.discoveries.appendleft(decision)
             for layer, part in decision.layers.items():
+                if decision.role and layer == SHIP:  # only a verdict makes a discovery there
+                    continue
                 # A group may have been discovered since this hypothesis's experiment started.
                 if part.discoveries > self._discoveries.get(layer, 0) and part.level is not None:
                     self._discoveries[layer] = part.discoveries
@@ -114,7 +118,9 @@ class SessionHistory:
         for value in reversed(self._latest):
             with suppress(ValueError):
                 latest.append(decode_decision(value))
-        ending = [_point(last) for last in latest[:1] if last.seq != self._points[-1]["seq"]]
+        tested = [each for each in latest if not each.verdict]  # a verdict tells only of the layer `ship`
+        last = {each.seq: each for each in (*tested[:1], *latest[:1]) if each.seq > self._points[-1]["seq"]}
+        ending = list(map(_point, last.values()))
         return {
             "points": self._points + ending,
             "discovered": {layer: list(groups) for layer, groups in self._groups.items()},
@@ -125,6 +131,7 @@ class SessionHistory:
                     "id": d.id,
                     "p_value": d.p_value,
                     "discovery": d.discovery,
+                    "verdict": d.verdict,
                     "why": explain(d),
                 }
                 for d in latest

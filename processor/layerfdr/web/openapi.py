@@ -1,11 +1,12 @@
 """`/openapi.json`. A test holds it against the real routes and their real answers."""
 
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
 from layerfdr.engine.decision import Decision
+from layerfdr.stats.verdicts import Role, Verdict
 from layerfdr.web.intake.handler import MAX_WAIT_SECONDS
 
 Schema = dict[str, Any]
@@ -49,6 +50,7 @@ def _schemas() -> Schema:
     figures = {"level": _or_null(_NUMBER), "p_value": _NUMBER, "raw_p_value": _or_null(_NUMBER)}
     decided = {"discovery": _or_null(_SWITCH), "seq": _or_null(_WHOLE), "effect": _or_null(_ref("Effect"))}
     experiment = {"experiment": _TEXT, "status": {"enum": ["running", "ended"]}, "progress": _NUMBER}
+    verdict, checks = {"enum": list(get_args(Verdict))}, _list(_ref("Check"))
     return msgspec.json.schema_components([Decision], ref_template="#/components/schemas/{name}")[1] | {
         "Record": {
             "anyOf": [
@@ -87,6 +89,7 @@ def _schemas() -> Schema:
                 "status": {"enum": ["open", "closed", "waiting"]},
                 "tests": _WHOLE,
                 "running": _WHOLE,
+                "verdicts": _by_name(_WHOLE) | {"description": "How many variants have each verdict now."},
                 "layers": _by_name(_object({"alpha": _NUMBER, "discoveries": _WHOLE, "level": _NUMBER})),
                 "settings": _or_null({"type": "object"}),
                 "guarantee": _or_null(_object({"proven": _SWITCH, "statement": _TEXT, "assumptions": _list(_TEXT)})),
@@ -98,7 +101,25 @@ def _schemas() -> Schema:
             complete=_SWITCH,
         ),
         "ExperimentSummary": _object(
-            experiment | {"title": _TEXT, "results": _WHOLE, "discoveries": _WHOLE, "groups": _by_name(_list(_TEXT))}
+            experiment
+            | {"title": _TEXT, "results": _WHOLE, "discoveries": _WHOLE, "groups": _by_name(_list(_TEXT))}
+            | {"verdicts": _by_name(_or_null(verdict)), "alarms": _list(_TEXT), "skewed": _SWITCH},
+            "`results` and `discoveries` count hypotheses. `verdicts` has each variant of a plan, and `alarms` those "
+            "whose last look pointed to harm.",
+        ),
+        "Variant": _object(
+            {
+                "verdict": _or_null(verdict),
+                "checks": checks,
+                "history": _list(
+                    _object(
+                        {"verdict": verdict, "seq": _WHOLE, "progress": _or_null(_NUMBER), "date": _or_null(_TEXT)}
+                        | {"checks": checks}
+                    )
+                ),
+            },
+            "`verdict` stands now. `history` has each that it was given, the oldest first, with its checks then.",
+            dropped=_SWITCH,
         ),
         "Experiment": _object(
             experiment
@@ -107,11 +128,22 @@ def _schemas() -> Schema:
                     _object(
                         figures | decided | {"levels": _by_name(_or_null(_NUMBER)), "groups": _by_name(_TEXT)},
                         "`level` is b and `p_value` is P. `discovery` is null until it is decided.",
+                        variant=_TEXT,
+                        metric=_TEXT,
+                        role={"enum": list(get_args(Role))},
                     )
                 ),
                 "unplanned": _list(_TEXT),
                 "complete": _SWITCH,
-            }
+            },
+            "Only a plan has the optional fields; `skewed`, `split` and `users` only while it runs.",
+            variants=_by_name(_ref("Variant")),
+            groups=_by_name(_TEXT),
+            date=_or_null(_TEXT),
+            retraction=_or_null(_TEXT),
+            skewed=_SWITCH,
+            split=_or_null(_by_name(_NUMBER)),
+            users=_or_null(_by_name(_NUMBER)),
         ),
         "Error": _object({"error": _TEXT}, records=_list(_object({"index": _WHOLE, "code": _TEXT, "message": _TEXT}))),
     }
@@ -210,7 +242,7 @@ def document() -> Schema:
             ),
             "/api/sessions/{name}/experiments/{experiment}": _from_kafka(
                 "getExperiment",
-                "An experiment's progress, and each hypothesis's b, P and decision.",
+                "An experiment's progress, each variant's verdict, and each hypothesis's b, P and decision.",
                 _ref("Experiment"),
                 name,
                 _parameter("experiment", "path", "Its name, percent-encoded."),
