@@ -164,6 +164,17 @@ def test_a_damaged_block_is_never_taken_for_the_end_or_for_a_new_group(tmp_path,
         disk.commit(*discoveries(range(groups), again="again"))
 
 
+def test_a_scan_that_was_left_unfinished_does_not_keep_the_database_locked(tmp_path):
+    keys = sorted(b"k%d" % n for n in range(3000))
+    with BUDGET.open(tmp_path) as db:
+        for key in (b"j", *keys, b"k1\0", b"l"):
+            db[key] = b""
+        assert [key for key, _ in Disk(db).scan(b"k")] == sorted([*keys, b"k1\0"])
+        unfinished = Disk(db).scan(b"k")
+        next(unfinished)
+    BUDGET.open(tmp_path).close()
+
+
 def test_a_lack_of_file_descriptors_is_not_blamed_on_the_disk(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))

@@ -146,6 +146,23 @@ def test_a_damaged_rocksdb_is_rebuilt_from_the_changelog(rig):
     assert "block checksum mismatch" in worker.log
 
 
+def test_so_is_one_whose_damage_shows_only_while_deciding(make_rig, bootstrap):
+    rig = make_rig(bootstrap, partitions=1)
+    rig.send([(b"s", b'{"id": %d, "p_value": 1e-12, "groups": {"team": "t%d"}}' % (n, n)) for n in range(900)])
+    worker = rig.worker()
+    rig.drained()
+    worker.stop()
+    (table,) = (rig.directory / "a").rglob("*.sst")
+    content = bytearray(table.read_bytes())
+    content[len(content) * 7 // 10] ^= 1
+    table.write_bytes(content)
+    worker = rig.worker().ready()
+    assert "damaged" not in worker.log
+    rig.send([(b"s", b'{"id": "more", "p_value": 1e-12, "groups": {"team": "t5"}}')])
+    worker.wait_for_log("(?s)checksum mismatch.*recovered in")
+    assert rig.verify() == {"decisions": 901}
+
+
 def test_a_wiped_data_directory_and_a_stale_one(rig):
     disk, stale = rig.directory / "a", rig.directory / "stale"
     with rig.load():

@@ -13,7 +13,12 @@ from rocksdict import Rdict, WriteBatch, WriteOptions
 from layerfdr.errors import LayerFDRError, StateError
 
 #: Faults of the machine, which a new copy of the state would meet too.
-_OF_THE_MACHINE = (errno.EMFILE, errno.ENFILE, errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS, errno.EAGAIN)
+_OF_THE_MACHINE = (
+    *(errno.EMFILE, errno.ENFILE, errno.EACCES, errno.EROFS, errno.EAGAIN),
+    *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG),
+)
+#: How many entries a scan reads at first, and at most, at a time.
+_FIRST_PAGE, _LARGEST_PAGE = 16, 1024
 
 
 class BadDisk(StateError):
@@ -87,14 +92,28 @@ class Disk:
             return list(self._db.get(keys)) if keys else []
 
     def scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        """Not rocksdict's `items`, which takes a damaged block for the end."""
-        with blamed():
+        """In pages, so that no cursor outlives a call: one that a traceback held would keep the database locked."""
+        first, size = prefix + start, _FIRST_PAGE
+        while True:
+            yield from (page := self._page(prefix, first, size))
+            if len(page) < size:
+                return
+            first, size = page[-1][0] + b"\0", min(4 * size, _LARGEST_PAGE)
+
+    def _page(self, prefix: bytes, first: bytes, size: int) -> list[tuple[bytes, bytes]]:
+        """Not through rocksdict's `items`, which takes a damaged block for the end."""
+        page: list[tuple[bytes, bytes]] = []
+        try:
             cursor = self._db.iter()
-            cursor.seek(prefix + start)
-            while cursor.valid() and (key := cursor.key()).startswith(prefix):
-                yield key, cursor.value()
+            cursor.seek(first)
+            while len(page) < size and cursor.valid() and (key := cursor.key()).startswith(prefix):
+                page.append((key, cursor.value()))
                 cursor.next()
             cursor.status()
+        except Exception as error:
+            cursor = None
+            raise _blame(error) from None
+        return page
 
     def write(self, batch: WriteBatch) -> None:
         with blamed():
