@@ -1,7 +1,6 @@
 """`layerfdr send`."""
 
 import sys
-import tempfile
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,6 +8,7 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.terminal import plural, progress, say
+from layerfdr.common.scratch_files import scratch_file
 from layerfdr.engine import Engine
 from layerfdr.engine.records import Experiment, Hypothesis
 
@@ -91,7 +91,7 @@ class CheckedFile:
         return f"{looks} and {hypotheses}" if self._looks and self._hypotheses else looks if self._looks else hypotheses
 
     def __enter__(self) -> Self:
-        self._spool = tempfile.TemporaryFile()
+        self._spool = scratch_file()
         for _, record, value, outcome in self.steps:
             if outcome or not isinstance(record, Hypothesis):
                 key = (record.session or "").encode()

@@ -10,7 +10,6 @@ from itertools import chain
 from typing import Any
 
 from layerfdr.common.scratch_database import scratch_database
-from layerfdr.errors import LayerFDRError
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.changelog import SessionRecord
 from layerfdr.streaming.formats.keys import PART, SESSION, read_key
@@ -96,12 +95,7 @@ class SessionIndex:
                 self._run(statement.format(",".join([blanks] * len(some))), *chain.from_iterable(some))
 
     def _run(self, statement: str, *values: object) -> list[Any]:
-        try:
-            return self._db.execute(statement, values).fetchall()
-        except sqlite3.OperationalError as error:
-            raise LayerFDRError(
-                f"cannot keep the index of sessions in a temporary file: {error}. Set TMPDIR to a folder with room."
-            ) from None
+        return self._db.execute(statement, values).fetchall()
 
 
 def _bytes(text: str) -> bytes:

@@ -1,11 +1,10 @@
 """Judging a partition's input again from its start, as the audit and `layerfdr repair` both do."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
+from layerfdr.common.scratch_files import scratch_folder
 from layerfdr.streaming.formats.outputs import Outputs, Partition
 from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.store.disk import Budget, Disk
@@ -23,8 +22,13 @@ class Step(NamedTuple):
 @contextmanager
 def scratch_store() -> Iterator[Store]:
     """A worker's store in a temporary directory, so that memory does not grow with the log."""
-    with TemporaryDirectory(prefix="layerfdr-") as folder, Budget(cache_mib=8, buffers_mib=16).open(Path(folder)) as db:
-        yield Store(Disk(db), _CACHED_SESSIONS)
+    with scratch_folder() as folder:
+        db = Budget(cache_mib=8, buffers_mib=16).open(folder)
+        try:
+            yield Store(Disk(db), _CACHED_SESSIONS)
+        finally:
+            with suppress(Exception):  # closing writes out what nobody will read, and rocksdict raises nothing narrower
+                db.close()
 
 
 def replay(

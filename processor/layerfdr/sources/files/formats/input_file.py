@@ -5,7 +5,6 @@ import gzip
 import io
 import shutil
 import sys
-import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -13,6 +12,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, Literal
 
+from layerfdr.common.scratch_files import scratch_file
 from layerfdr.errors import shown
 from layerfdr.sources.files.options import FileError
 
@@ -87,7 +87,7 @@ class InputFile:
     def seekable(self) -> IO[bytes]:
         file: IO[bytes] = self._file
         if self._stream is not self._raw or self.size is None:
-            file = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            file = self._stack.enter_context(scratch_file())
             shutil.copyfileobj(self._stream, file)
         file.seek(0)
         return file
