@@ -13,11 +13,14 @@ from layerfdr.streaming.formats.raw import Headers, Raw
 from layerfdr.streaming.kafka.closing import close_consumer
 from layerfdr.streaming.kafka.cluster import Unavailable, failure
 from layerfdr.streaming.kafka.connection import Connection
+from layerfdr.streaming.kafka.fetch_waits import fetch_wait_ms
 
 #: What librdkafka reports, again and again, for a batch that it cannot trust. The checksum does not cover
 #: the byte that names its format, so a flip there reads as a format that is not implemented.
 DAMAGE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED, KafkaError.INVALID_MSG)
 _PATIENCE = 30.0
+#: A read that has had nothing for this long, and for two of its fetches, goes on with a longer wait.
+_STALL_SECONDS = 1.0
 _FRUGAL = {"max.partition.fetch.bytes": 2**16, "queued.min.messages": 2000, "fetch.queue.backoff.ms": 2}
 #: On a name that is not UTF-8, confluent-kafka sets an error and returns a list too. A direct call can miss that
 #: error, which then breaks out later; a call through C always notices it.
@@ -32,24 +35,23 @@ class Reader:
 
         A `frugal` one fetches little ahead, since it may be closed at any time, and shares a worker's memory.
         """
-        self._consumer = Consumer(
-            connection.librdkafka(
-                {
-                    "group.id": "layerfdr-reader",  # librdkafka insists on one; it is never joined
-                    "enable.auto.commit": False,
-                    "enable.auto.offset.store": False,
-                    "isolation.level": "read_committed" if committed else "read_uncommitted",
-                    "check.crcs": True,  # a broker checks a batch when it takes it, but not when it serves it
-                    "auto.offset.reset": "error",
-                    "enable.partition.eof": True,
-                    "fetch.wait.max.ms": 5 if hops else 100,
-                    "fetch.queue.backoff.ms": 10,
-                    "queued.max.messages.kbytes": 8192,
-                    "queued.min.messages": 20_000,
-                }
-                | (_FRUGAL if frugal else {})
-            )
+        self._settings = connection.librdkafka(
+            {
+                "group.id": "layerfdr-reader",  # librdkafka insists on one; it is never joined
+                "enable.auto.commit": False,
+                "enable.auto.offset.store": False,
+                "isolation.level": "read_committed" if committed else "read_uncommitted",
+                "check.crcs": True,  # a broker checks a batch when it takes it, but not when it serves it
+                "auto.offset.reset": "error",
+                "enable.partition.eof": True,
+                "fetch.queue.backoff.ms": 10,
+                "queued.max.messages.kbytes": 8192,
+                "queued.min.messages": 20_000,
+            }
+            | (_FRUGAL if frugal else {})
         )
+        self._usual_wait = self._wait = 5 if hops else 100
+        self._consumer = Consumer(self._settings | {"fetch.wait.max.ms": self._wait})
         #: For each partition that has been read to its committed end, where that was.
         self.reached: dict[int, int] = {}
         self._damage: Damaged | None = None
@@ -66,11 +68,26 @@ class Reader:
 
     def assign(self, topic: str, starts: Mapping[int, int]) -> None:
         self._topic, self.reached, self._damage = topic, {}, None
-        self._consumer.assign([TopicPartition(topic, partition, start) for partition, start in starts.items()])
-        if starts and topic not in self._located:
-            self._located.add(topic)
+        self._fetch(starts, self._usual_wait)
+
+    def _fetch(self, starts: Mapping[int, int], wait: int) -> None:
+        if wait != self._wait:  # librdkafka's settings are fixed
+            self.close()
+            self._consumer, self._wait = Consumer(self._settings | {"fetch.wait.max.ms": wait}), wait
+            self._located.clear()
+        self._consumer.assign([TopicPartition(self._topic, partition, start) for partition, start in starts.items()])
+        if starts and self._topic not in self._located:
+            self._located.add(self._topic)
             with suppress(KafkaException):  # by itself, librdkafka looks for a new topic's leaders once a second
-                self._consumer.list_topics(topic, timeout=1)
+                self._consumer.list_topics(self._topic, timeout=1)
+        self._fetching_since = time.monotonic()
+
+    def _wait_longer(self, heard: float, positions: Mapping[int, int]) -> None:
+        """Records that exist have not come since `heard`."""
+        now = time.monotonic()
+        stalled = now - max(heard, self._fetching_since) > max(_STALL_SECONDS, 2 * self._wait / 1000)
+        if stalled and not self._damage and (wait := fetch_wait_ms(self._wait, now - heard)) > self._wait:
+            self._fetch(positions, wait)
 
     def poll(self, count: int, timeout: float) -> list[Any]:
         """Up to `count` messages, from any of the assigned partitions. Those before a damaged batch come first."""
@@ -112,26 +129,33 @@ class Reader:
                 yield [record for record in records if record[0] < end]
                 break
             if records:
+                start = records[-1][0] + 1
                 yield records
                 heard = time.monotonic()
-            else:
+            elif self.reached.get(partition, -1) < end:
                 _check_patience(heard, topic)
+                if partition not in self.reached:
+                    self._wait_longer(heard, {partition: start})
         self._consumer.unassign()
 
     def read_all(self, topic: str, starts: Mapping[int, int], ends: Mapping[int, int] | None) -> Iterator[list[Any]]:
         """Batches of messages from several partitions, until each has reached its end. With no ends, for ever."""
-        behind = {n: start for n, start in starts.items() if ends is None or start < ends[n]}
-        self.assign(topic, behind)
-        heard = time.monotonic()
+        positions = {n: start for n, start in starts.items() if ends is None or start < ends[n]}
+        self.assign(topic, positions)
+        behind, heard = set(positions), time.monotonic()
         while behind:
             messages = self.poll(500, 0.01 if ends else 0.05)
+            positions |= (latest := {message.partition(): message.offset() + 1 for message in messages})
+            unread = behind - self.reached.keys()
             if ends:
-                latest = {message.partition(): message.offset() + 1 for message in messages}
-                behind = {n: 0 for n in behind if max(latest.get(n, 0), self.reached.get(n, 0)) < ends[n]}
+                behind = {n for n in behind if max(positions[n], self.reached.get(n, 0)) < ends[n]}
             if messages:
                 yield messages
+            if not latest.keys().isdisjoint(unread or positions):
                 heard = time.monotonic()
-            elif ends:
+            elif unread & behind:
+                self._wait_longer(heard, positions)
+            if ends and not messages:
                 _check_patience(heard, topic)
 
     def first(self, topic: str, partition: int, start: int, end: int) -> Raw | None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 from faust.transport.drivers import aiokafka as driver
 
 from layerfdr.streaming.formats.raw import Raw
+from layerfdr.streaming.kafka.fetch_waits import fetch_wait_ms
 from layerfdr.streaming.worker.internals.group import GroupThread, StaticCoordinator, fatal_error, log
 from layerfdr.streaming.worker.spans import BATCH_BYTES, Span
 
@@ -20,6 +22,8 @@ from layerfdr.streaming.worker.spans import BATCH_BYTES, Span
 _SPAN_OFFSET = 2**62
 #: Without an empty span now and then, a dropped last batch would stall its partition for good.
 _EMPTY_SPAN_SECONDS = 0.5
+#: A partition that has room again waits this long, at most, for the fetch of the idle ones to end.
+_FETCH_WAIT_MS = 150
 
 
 def _as_tuple(self: Any, tp: Any, record: Any) -> Raw:
@@ -33,6 +37,8 @@ class _ConsumerThread(GroupThread):
     _empty_spans_due = 0.0
     #: Whether the last look for spans was one that gives empty ones too.
     _beat = False
+    #: For each partition that has room, and records that have not come: since when.
+    _stalled: Mapping[int, float] = {}
 
     def _create_worker_consumer(self, transport: Any) -> Any:
         # aiokafka's own record takes longer to build than a hypothesis takes to parse.
@@ -52,8 +58,7 @@ class _ConsumerThread(GroupThread):
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1000, session_ms // 4),
             request_timeout_ms=session_ms + 20_000,
-            # A partition that has room again waits this long, at most, for the fetch of the idle ones to end.
-            fetch_max_wait_ms=150,
+            fetch_max_wait_ms=_FETCH_WAIT_MS,
             retry_backoff_ms=250,
         )
 
@@ -80,7 +85,7 @@ class _ConsumerThread(GroupThread):
             self._empty_spans_due = time.monotonic() + _EMPTY_SPAN_SECONDS
         if subscriptions.reassignment_in_progress or not self.consumer.flow_active:
             return {}
-        assignment = subscriptions.subscription.assignment
+        assignment, now, stalled = subscriptions.subscription.assignment, time.monotonic(), {}
         for tp in assignment.tps:
             if (inbox := inboxes.get(tp.partition)) is None:
                 continue
@@ -92,6 +97,10 @@ class _ConsumerThread(GroupThread):
                 span = await self._span(consumer, tp, state, room)
                 if self._beat or span.records is None or span.end > span.start:
                     spans[tp] = span
+                if span.start == span.end < inbox.log_end:
+                    stalled[tp.partition] = self._stalled.get(tp.partition, now)
+        self._stalled = stalled
+        consumer._fetcher._fetch_max_wait_ms = fetch_wait_ms(_FETCH_WAIT_MS, now - min(stalled.values(), default=now))
         return spans
 
     async def _span(self, consumer: Any, tp: Any, state: Any, room: int) -> Span:
