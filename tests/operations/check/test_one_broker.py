@@ -130,6 +130,15 @@ def test_a_new_clusters_coordinator_is_given_time_to_load(make_rig, tmp_path, mo
         kafka.stop(patience=0)
 
 
+def test_where_transactions_must_be_short_it_warns_and_a_repair_runs(make_rig, tmp_path):
+    with LocalKafka(tmp_path / "kafka", settings={"transaction.max.timeout.ms": 60_000}) as kafka:
+        rig = make_rig(kafka.bootstrap, partitions=1)
+        rig.send([(b"s", b'{"id": "a", "p_value": 0.5}')])
+        assert "appended 1 decision" in rig.repair()
+        assert "leaves `layerfdr repair` 60 s" in str(found(check(rig), "warning", "transactions"))
+        kafka.stop(patience=0)
+
+
 def test_a_cluster_that_goes_away_meanwhile_does_not_pass(make_rig, own_kafka, monkeypatch):
     rig, kafka = make_rig(own_kafka.bootstrap), own_kafka
     survey = checking.Survey(rig.cluster.connection, rig.topics, None, None)

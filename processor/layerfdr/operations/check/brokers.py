@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from layerfdr.operations.check.report import Finding, about
 from layerfdr.operations.check.survey import Survey
-from layerfdr.streaming.commit.transactions import DEADLINE
+from layerfdr.streaming.commit.transactions import DEADLINE, REPAIR_DEADLINES
 from layerfdr.streaming.kafka.cluster import Denied
 
 #: The highest `metadata.version` of Kafka 4.3, and of 4.4.
@@ -35,6 +35,10 @@ def transactions(survey: Survey) -> Iterator[Finding]:
     if timeout and timeout < DEADLINE * 1000:
         remedy = f"raise it to {DEADLINE * 1000:.0f} or more"
         yield Finding("danger", f"transaction.max.timeout.ms={timeout} is below a worker's timeout", remedy)
+    elif timeout and timeout < REPAIR_DEADLINES[0] * 1000:
+        seconds = next(seconds for seconds in REPAIR_DEADLINES if seconds * 1000 <= timeout)
+        detail = f"transaction.max.timeout.ms={timeout} leaves `layerfdr repair` {seconds:g} s for a partition's state"
+        yield Finding("warning", detail, f"raise it to {REPAIR_DEADLINES[0] * 1000:.0f} or more")
     if not (replicas and timeout):
         detail = "cannot read the transaction log's replicas, or transaction.max.timeout.ms"
         yield Finding("unknown", detail, "grant DescribeConfigs on the cluster, or ask its operator")

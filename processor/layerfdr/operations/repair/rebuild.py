@@ -17,7 +17,7 @@ from layerfdr.streaming.commit.deployment import Deployment
 from layerfdr.streaming.commit.hanging_transactions import held_up, only_kafka_can_abort
 from layerfdr.streaming.commit.past_formats import past_formats
 from layerfdr.streaming.commit.takeover import take_over
-from layerfdr.streaming.commit.transactions import Transactions
+from layerfdr.streaming.commit.transactions import REPAIR_DEADLINES, DeadlineTooLong, Transactions
 from layerfdr.streaming.commit.written import Written, told_in
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.changelog import Checkpoint, Tail, new_term, tag_of
@@ -29,8 +29,6 @@ from layerfdr.streaming.kafka.cluster import Unavailable
 from layerfdr.streaming.kafka.reader import Reader
 from layerfdr.streaming.store.replay import replay, scratch_store
 
-#: For the transaction with the whole state. Brokers allow 15 minutes by default.
-_TRANSACTION_SECONDS = 600.0
 _BEAT_SECONDS = 2.0
 _BLOCKED_SECONDS = 40.0
 _ATTEMPTS = 20
@@ -49,13 +47,18 @@ def rebuild(
 ) -> AppendedCounts:
     """A worker that had not yet seen `checkpoint.repair` may fence the repair once, so it tries again."""
     connection, appended = deployment.cluster.connection, AppendedCounts()
+    seconds, *shorter = REPAIR_DEADLINES
     for attempt in range(1, _ATTEMPTS + 1):
-        transactions = Transactions(connection, deployment.topics, partition, lambda: None, _TRANSACTION_SECONDS)
+        transactions = Transactions(connection, deployment.topics, partition, lambda: None, seconds)
         try:
             with closing(transactions), Reader(connection) as reader, closing(scratch_database(_SCHEMA)) as state:
                 job = _Rebuild(deployment, partition, reader, state, None if dry_run else transactions)
                 job.run(appended, progress)
             break
+        except DeadlineTooLong:
+            if not shorter or attempt == _ATTEMPTS:
+                raise
+            seconds = shorter.pop(0)
         except Unavailable:
             if dry_run or attempt == _ATTEMPTS:
                 raise
@@ -163,8 +166,17 @@ class _Rebuild:
         if transactions := self._transactions:
             checkpoint.base = transactions.ends[self._topics.changelog]
             checkpoint.terms = (new_term(checkpoint.base),)
-            transactions.send(Outputs(), self._new_records())
-            transactions.commit(checkpoint)
+            began = time.monotonic()
+            try:
+                transactions.send(Outputs(), self._new_records())
+                transactions.commit(checkpoint)
+            except Unavailable as error:
+                if transactions.deadline < min(time.monotonic() - began, REPAIR_DEADLINES[0]):
+                    raise LayerFDRError(
+                        f"the state was not written within the {transactions.deadline:g} s that a transaction had "
+                        f"({error}). Set the brokers' transaction.max.timeout.ms to {REPAIR_DEADLINES[0] * 1000:.0f}."
+                    ) from None
+                raise
 
     def _new_records(self) -> Iterator[tuple[bytes, bytes | None]]:
         yield MANIFEST, changelog.encode(self._deployment.manifest)

@@ -22,6 +22,8 @@ from layerfdr.streaming.kafka.topics import Topics
 log = logging.getLogger(__name__)
 
 DEADLINE = 30.0
+#: For a repair's transaction with the whole state: the first of these that the brokers allow. By default that is any.
+REPAIR_DEADLINES = (600.0, 300.0, 120.0, 60.0, DEADLINE)
 #: A wait for the fence is logged after the first of these, and then as often as the second says.
 _QUIET_SECONDS, _REPEAT_SECONDS = 5.0, 30.0
 _QUEUED_BYTES = 8 * 2**20
@@ -31,6 +33,10 @@ _NO_COORDINATOR = (
     "the cluster may have fewer brokers than its transaction.state.log.replication.factor or "
     "transaction.state.log.min.isr; `layerfdr check` tells"
 )
+
+
+class DeadlineTooLong(LayerFDRError):
+    """The brokers allow no transaction to last that long."""
 
 
 class Transactions:
@@ -52,7 +58,7 @@ class Transactions:
         #: For each input partition, the offsets of what the last transaction with forwards to it put there.
         self.forwarded: dict[int, range] = {}
         self._connection, self._topics, self._partition = connection, topics, partition
-        self._interrupt, self._deadline = interrupt, deadline
+        self._interrupt, self.deadline = interrupt, deadline
         self._troubles = Troubles(connection)
         self._producer: Any = None
         #: For the topics that have had no record from this owner yet: the header that the first one gets.
@@ -66,7 +72,7 @@ class Transactions:
         """Take the transactional id. Its last holder's open transaction ends, and it can write no more."""
         settings = {
             "transactional.id": self.id,
-            "transaction.timeout.ms": int(self._deadline * 1000),
+            "transaction.timeout.ms": int(self.deadline * 1000),
             "batch.size": 256 * 1024,
             "linger.ms": 20,  # a commit does not wait for it
             "retry.backoff.ms": 5,  # a transaction often starts before the last one's markers are out
@@ -171,7 +177,7 @@ class Transactions:
             if last < (due := self.ends[name] + count - 1):
                 raise Unavailable(f"{name} has become shorter: a record landed at offset {last}, not at {due}")
             ends[name] = last + 2  # with the marker
-        if refusal := self._wait(self._producer.commit_transaction, "commit", self._deadline):
+        if refusal := self._wait(self._producer.commit_transaction, "commit", self.deadline):
             raise self._failure(refusal, "commit")
         self.ends, self.forwarded = self.ends | ends, self.forwarded | self._forwarding  # other threads read these
         return ends[topic] - 1
@@ -194,7 +200,7 @@ class Transactions:
         return int(report.offset())
 
     def _flush(self) -> None:
-        deadline = time.monotonic() + self._deadline
+        deadline = time.monotonic() + self.deadline
         while self._producer.flush(_FLUSH_SECONDS):
             if time.monotonic() > deadline:
                 raise Unavailable(self._troubles.explain(f"cannot write as {self.id}: Kafka does not answer"))
@@ -223,6 +229,6 @@ class Transactions:
         if error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
             return LayerFDRError(f"{error.str()}. Set max.message.bytes to 1000000 or more on layerfdr's topics.")
         if error.code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
-            return LayerFDRError(f"set the brokers' transaction.max.timeout.ms to {self._deadline * 1000:.0f} or more")
+            return DeadlineTooLong(f"set the brokers' transaction.max.timeout.ms to {self.deadline * 1000:.0f} or more")
         found = failure(error, f"{doing} as {self.id}")
         return Unavailable(self._troubles.explain(str(found))) if isinstance(found, Unavailable) else found
