@@ -65,9 +65,9 @@ def broker(**flags: Any) -> None:
       layerfdr broker --port 9092
     """
     with until_signalled(), _local_kafka(flags) as kafka:
-        while kafka.running:
+        while True:
+            kafka.check_running()
             time.sleep(0.2)
-        raise kafka.failure("has stopped")
 
 
 @click.command()
@@ -107,7 +107,7 @@ def dev(**flags: Any) -> None:
             _work(flags, token, invite)
         else:
             with _local_kafka(flags) as kafka:
-                _work({**flags, "bootstrap": kafka.bootstrap}, token, invite)
+                _work({**flags, "bootstrap": kafka.bootstrap}, token, invite, kafka.check_running)
 
 
 def _write_token() -> str | None:
@@ -125,7 +125,12 @@ def _invite(token: str, url: str) -> None:
     say("", f"curl '{url}/api/records?wait=30' -H \"Authorization: Bearer {token}\" -d '{record}'")
 
 
-def _work(flags: shared.Flags, write_token: str | None, on_listening: Callable[[str], None] = lambda url: None) -> None:
+def _work(
+    flags: shared.Flags,
+    write_token: str | None,
+    on_listening: Callable[[str], None] = lambda url: None,
+    check_broker: Callable[[], None] | None = None,
+) -> None:
     import logging
 
     from layerfdr.cli.worker_process import WorkerOptions, run_worker
@@ -147,6 +152,7 @@ def _work(flags: shared.Flags, write_token: str | None, on_listening: Callable[[
             flags["session_timeout"],
             HttpOptions(flags["http_host"], flags["http_port"], shared.http_token(), flags["http_public"], write_token),
             listening,
+            check_broker,
         )
         run_worker(connection, topics, options)
     except Exception as error:

@@ -37,6 +37,8 @@ class WorkerOptions:
     http: HttpOptions
     #: Told the address of the HTTP server.
     on_listening: Callable[[str], None]
+    #: Asked now and then. What it raises stops the worker.
+    check_broker: Callable[[], None] | None
 
 
 def run_worker(connection: Connection, topics: Topics, options: WorkerOptions) -> None:
@@ -64,13 +66,24 @@ def _share_malloc_arenas() -> None:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
+async def _watch(worker: Worker, check: Callable[[], None] | None) -> None:
+    try:
+        while check:
+            check()
+            await asyncio.sleep(0.2)
+    except Exception as error:
+        worker.fail(error)
+
+
 async def _run(deployment: Deployment, directory: DataDirectory, options: WorkerOptions) -> None:
     worker = Worker(deployment, directory, options.session_timeout)
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(signal_number, worker.stop)
     async with serve(worker, options.http) as url:
         options.on_listening(url)
+        watch = asyncio.create_task(_watch(worker, options.check_broker))
         await worker.run()
+        watch.cancel()
     error = worker.error
 
     def give_up() -> None:

@@ -67,6 +67,13 @@ def test_data_stays_between_runs_and_no_process_does(start, tmp_path):
     assert "Traceback" not in dev.log
 
 
+@pytest.mark.broker
+def test_dev_ends_when_its_kafka_has_died(start):
+    dev = start("dev", "--port", free_port(), "--http-port", 0, "--partitions", 1).ready()
+    java_of(dev).kill()
+    assert "the local Kafka has stopped" in dev.refusal()
+
+
 def test_a_port_that_is_taken(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         result = layerfdr("broker", "--port", taken.getsockname()[1], "--data-dir", tmp_path)

@@ -144,6 +144,10 @@ class LocalKafka:
     def running(self) -> bool:
         return self.child is not None and self.child.process.poll() is None
 
+    def check_running(self) -> None:
+        if not self.running:
+            raise self.failure("has stopped")
+
     def stop(self, patience: float = 30) -> None:
         if self.child:
             self.child.stop(patience)
