@@ -7,7 +7,6 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any, Self
 
 import msgspec
@@ -36,6 +35,7 @@ from layerfdr.streaming.kafka.closing import close_consumer
 from layerfdr.streaming.kafka.cluster import Cluster, Unavailable, failure
 from layerfdr.streaming.kafka.connection import Connection
 from layerfdr.streaming.kafka.connection_errors import Troubles
+from layerfdr.streaming.kafka.group_start import GroupStart
 from layerfdr.streaming.kafka.ordered_producer import OrderedProducer
 from layerfdr.streaming.kafka.reader import DAMAGE
 from layerfdr.streaming.kafka.topics import Topics
@@ -45,12 +45,6 @@ __all__ = ["Publisher", "Subscriber"]
 log = logging.getLogger(__name__)
 
 _PATIENCE = 60.0
-_NO_COORDINATOR = (
-    KafkaError.NOT_COORDINATOR,
-    KafkaError.COORDINATOR_NOT_AVAILABLE,
-    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
-)
-_NO_MEMBER = (KafkaError.UNKNOWN_MEMBER_ID, KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 
 
 class Publisher:
@@ -199,6 +193,8 @@ class Subscriber:
     It starts at the beginning, or with `from_start=False` at the end as it is now. A `group` does so only once, and
     then goes on where it stopped. There a decision counts as handled once the next one is asked for, so after a
     crash some may come again: `session` and `seq` identify a repeat. It never reads past a damaged batch.
+
+    A group that Kafka has forgotten looks like a new one, so one that passes over decisions logs a warning.
     """
 
     def __init__(
@@ -237,14 +233,15 @@ class Subscriber:
         if group and from_start:
             self._consumer.subscribe([self._topic])
         elif group:
-            note_start = partial(_note_start, self._topic, cluster.offsets(self._topic, range(count), "committed"))
+            firsts, ends = (cluster.offsets(self._topic, range(count), which) for which in ("start", "committed"))
+            start = GroupStart(group, self._topic, firsts, ends)
             try:
-                note_start(self._consumer, [TopicPartition(self._topic, partition) for partition in range(count)])
+                start.choose(self._consumer)
             except LayerFDRError:
                 self.close()
                 raise
             self._consumer.subscribe(
-                [self._topic], on_assign=lambda own, positions: own.assign(note_start(own, positions))
+                [self._topic], on_assign=lambda own, positions: own.assign(start.places(own, positions))
             )
         else:
             partitions = [home(session, count)] if session else range(count)
@@ -303,34 +300,6 @@ class Subscriber:
             self._handled[message.partition()] = message.offset()
             with suppress(KafkaException):  # the partition has moved to another member, who will read it again
                 self._consumer.store_offsets(message)
-
-
-def _note_start(
-    topic: str, starts: Mapping[int, int], consumer: Consumer, positions: list[TopicPartition]
-) -> list[TopicPartition]:
-    """The offsets to read from. Those that the group lacks are committed, or a restart would begin at a later end."""
-    deadline = time.monotonic() + _PATIENCE
-    while positions:
-        try:
-            found = consumer.committed(positions, _PATIENCE)
-            if new := [position for position in found if position.offset < 0]:
-                for position in new:
-                    position.offset = starts.get(position.partition, 0)
-                _commit(consumer, new)
-            return found
-        except KafkaException as error:
-            if error.args[0].code() not in _NO_COORDINATOR or time.monotonic() > deadline:
-                raise failure(error.args[0], f"note where the group starts in {topic}") from None
-            time.sleep(0.1)
-    return []
-
-
-def _commit(consumer: Consumer, positions: list[TopicPartition]) -> None:
-    try:
-        consumer.commit(offsets=positions, asynchronous=False)
-    except KafkaException as error:
-        if error.args[0].code() not in _NO_MEMBER:  # a group that is at work takes it once the partition is ours
-            raise
 
 
 def _warner(connection: Connection, topic: str) -> Callable[[KafkaError], None]:

@@ -7,12 +7,14 @@ import time
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException
+from confluent_kafka import TopicPartition as Place
 
 from layerfdr import LayerFDRError, Session
-from layerfdr.client import _NO_COORDINATOR, Publisher, Subscriber
+from layerfdr.client import Publisher, Subscriber
 from layerfdr.errors import Damaged
 from layerfdr.operations.local_kafka.broker import LocalKafka
 from layerfdr.streaming.kafka.cluster import Unavailable
+from layerfdr.streaming.kafka.group_start import _NO_COORDINATOR
 from tests.support import wait_for
 from tests.support.configs import set_config
 from tests.support.damage import batch_starts, replace_bytes, segment
@@ -100,6 +102,25 @@ def test_so_does_one_that_joins_a_group_which_is_at_work_and_has_no_offsets(deci
         decide(rig, "a")
         assert second.poll(30).id == "a"
         assert offsets() == {0: 0, 1: 0}
+
+
+def test_a_group_whose_offsets_have_gone_skips_nothing_in_silence(decided, caplog):
+    """They take a minute at least to expire, and deleting the group leaves Kafka in the same state."""
+    rig, group = decided, decided.topics.prefix
+    Subscriber(rig.bootstrap, group, group=group, from_start=False).close()
+    decide(rig, "missed", 1)
+    Subscriber(rig.bootstrap, group, group=group, from_start=False).close()
+    assert not caplog.records
+    wait_for(lambda: not rig.admin.delete_consumer_groups([group])[group].exception(), "the group to go")
+    Subscriber(rig.bootstrap, group, group=group, from_start=False).close()
+    assert "passes over 1 offsets" in caplog.text
+    assert "offsets.retention.minutes" in caplog.text
+
+    partly = group + "-partly"
+    place = ConsumerGroupTopicPartitions(partly, [Place(rig.topics.decisions, 0, 0)])
+    rig.admin.alter_consumer_group_offsets([place])[partly].result()
+    with Subscriber(rig.bootstrap, group, group=partly, from_start=False) as decisions:
+        assert decisions.poll(30).id == "missed"
 
 
 def test_a_member_that_always_pauses_for_too_long_goes_on_with_the_next_decision(decided):
