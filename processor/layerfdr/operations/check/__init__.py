@@ -13,6 +13,7 @@ __all__ = ["Finding", "Report", "Survey", "check"]
 _CHECKS: dict[str, tuple[Callable[[Survey], Iterator[Finding]], str]] = {
     "login": (access.login, "every broker takes it"),
     "topics": (topics.existence, "all four exist"),
+    "topic ids": (topics.ids, "no topic lacks one"),
     "rights": (access.rights, "this login has all that a worker needs"),
     "transactions": (brokers.transactions, "the brokers can run them"),
     "replicas": (topics.replicas, "each partition has several, all in sync"),

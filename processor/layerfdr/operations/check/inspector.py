@@ -18,6 +18,7 @@ class Partition(NamedTuple):
 
 
 class TopicLayout(NamedTuple):
+    id: str
     partitions: list[Partition]
     #: What this login may do, such as "DescribeConfigs"; None if the broker does not say.
     rights: frozenset[str] | None
@@ -39,7 +40,7 @@ class Inspector(Cluster):
             Partition(each.id, each.leader is not None and each.leader.id >= 0, len(each.replicas), len(each.isr))
             for each in answer.partitions
         ]
-        return TopicLayout(partitions, _rights(answer))
+        return TopicLayout(str(answer.topic_id), partitions, _rights(answer))
 
     def group_rights(self, group: str) -> frozenset[str] | None:
         """A coordinator that has only just been chosen refuses every question until it has loaded its groups."""

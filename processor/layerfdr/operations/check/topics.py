@@ -7,7 +7,7 @@ from layerfdr.operations.check.report import Finding, about
 from layerfdr.operations.check.survey import Survey
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.keys import MANIFEST
-from layerfdr.streaming.kafka.cluster import Denied
+from layerfdr.streaming.kafka.cluster import UNKNOWN_TOPIC_ID, Denied
 from layerfdr.streaming.kafka.reader import Reader
 
 _MOVE = "move to a new prefix, as docs/operating.md describes"
@@ -31,6 +31,14 @@ def existence(survey: Survey) -> Iterator[Finding]:
         else:
             detail = f"missing; a worker will create it, with a partition count of {survey.partitions} for good"
             yield Finding("ok", detail, subjects=(topic,))
+
+
+def ids(survey: Survey) -> Iterator[Finding]:
+    yield from _hidden(survey)
+    for topic, layout in survey.layouts.items():
+        if layout.id == UNKNOWN_TOPIC_ID:
+            detail = "the brokers give none, so only its records can show that a topic was deleted and made again"
+            yield about(topic, "unknown", detail, "never make one again under the same prefix; or upgrade the brokers")
 
 
 def partition_counts(survey: Survey) -> Iterator[Finding]:

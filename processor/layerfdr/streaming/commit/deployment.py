@@ -9,7 +9,7 @@ from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.changelog import Checkpoint, Manifest
 from layerfdr.streaming.formats.keys import MANIFEST
 from layerfdr.streaming.kafka.checkpoints import find_checkpoint
-from layerfdr.streaming.kafka.cluster import Cluster, TopicInfo
+from layerfdr.streaming.kafka.cluster import Cluster, TopicInfo, other_topic
 from layerfdr.streaming.kafka.reader import Reader
 from layerfdr.streaming.kafka.topics import Topics
 
@@ -65,7 +65,7 @@ class Deployment:
         """A session's home is murmur2(name) mod partitions, and an offset means nothing in another topic."""
         now = self.cluster.expect(*self.found)
         for topic in self.found:
-            if topic not in now or now[topic].id != self.found[topic].id:
+            if topic not in now or other_topic(now[topic].id, self.found[topic].id):
                 if topic in self.topics.written:
                     raise Disagreement(f"topic {topic} was deleted while in use")
                 raise StateError(f"topic {topic} was deleted while in use. To go on, {_START_AFRESH}.")
@@ -87,7 +87,7 @@ class Deployment:
         found, ours = changelog.decode(Manifest, first[2]), self.manifest
         if found.partitions != ours.partitions:
             raise _repartitioned(f"the partition count has changed from {found.partitions} to {ours.partitions}")
-        if (found.cluster, found.input_topic_id) != (ours.cluster, ours.input_topic_id):
+        if found.cluster != ours.cluster or other_topic(found.input_topic_id, ours.input_topic_id):
             raise StateError(
                 f"{topics.changelog} holds the state of another input: {topics.hypotheses} was deleted and "
                 f"made again, or copied from another cluster, so its offsets differ. To go on, {_START_AFRESH}."

@@ -16,6 +16,8 @@ from layerfdr.streaming.kafka.connection_errors import Troubles
 from layerfdr.streaming.kafka.oauth import NoToken
 
 TIMEOUT = 10.0
+#: The zero UUID, which stands for the id of every topic on a broker that has none.
+UNKNOWN_TOPIC_ID = "A" * 22
 Answer = TypeVar("Answer")
 
 _DENIED = (
@@ -47,6 +49,11 @@ class Denied(LayerFDRError):
 class TopicInfo(NamedTuple):
     id: str
     partitions: int
+
+
+def other_topic(id: object, other: object) -> bool:
+    """Whether two ids show that a topic was made anew. Brokers that gain ids in an upgrade give old topics one."""
+    return id != other and UNKNOWN_TOPIC_ID not in (id, other)
 
 
 def failure(error: KafkaError, doing: str) -> LayerFDRError:

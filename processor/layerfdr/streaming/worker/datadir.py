@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 from layerfdr.common.atomic_write import write_atomically
 from layerfdr.engine.versions import FORMAT, check_format
 from layerfdr.errors import StateError
+from layerfdr.streaming.kafka.cluster import UNKNOWN_TOPIC_ID, other_topic
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,8 @@ class DataDirectory:
 
     def check(self, **identity: str) -> None:
         for name, ours in identity.items():
-            if self._identity and (theirs := self._identity.get(name)) != ours:
+            theirs = self._identity.get(name)
+            if self._identity and (other_topic(theirs, ours) if name == "input_topic" else theirs != ours):
                 raise StateError(
                     f"the data directory {self.path} belongs to another {name.replace('_', ' ')} "
                     f"({theirs}, not {ours}). {_REMEDY}"
@@ -61,9 +63,10 @@ class DataDirectory:
     def claim(self, changelog_topic: str, **identity: str) -> None:
         """A changelog that `layerfdr repair` has made anew has another id, and the state of the old one is stale."""
         self.check(**identity)
-        if self._identity.get("changelog_topic") != changelog_topic and self.state.exists():
+        if other_topic(self._identity.get("changelog_topic"), changelog_topic) and self.state.exists():
             log.warning("%s is a copy of another changelog, so it will be rebuilt from this one", self.path)
             shutil.rmtree(self.state)
         ours = {"format": FORMAT, **identity, "changelog_topic": changelog_topic}
+        ours |= {name: self._identity.get(name, id) for name, id in ours.items() if id == UNKNOWN_TOPIC_ID}
         if self._identity != ours:
             write_atomically(self._file, orjson.dumps(ours))
