@@ -21,8 +21,20 @@ channels:
         summary: Fixes a session's settings for good.
         payload: {$ref: open.schema.json}
         bindings: {$ref: "#/components/messageBindings/bySession"}
+      plan:
+        summary: Starts an experiment whose variants get verdicts.
+        payload: {$ref: plan.schema.json}
+        bindings: {$ref: "#/components/messageBindings/bySession"}
+      look:
+        summary: The results of a planned experiment so far.
+        payload: {$ref: look.schema.json}
+        bindings: {$ref: "#/components/messageBindings/bySession"}
+      retract:
+        summary: Withdraws a planned experiment whose data were wrong.
+        payload: {$ref: retract.schema.json}
+        bindings: {$ref: "#/components/messageBindings/bySession"}
       experiment:
-        summary: An experiment's start, or a look at it.
+        summary: The start of an experiment with no verdicts, or a look at it.
         payload: {$ref: experiment.schema.json}
         bindings: {$ref: "#/components/messageBindings/bySession"}
       hypothesis:
@@ -35,7 +47,7 @@ channels:
         bindings: {$ref: "#/components/messageBindings/bySession"}
   decisions:
     address: "{prefix}.decisions"
-    description: One decision for each accepted hypothesis, in its session's order.
+    description: One decision for each accepted hypothesis, and for each verdict, in its session's order.
     parameters:
       prefix: {$ref: "#/components/parameters/prefix"}
     messages:

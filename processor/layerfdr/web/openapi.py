@@ -6,7 +6,7 @@ from typing import Any, get_args
 import msgspec
 
 from layerfdr.engine.decision import Decision
-from layerfdr.stats.verdicts import Role, Verdict
+from layerfdr.stats.verdicts import Direction, Role, Verdict
 from layerfdr.web.intake.handler import MAX_WAIT_SECONDS
 
 Schema = dict[str, Any]
@@ -39,6 +39,48 @@ def _ref(name: str) -> Schema:
     return {"$ref": f"#/components/schemas/{name}"}
 
 
+def _strict(required: Schema, description: str = "", /, **optional: Schema) -> Schema:
+    """An unknown field is refused, and a null stands for one that is left out."""
+    nullable = {name: _or_null(schema) for name, schema in optional.items()}
+    return _object(required, description, **nullable) | {"additionalProperties": False}
+
+
+def _plan_records() -> list[Schema]:
+    def record(kind: str, description: str, required: Schema, **optional: Schema) -> Schema:
+        names = {"type": {"const": kind}, "session": _NAME, "experiment": _NAME}
+        return _strict(names | required, description, date=_TEXT, **optional)
+
+    labels: Schema = {"groups": _by_name(_or_null(_NAME)), "meta": {}}
+    metric = _strict(
+        {"name": _NAME, "role": {"enum": list(get_args(Role))}},
+        good={"enum": list(get_args(Direction))},
+        margin=_NUMBER,
+        weight=_NUMBER,
+        **labels,
+    )
+    return [
+        record(
+            "plan",
+            "Starts an experiment whose variants get verdicts.",
+            {"variants": _list(_NAME), "metrics": _list(metric)},
+            split=_by_name(_NUMBER),
+            **dict.fromkeys(("earliest", "harm_alpha", "margin_alpha"), _NUMBER),
+            **labels,
+        ),
+        record(
+            "look",
+            "A planned experiment's results so far. Only one that just stops or drops may lack `progress`.",
+            {},
+            progress=_NUMBER,
+            results=_list(_strict({"variant": _NAME, "metric": _NAME}, estimate=_NUMBER, std_error=_NUMBER)),
+            users=_by_name(_NUMBER),
+            dropped=_list(_NAME),
+            stopped=_SWITCH,
+        ),
+        record("retract", "Withdraws a planned experiment whose data were wrong.", {"reason": _TEXT}),
+    ]
+
+
 def _schemas() -> Schema:
     numbers = {name: _or_null(_NUMBER) for name in ("p_value", "z", "estimate", "std_error", "e_value")}
     result = {
@@ -54,9 +96,10 @@ def _schemas() -> Schema:
     return msgspec.json.schema_components([Decision], ref_template="#/components/schemas/{name}")[1] | {
         "Record": {
             "anyOf": [
+                *_plan_records(),
                 _object(
                     {"type": {"const": "experiment"}, "session": _NAME, "experiment": _NAME},
-                    "An experiment's start, or a look at it.",
+                    "The start of an experiment with no verdicts, or a look at it.",
                     results=_list(_object({"id": _NAME}, weight=_NUMBER, **result)),
                     groups=_by_name(_NAME),
                     progress=_NUMBER,
@@ -78,7 +121,9 @@ def _schemas() -> Schema:
         },
         "Outcome": _object(
             {"decisions": _list({"anyOf": [_ref("Decision"), _ref("Repeat")]})},
-            "`levels` if the record leaves an experiment running; `refusal` if it became a dead letter.",
+            "`levels` if the record leaves an experiment running; `refusal` if it became a dead letter. Otherwise a "
+            "plan, look or retraction has `verdicts`: each variant's as it now stands, or null.",
+            verdicts=_by_name({"enum": [*get_args(Verdict), None]}),
             levels=_by_name(_or_null(_NUMBER)),
             refusal=_object({"code": _TEXT, "message": _TEXT}),
         ),
