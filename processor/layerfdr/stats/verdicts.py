@@ -5,7 +5,7 @@ has all else: their weights, a look's shares, the four steps of a look, and the 
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from math import erfc, fsum, sqrt
+from math import copysign, erfc, fsum, isinf, sqrt
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -182,6 +182,8 @@ def take_evidence(
 ) -> CountedLook | None:
     """Returns the look that a goal or a secondary metric may lower its P with."""
     z = ((-estimate if metric.good == "down" else estimate) + (metric.margin or 0.0)) / std_error
+    if isinf(z):  # a margin over a tiny error; stored state has no infinity
+        z = copysign(1e308, z)
     last, role, share = result.z, metric.role, step.share
     result.estimate, result.std_error, result.z = estimate, std_error, z
     if role != "secondary":

@@ -86,3 +86,12 @@ ODD = st.sampled_from([None, True, 0, 1, -0.0, 0.5, 10**30, "", "b", "é" * 600,
 def test_the_quick_way_to_a_look_gives_what_the_long_way_gives(fields, variant, estimate):
     record = look() | {"session": "s", "results": [RESULTS[0] | {"variant": variant, "estimate": estimate}]} | fields
     assert repr(parse(encode(record))) == repr(from_fields(record))
+
+
+@pytest.mark.parametrize(("estimate", "std_error", "margin"), [(0, 1e-320, 0.02), (-1e308, 1, 1e308)])
+def test_a_z_that_overflows_leaves_a_state_that_can_be_restored(estimate, std_error, margin):
+    session = Session.for_verdicts()
+    session.plan("e", ["b"], [{"name": "latency", "role": "guardrail", "good": "down", "margin": margin}])
+    results = [{"variant": "b", "metric": "latency", "estimate": estimate, "std_error": std_error}]
+    session.look("e", results, progress=0.3)
+    assert [each.verdict for each in Session.restore(session.snapshot()).look("e", results, progress=0.6)] == ["safe"]
