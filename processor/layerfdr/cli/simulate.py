@@ -25,6 +25,16 @@ _PROGRAMME = (
     "impatient",
 )
 _LONE = ("tests", "nested")
+#: The figures of a year of launches, under their headings.
+LAUNCH_SHARES = {
+    "false_ships": "false ships",
+    "good_shipped": "good variants shipped",
+    "harm_caught": "harm caught",
+    "false_alarms": "false alarms",
+}
+LAUNCH_TERMS = (
+    "False ships are among the variants that shipped, harm caught among the harmful, and false alarms among the rest."
+)
 _seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seeds the random data.")
 
 
@@ -49,6 +59,7 @@ def simulate() -> None:
 
     \b
     Examples:
+      layerfdr simulate launches --experiments 500 --win-share 0.1
       layerfdr simulate power --tests 500 --layers team=10
       layerfdr simulate paper --out study
     """
@@ -190,3 +201,64 @@ def _lines(rows: list[dict[str, Any]]) -> list[tuple[str, ...]]:
         )
         for row in sorted(rows, key=lambda row: layers.index(row["layer"]))
     ]
+
+
+@simulate.command(context_settings={"show_default": True})
+@click.option("--experiments", type=click.IntRange(1, 10**5), default=200, help="In the year.")
+@click.option("--teams", type=click.IntRange(1, 10**6), default=10, help="That run them.")
+@click.option("--metrics", type=click.IntRange(1, 10**6), default=10, help="To choose goals and secondary ones from.")
+@click.option("--variants", type=click.IntRange(1, 100), default=2, help="In each experiment, besides the control.")
+@click.option("--guardrails", type=click.IntRange(0, 100), default=2, help="In each experiment, besides its one goal.")
+@click.option("--secondary", type=click.IntRange(0, 100), default=2, help="Secondary metrics in each experiment.")
+@click.option("--metric-correlation", type=_Share(0, 1), default=0.3, help="Among an experiment's metrics.")
+@click.option("--days", type=click.IntRange(1, 1000), default=14, help="Each experiment's planned length.")
+@click.option("--looks-per-day", type=click.IntRange(1, 1440), default=1, help="24 for hourly looks.")
+@click.option("--earliest", type=_Share(0, 1), default=0.5, help="Nothing is won before this progress.")
+@click.option(
+    "--impatient", type=_Share(0, 1), default=0.0, help="The share of owners who stop once a goal looks good."
+)
+@click.option("--win-share", type=_Share(0, 1), default=0.2, help="The share of variants that improve their goal.")
+@click.option("--loss-share", type=_Share(0, 1), default=0.1, help="The share that worsen it.")
+@click.option(
+    "--breach-share", type=_Share(0, 1), default=0.05, help="The share that take a guardrail past its margin."
+)
+@click.option("--effect", type=_Share(0.01, 100), default=3.2, help="A true effect's mean size, in standard errors.")
+@click.option("--margin", type=_Share(0.01, 100), default=5.0, help="Each guardrail's, in standard errors.")
+@click.option("--sample", type=_Share(0.01, 100), default=1.0, help="Times the sample that those errors assume.")
+@click.option("--alpha", type=float, default=0.05, help="The share of false ships to hold.")
+@click.option("--reps", type=click.IntRange(2), default=50, help="Years to simulate.")
+@_seed
+@shared.output_format
+def launches(alpha: float, reps: int, seed: int, output_format: str | None, **year: Any) -> None:
+    """Estimate what verdicts would ship and catch in a year like yours, beside the habits of p < 0.05.
+
+    Each year is a new session, which gets its plans and looks in the order of time. A false ship did not improve its
+    goal. A good variant did, with every guardrail within its margin. A harmful one worsens its goal, or takes a
+    guardrail past its margin. The habits ship when the goal is up with p < 0.05 and no guardrail is down with it.
+
+    \b
+    Examples:
+      layerfdr simulate launches --experiments 500 --win-share 0.1
+      layerfdr simulate launches --alpha 0.1 --sample 1.5 --impatient 0.25
+    """
+    from layerfdr.simulation.launch_scores import estimate
+    from layerfdr.simulation.launches import Year
+
+    done = count(1)
+    with progress("simulating") as advance:
+        rows = estimate(Year(**year), alpha, reps, seed, lambda: advance(next(done), reps))
+    if chosen_format(output_format) == "table":
+        header = "decided by", *LAUNCH_SHARES.values(), "days to a verdict", "to a ship"
+        print(table(header, list(map(_launch_line, rows))), flush=True)
+        say("", LAUNCH_TERMS)
+        say("", f"Estimates ± one standard error over {reps:,} years, at α = {alpha:g}.")
+    else:
+        write_rows(rows, chosen_format(output_format))
+
+
+def _launch_line(row: dict[str, Any]) -> tuple[str, ...]:
+    shares = (
+        "-" if row[name] is None else f"{row[name]:.1%} ± {100 * row[f'{name}_se']:.1f}" for name in LAUNCH_SHARES
+    )
+    days = ("-" if row[name] is None else f"{row[name]:.1f}" for name in ("days", "days_to_ship"))
+    return row["decided_by"], *shares, *days
