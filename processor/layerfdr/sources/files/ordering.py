@@ -2,17 +2,16 @@
 
 import re
 import sqlite3
-import warnings
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from datetime import UTC, datetime, time, timedelta
-from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
 from layerfdr.common.scratch_database import scratch_database
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.cells import NumberReader, as_text, is_missing, looks_numeric
+from layerfdr.sources.files.dates import DAY_AND_MONTH, read_date
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS
 from layerfdr.sources.files.options import FileError, ReadOptions, Row
 from layerfdr.sources.files.shuffling import drawn
@@ -20,7 +19,6 @@ from layerfdr.sources.files.shuffling import drawn
 #: The order of an `open` record, and of a `close`.
 FIRST, LAST = object(), object()
 
-_DAY_AND_MONTH = re.compile(r"(?<![\d./:-])(\d{1,2})[-./] ?(\d{1,2})[-./] ?(\d{4}|\d{2})\b(?!:)")
 _MONTH_AND_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.((?:19|20)\d\d)")
 #: In the order of its letters, such a cell would be out of place.
 _LIKE_A_DATE = re.compile(
@@ -73,7 +71,7 @@ def in_order(rows: Iterator[Row], options: ReadOptions, numbers: NumberReader, o
 
 def _is_mostly_text(rows: list[Row]) -> bool:
     texts = [as_text(row.order) for row in rows if row.order not in (FIRST, LAST) and not is_missing(row.order)]
-    others = sum(bool(looks_numeric(text) or _LIKE_A_DATE.search(text) or _date(text, "dmy")) for text in texts)
+    others = sum(bool(looks_numeric(text) or _LIKE_A_DATE.search(text) or read_date(text, "dmy")) for text in texts)
     return 2 * others < len(texts)
 
 
@@ -102,16 +100,16 @@ def _key(row: Row, numbers: NumberReader, date_order: str | None) -> _Key | None
         return "numbers", int(text), None
     if month := _MONTH_AND_YEAR.fullmatch(text):  # 12.2025 is a month if all the others can be too
         return "numbers", float(text), 12 * int(month[2]) + int(month[1])
-    if not _DAY_AND_MONTH.search(text):
+    if not DAY_AND_MONTH.search(text):
         with suppress(Refusal):
             return "numbers", numbers.number(row.order, "order", row.line), None
     if not date_order and re.match(r"\d\d-\d\d-\d\d\b", text):
         raise FileError(f"line {row.line}: which is the year in {shown(text)}? Say --date-order ymd, dmy or mdy.")
     with suppress(ValueError):
-        if re.match(r"\d{1,2}:\d\d", text) and not _DAY_AND_MONTH.search(text):
+        if re.match(r"\d{1,2}:\d\d", text) and not DAY_AND_MONTH.search(text):
             at = _microseconds(datetime.combine(_EPOCH, time.fromisoformat(text if text[1] != ":" else "0" + text)))
             return "times of day", at, at
-    readings = [_date(text, date_order or reading) for reading in _READINGS]
+    readings = [read_date(text, date_order or reading) for reading in _READINGS]
     if not (either := readings[0] or readings[1]):
         return None
     day_first, month_first = (_microseconds(moment) if moment else None for moment in readings)
@@ -120,30 +118,3 @@ def _key(row: Row, numbers: NumberReader, date_order: str | None) -> _Key | None
 
 def _microseconds(moment: datetime) -> int:
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
-
-
-@lru_cache(maxsize=4096)
-def _date(text: str, reading: str) -> datetime | None:
-    if match := _DAY_AND_MONTH.search(text):
-        year, month, day = (match[reading.index(part) + 1] for part in "ymd")
-        year = year if len(year) == 4 else ("19" if year >= "69" else "20") + year.zfill(2)
-        if not 1 <= int(month) <= 12:
-            return None
-        text = f"{text[: match.start()]}{year}-{int(month):02}-{int(day):02}{text[match.end() :]}"
-    text = re.sub(r"(?:UTC|GMT) ?(?=[-+]\d)", "", text)  # dateutil would turn the sign of UTC+5 round
-    with suppress(ValueError):
-        return datetime.fromisoformat(text)
-    return _spelt_date(text) if len(text) < 100 else None
-
-
-@lru_cache(maxsize=4096)
-def _spelt_date(text: str) -> datetime | None:
-    """dateutil fills in what a date leaves out, so it is asked twice: the year and the month must be given."""
-    from dateutil import parser
-
-    with suppress(ValueError, OverflowError, Warning), warnings.catch_warnings():
-        warnings.simplefilter("error")  # an unknown time zone would be dropped
-        one, other = (parser.parse(text, default=datetime(2000 + n, n, 1)) for n in (1, 2))
-        one.utcoffset()  # raises if it is beyond a day
-        return one if one == other else None
-    return None
