@@ -22,7 +22,9 @@ _STOPPED |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "running"), Fals
 def checked_evidence(evidence: dict[str, Any]) -> dict[str, Any]:
     """A session would refuse the whole look for one bad result, so each is checked alone."""
     if len(evidence) > 1 or not 0 <= evidence.get("p_value", -1) <= 1:
-        read_evidence(hypothesis_from_keywords("", "result", None, None, evidence), e_value_only=False)
+        others = dict(evidence)
+        result = hypothesis_from_keywords("", "result", others.pop("p_value", None), None, others)
+        read_evidence(result, e_value_only=False)
     return evidence
 
 
