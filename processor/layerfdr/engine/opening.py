@@ -39,7 +39,10 @@ def layers_of(record: Opener) -> tuple[str, ...]:
 
 def new_settings(kind: type[Opener], layers: Iterable[str], chosen: Chosen) -> Settings:
     """Of a new session for this kind of record. What the user has chosen wins over the defaults."""
-    return Settings({**_DEFAULTS[kind], "layers": list(layers), **chosen})
+    defaults = _DEFAULTS[kind]
+    if chosen.get("method", defaults["method"]) != defaults["method"]:  # the others are that method's settings
+        defaults = {}
+    return Settings({**defaults, "layers": list(layers), **chosen})
 
 
 @lru_cache(maxsize=64)
