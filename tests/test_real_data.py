@@ -92,6 +92,35 @@ def test_the_worker_on_experiments(rig):
     assert rig.audit()[0] == 0
 
 
+def asos_as_plans(tmp_path):
+    (metrics := tmp_path / "m.csv").write_text(
+        "metric,role,good,margin\n1,goal,up,\n2,secondary,,\n3,secondary,,\n4,guardrail,up,1%\n"
+    )
+    flags = (
+        "--arms _c,_t --experiment-column experiment_id --variant-column variant_id --metric-column metric_id "
+        "--progress-column progress --order-by day --layers metric"
+    )
+    return real_data("asos_looks.csv.gz"), "--metrics", metrics, *flags.split()
+
+
+def test_the_verdicts_of_asos_with_and_without_kafka(rig, tmp_path):
+    def without_source(decisions):
+        return [each | {"source": None} for each in decisions]
+
+    result = run("decide", *asos_as_plans(tmp_path))
+    decisions = json_lines(result.stdout)
+    verdicts = {(each["experiment"], each["id"]): each["verdict"] for each in decisions if "verdict" in each}
+    assert Counter(verdicts.values()) == {"ship": 10, "harm": 11, "no_win": 78}
+    assert "warning" not in result.stderr
+    rig.worker()
+    sent = rig.cli("send", *asos_as_plans(tmp_path))
+    assert (sent.returncode, "Sent 78 plans and 4,775 looks at 78 experiments" in sent.stderr) == (0, True)
+    rig.drained()
+    streamed = [json.loads(message.value()) for message in rig.read(rig.topics.decisions)]
+    assert without_source(streamed) == without_source(decisions)
+    assert rig.audit()[0] == 0
+
+
 def test_the_arms_of_asos_give_the_decisions_of_its_p_values(tmp_path):
     path, flags = real_data("asos_looks.csv.gz"), TABLES["asos_looks.csv.gz"].split()
     pd.read_csv(path, dtype=str).drop(columns="p_value").to_csv(tmp_path / "arms.csv", index=False)

@@ -10,10 +10,12 @@ from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, write_rows
 from layerfdr.cli.terminal import safe, say, table
 from layerfdr.engine import Engine
-from layerfdr.engine.records import Experiment, Hypothesis
+from layerfdr.engine.records import Experiment, Hypothesis, PlanRecord
 from layerfdr.errors import LayerFDRError
 from layerfdr.stats.methods import METHODS, TRAITS
 from layerfdr.stats.settings import Settings
+
+_NO_PLANS = "only portfolio gives verdicts, so there are no methods to compare. Use decide"
 
 
 @click.command()
@@ -36,6 +38,8 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
     from layerfdr.simulation.comparison import Comparison
     from layerfdr.sources.files.run import FileRun
 
+    if flags["metrics"] is not None:
+        raise LayerFDRError(f"compare does not take --metrics: {_NO_PLANS}")
     given = shared.given_settings(flags, check=False)
     methods = [Settings({"method": name}).method for name in shared.split(given.pop("method", ""))] or METHODS
     options = {name: given.pop(name) for name in list(given) if any(name in each.defaults for each in TRAITS.values())}
@@ -49,6 +53,8 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
     steps, comparisons = FileSteps(run, "comparing"), {}
     for step in steps:
         record = step.record
+        if isinstance(record, PlanRecord):
+            raise LayerFDRError(f"{run.name}: line {step.line} is a {record.type} record: {_NO_PLANS}")
         if isinstance(record, Experiment) or (isinstance(record, Hypothesis) and step.outcome):
             if (name := record.session) not in comparisons:
                 comparisons[name] = Comparison(run.engine.open[name].settings, methods, options)

@@ -11,6 +11,7 @@ from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, decision_writer, describe_session
 from layerfdr.cli.terminal import plural, say
 from layerfdr.engine import Engine, decisions_in
+from layerfdr.errors import LayerFDRError
 from layerfdr.reporting.summary import summarise
 
 _SUMMARIES = 20
@@ -20,6 +21,7 @@ _SUMMARIES = 20
 @click.argument("file", type=shared.FILE)
 @shared.settings
 @shared.reading
+@shared.after
 @shared.keep_columns
 @shared.output_format
 @shared.plot
@@ -35,6 +37,7 @@ def decide(
 
     \b
     Examples:
+      layerfdr decide arms.csv --metrics metrics.csv --experiment-column test --arm-column variant --split equal
       layerfdr decide results.xlsx --layers team,metric
       layerfdr decide looks.csv --experiment-column test --id-column variant,metric --progress-column progress
       layerfdr decide arms.csv --experiment-column test --arm-column variant --layers metric
@@ -44,6 +47,8 @@ def decide(
     from layerfdr.sources.files.run import FileRun
 
     given, options = shared.given_settings(flags), shared.read_options(flags, need_ids=state is not None)
+    if options.after is not None and not state:
+        raise LayerFDRError("--after names a session of the --state file; give that too")
     write, timeline = decision_writer(chosen_format(output_format), options.keep_columns), None
     if plot:
         from layerfdr.reporting.plots import Timeline

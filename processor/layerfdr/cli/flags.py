@@ -16,7 +16,7 @@ from layerfdr.stats.methods import DEPENDENCES, METHODS, SPENDINGS
 from layerfdr.stats.settings import NAMES, Settings
 
 if TYPE_CHECKING:
-    from layerfdr.sources.files.options import ReadOptions
+    from layerfdr.sources.files.options import Planning, ReadOptions
     from layerfdr.streaming.kafka.connection import Connection
     from layerfdr.streaming.kafka.topics import Topics
 
@@ -160,6 +160,21 @@ _SUMMARY_COLUMNS = {
     "sd": "standard deviation",
     "variance": "variance",
 }
+_PLAN_COLUMNS = ("metric", "variant", "date", "split")
+_PLAN_FIELDS = ("earliest", "harm_alpha", "margin_alpha")
+_ALPHA = click.FloatRange(0, 0.5, min_open=True)
+_planning = together(
+    click.option("--metrics", type=click.Path(), help="A table of each metric's role. Gives each variant a verdict."),
+    click.option("--metric-column", metavar="COLUMN", help="With --metrics: each row's metric. Default: metric."),
+    click.option("--variant-column", metavar="COLUMN", help="And its variant, if no --arm-column. Default: variant."),
+    click.option("--date-column", metavar="COLUMN", help="Each look's date, which its decisions echo."),
+    click.option("--split", type=click.Choice(["equal"]), help="Check that the arms have equal shares of the users."),
+    click.option("--split-column", metavar="COLUMN", help="Or that they have the planned shares in this column."),
+    click.option("--earliest", type=click.FloatRange(0, 1), help="Nothing wins before this progress. Default: 0.5."),
+    click.option("--harm-alpha", type=_ALPHA, help="The chance of a false verdict of harm. Default: 0.05."),
+    click.option("--margin-alpha", type=_ALPHA, help="The chance of shipping beyond a margin. Default: 0.05."),
+)
+after = click.option("--after", metavar="OLD", help="Leave in the session OLD each experiment that it has seen.")
 reading = together(
     *(
         click.option(f"--{short.replace('_', '-')}-column", metavar="COLUMN", help=f"The column of each {field}.")
@@ -183,6 +198,7 @@ reading = together(
         click.option(f"--{field}-column", metavar="COLUMN", help=f"The column of each arm's {what}.")
         for field, what in _SUMMARY_COLUMNS.items()
     ),
+    _planning,
     _by_layer("--layer-column", value="COLUMN", help="A layer's column, if it has another name."),
     _by_layer("--layer-p-column", value="COLUMN", help="A column of p-values for one layer alone."),
     click.option("--alternative", type=click.Choice(["two-sided", "greater", "less"]), help="For z, t and estimates."),
@@ -275,9 +291,11 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         "always_valid",
         "control",
     )
+    _check_plan_flags(flags)
     _check_arm_flags(flags)
     _check_experiment_flags(flags)
-    named = _COLUMNS | {field: field for field in ("experiment", *_LOOK_COLUMNS, "arm", *_SUMMARY_COLUMNS)}
+    plainly_named = ("experiment", *_LOOK_COLUMNS, "arm", *_SUMMARY_COLUMNS, *_PLAN_COLUMNS)
+    named = _COLUMNS | {field: field for field in plainly_named}
     return ReadOptions(
         columns={field: name for field, short in named.items() if (name := flags[f"{short}_column"]) is not None},
         id_columns=flags["id_column"],
@@ -288,6 +306,8 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         keep_columns=flags.get("keep_columns", False),
         shuffle=flags["seed"] or 0 if flags["shuffle"] else None,
         delimiter=delimiter,
+        planning=None if flags["metrics"] is None else _read_planning(flags, note),
+        after=flags.get("after"),
         exports=[GrowthBookExport],
         need_ids=need_ids,
         note=note,
@@ -295,8 +315,50 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
     )
 
 
+def _read_planning(flags: Flags, note: Callable[[str], None]) -> "Planning":
+    from layerfdr.sources.files.metrics_file import read_metrics
+    from layerfdr.sources.files.options import Planning
+
+    of_arms = bool(_given(flags, "arm_column", "arms"))
+    return Planning(
+        read_metrics(flags["metrics"], of_arms, note, flags["encoding"]),
+        {name: flags[name] for name in _PLAN_FIELDS if flags[name] is not None},
+        has_split=bool(_given(flags, "split", "split_column")),
+    )
+
+
 def _given(flags: Flags, *names: str) -> list[str]:
-    return ["--" + name.replace("_", "-") for name in names if flags[name] not in (None, False)]
+    values = {name: flags.get(name) for name in names}
+    return [
+        "--" + name.replace("_", "-")
+        for name, value in values.items()
+        if value not in (None, ()) and value is not False
+    ]
+
+
+def _check_plan_flags(flags: Flags) -> None:
+    if flags["metrics"] is None:
+        if given := _given(flags, *(f"{field}_column" for field in _PLAN_COLUMNS), "split", *_PLAN_FIELDS):
+            raise LayerFDRError(f"{given[0]} applies to verdicts: give the metrics' roles with --metrics FILE")
+        return
+    if flags["metrics"] == "-":
+        raise LayerFDRError("--metrics takes a file's name, and not standard input")
+    for rivals in (("split", "split_column"), ("arm_column", "variant_column")):
+        if len(given := _given(flags, *rivals)) > 1:
+            raise LayerFDRError(f"give {given[0]} or {given[1]}, not both")
+    for names, why in (
+        (("id_column",), "a result is named by its --variant-column and its --metric-column"),
+        (("weight_column",), "a metric's weight is a column of that file"),
+        (("alternative",), "the side of a test follows from that file's column `good`"),
+        (("keep_columns",), "a look carries no other columns"),
+        (("always_valid",), "a look takes an ordinary fixed-sample estimate"),
+        (
+            ("p_column", "z_column", "t_column", "e_column", "log_base", "ns_as_one"),
+            "a verdict needs estimates with their standard errors, or arms",
+        ),
+    ):
+        if given := _given(flags, *names):
+            raise LayerFDRError(f"{given[0]} does not go with --metrics: {why}")
 
 
 def _check_arm_flags(flags: Flags) -> None:
@@ -314,7 +376,7 @@ def _check_arm_flags(flags: Flags) -> None:
 
 
 def _check_experiment_flags(flags: Flags) -> None:
-    of_experiments = _given(flags, "experiment_column", "arm_column", "arms")
+    of_experiments = _given(flags, "experiment_column", "arm_column", "arms", "metrics")
     given = _given(flags, *(f"{field}_column" for field in _LOOK_COLUMNS), "planned", "always_valid")
     if given and not of_experiments:
         raise LayerFDRError(f"{given[0]} applies to a table of experiments: name their column with --experiment-column")

@@ -1,6 +1,7 @@
 """`layerfdr send`."""
 
 import sys
+from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,7 +11,7 @@ from layerfdr.cli import flags as shared
 from layerfdr.cli.terminal import plural, progress, say
 from layerfdr.common.scratch_files import scratch_file
 from layerfdr.engine import Engine
-from layerfdr.engine.records import Experiment, Hypothesis
+from layerfdr.engine.records import Experiment, Hypothesis, Look, Plan, Retract
 
 if TYPE_CHECKING:
     from layerfdr.streaming.kafka.cluster import Cluster
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 @shared.new_topics
 @shared.settings
 @shared.reading
+@shared.after
 @shared.keep_columns
 def send(file: str, **flags: Any) -> None:
     """Check a file's results, send them to Kafka, and wait for delivery.
@@ -81,14 +83,20 @@ class CheckedFile:
         self._flags = flags
         self.run = FileRun(file, shared.read_options(flags, need_ids), shared.given_settings(flags), Engine(), fetch)
         self.steps = FileSteps(self.run, "checking")
-        self._hypotheses = self._looks = self._records = 0
+        self._kinds: Counter[type] = Counter()
         self._experiments: set[tuple[str, str]] = set()
 
     @property
     def contents(self) -> str:
-        looks = f"{plural(self._looks, 'look')} at {plural(len(self._experiments), 'experiment')}"
-        hypotheses = plural(self._hypotheses, "hypothesis", "hypotheses")
-        return f"{looks} and {hypotheses}" if self._looks and self._hypotheses else looks if self._looks else hypotheses
+        kinds, looks = self._kinds, self._kinds[Experiment] + self._kinds[Look]
+        hypotheses = plural(kinds[Hypothesis], "hypothesis", "hypotheses")
+        parts = (
+            (kinds[Plan], plural(kinds[Plan], "plan")),
+            (looks, f"{plural(looks, 'look')} at {plural(len(self._experiments), 'experiment')}"),
+            (kinds[Retract], plural(kinds[Retract], "retraction")),
+            (kinds[Hypothesis], hypotheses),
+        )
+        return " and ".join(words for count, words in parts if count) or hypotheses
 
     def __enter__(self) -> Self:
         self._spool = scratch_file()
@@ -96,10 +104,8 @@ class CheckedFile:
             if outcome or not isinstance(record, Hypothesis):
                 key = (record.session or "").encode()
                 self._spool.write(b"%d %d\n%b%b" % (len(key), len(value), key, value))
-                self._records += 1
-                self._hypotheses += isinstance(record, Hypothesis)
-                if isinstance(record, Experiment):
-                    self._looks += 1
+                self._kinds[type(record)] += 1
+                if isinstance(record, Experiment | Look):
                     self._experiments.add((record.session, record.experiment))
         return self
 
@@ -109,12 +115,12 @@ class CheckedFile:
     def send(self, cluster: "Cluster", topics: "Topics") -> None:
         from layerfdr.client import Publisher
 
-        spool, flags = self._spool, self._flags
+        spool, flags, records = self._spool, self._flags, self._kinds.total()
         spool.seek(0)
         publisher = Publisher(cluster, topics.prefix, partitions=flags["partitions"], replication=flags["replication"])
         with progress("sending") as advance, publisher:
-            for count in range(self._records):
+            for count in range(records):
                 key_size, value_size = map(int, spool.readline().split())
                 publisher.send_bytes(spool.read(key_size).decode(), spool.read(value_size))
                 if count % 2048 == 0:
-                    advance(count, self._records)
+                    advance(count, records)

@@ -25,6 +25,7 @@ FLAGS = {
     "session": "--session-column",
     **{field: f"--{field}-column" for field in ("experiment", "progress", "elapsed", "weight", "stopped")},
     **{field: f"--{field}-column" for field in ("arm", *SUMMARY_FIELDS)},
+    **{field: f"--{field}-column" for field in ("variant", "date", "split")},
     "metric": "--id-column",
 }
 

@@ -6,6 +6,9 @@ from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
 
+from layerfdr.errors import Refusal, shown
+from layerfdr.sources.files.options import FileError
+
 DAY_AND_MONTH = re.compile(r"(?<![\d./:-])(\d{1,2})[-./] ?(\d{1,2})[-./] ?(\d{4}|\d{2})\b(?!:)")
 
 
@@ -34,3 +37,14 @@ def _spelt_date(text: str) -> datetime | None:
         one.utcoffset()  # raises if it is beyond a day
         return one if one == other else None
     return None
+
+
+def iso_date(text: str, date_order: str | None, line: int) -> str:
+    """With no time of day, if it is midnight in no zone."""
+    readings = {read_date(text, date_order or reading) for reading in ("dmy", "mdy")}
+    moments = [moment for moment in readings if moment]
+    if not moments:
+        raise Refusal("invalid_field", f"{shown(text)} in the --date-column is not a date")
+    if len(moments) > 1 or (not date_order and re.match(r"\d\d-\d\d-\d\d\b", text)):
+        raise FileError(f"line {line}: the date {shown(text)} is ambiguous. Say --date-order dmy, mdy or ymd.")
+    return moments[0].isoformat().removesuffix("T00:00:00")

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
-from layerfdr.engine.records import Experiment, Result
+from layerfdr.engine.records import Experiment, Look, Result
 from layerfdr.engine.validation import read_evidence
 from layerfdr.stats.diagnostics.order import Order
 from layerfdr.stats.diagnostics.p_values import Values
@@ -39,10 +39,14 @@ class GuaranteeWarnings:
         if len(self._p_values) == _BATCH:
             self._flush()
 
-    def add_look(self, record: Experiment, running: Mapping[str, object]) -> None:
+    def add_look(self, record: Experiment | Look, running: Mapping[str, object]) -> None:
         """Discoveries are decided early, and from their best look, so decisions would look ranked and filtered."""
         latest = self._experiments.setdefault(record.experiment, {})
         for result in record.results:
+            if not isinstance(result, Result):
+                result = Result(
+                    f"{result.variant}/{result.metric}", estimate=result.estimate, std_error=result.std_error
+                )
             if (result.p_value, result.z, result.std_error, result.e_value) != (None,) * 4:
                 latest[result.id] = result
         while self._experiments and (next(iter(self._experiments)) not in running or len(self._experiments) > _WAITING):

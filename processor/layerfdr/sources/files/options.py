@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from layerfdr.errors import LayerFDRError, Refusal
+from layerfdr.sources.metric_roles import MetricRoles
 
 if TYPE_CHECKING:
     from layerfdr.sources.files.experiments.platform_export import PlatformExport
@@ -12,6 +13,16 @@ if TYPE_CHECKING:
 
 class FileError(LayerFDRError):
     """The file is unusable, or ambiguous. A fault in one row is a `Refusal` instead."""
+
+
+class Planning(NamedTuple):
+    """`--metrics`, and the flags that go with it."""
+
+    roles: MetricRoles
+    #: Those that every plan gets, such as `earliest`.
+    fields: Mapping[str, float]
+    #: The shares are in the `split` column, or else equal.
+    has_split: bool
 
 
 @dataclass
@@ -45,6 +56,12 @@ class ReadOptions:
     arm_affixes: tuple[str, str] | None = None
     #: The control's name in the `--arm-column`.
     control: str | None = None
+    #: Makes a table's rows plans and looks.
+    planning: Planning | None = None
+    #: `--after`: the session that keeps each experiment that it has seen.
+    after: str | None = None
+    #: For a table that holds no results: the column by whose name its header is told.
+    told_by: str | None = None
     #: The platforms' exports that are told by their headers.
     exports: Sequence[type["PlatformExport"]] = ()
     #: Row numbers may not stand in for ids, since a later file would use the same ones.
@@ -58,12 +75,12 @@ class ReadOptions:
 
     @property
     def of_experiments(self) -> bool:
-        return "experiment" in self.columns or self.of_arms
+        return "experiment" in self.columns or self.of_arms or self.planning is not None
 
     @property
     def for_a_table(self) -> bool:
         """Whether some flag makes no sense for a file of records."""
-        named = self.columns or self.id_columns or self.layer_columns or self.arm_affixes
+        named = self.columns or self.id_columns or self.layer_columns or self.arm_affixes or self.planning
         return bool(named or self.alternative or self.log_base or self.keep_columns)
 
 

@@ -8,11 +8,13 @@ from typing import Any
 import msgspec
 
 from layerfdr.engine.records import NUMBER_FIELDS, unwrap
+from layerfdr.engine.records.strict import STRICT_TYPES
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.sources.files.cells import NumberReader
 from layerfdr.sources.files.column_names import fold, names_p_values
 from layerfdr.sources.files.experiments.controls import pair
-from layerfdr.sources.files.experiments.look_records import HasStarted, gather
+from layerfdr.sources.files.experiments.look_records import gather
+from layerfdr.sources.files.experiments.plan_records import plans_and_looks
 from layerfdr.sources.files.formats import json_text
 from layerfdr.sources.files.formats.delimited import read_delimited
 from layerfdr.sources.files.formats.input_file import DecodedText, InputFile
@@ -23,16 +25,18 @@ from layerfdr.sources.files.layout.header import SAMPLE_ROWS
 from layerfdr.sources.files.layout.table_top import Layout
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions, Row
 from layerfdr.sources.files.ordering import FIRST, LAST, in_order
-from layerfdr.sources.files.table import MethodAndLayers, Table
+from layerfdr.sources.files.sessions import Sessions
+from layerfdr.sources.files.table import Table
+
+#: A `plan`, `look` or `retract` has one of these fields, which a table's row with such a `type` would not.
+_OF_PLANS = frozenset(("variants", "metrics", "results", "dropped", "stopped", "reason"))
 
 
 class FileReader:
     """A file's kind is told from its contents, never from its name."""
 
-    def __init__(
-        self, path: str, options: ReadOptions, method_and_layers: MethodAndLayers, started: HasStarted, stack: ExitStack
-    ) -> None:
-        self._options, self._method_and_layers = options, method_and_layers
+    def __init__(self, path: str, options: ReadOptions, sessions: Sessions, stack: ExitStack) -> None:
+        self._options, self._sessions = options, sessions
         self.input = file = InputFile(path, stack)
         #: None for a file of records.
         self.table: Table | None = None
@@ -57,11 +61,13 @@ class FileReader:
         if options.order_by is not None or options.shuffle is not None:
             rows = in_order(rows, options, table.numbers if table else NumberReader(options, []), of_table=bool(table))
         self.rows = pair(rows, table.arm_rows, options) if table and table.arm_rows else rows
-        if options.of_experiments:
-            self.rows = gather(self.rows, options, started)
+        if options.planning:
+            self.rows = plans_and_looks(self.rows, options, options.planning, sessions)
+        elif options.of_experiments:
+            self.rows = gather(self.rows, options, sessions)
 
     def _table(self, grid: Grid, layout: Layout) -> Iterator[Row]:
-        self.table = Table(grid, layout, self._options, self._method_and_layers, self.input.stem)
+        self.table = Table(grid, layout, self._options, self._sessions, self.input.stem)
         return self.table.rows()
 
     def _json(self, text: DecodedText) -> Iterator[Row]:
@@ -93,9 +99,11 @@ class FileReader:
             return True
         if fields.get("type") == "experiment" and (isinstance(fields.get("results"), list) or fields.get("stopped")):
             return True
+        if fields.get("type") in (*STRICT_TYPES,) and not _OF_PLANS.isdisjoint(fields):
+            return True
         options = self._options
         session = fields.get("session") if isinstance(fields.get("session"), str) else None
-        layers = self._method_and_layers(session or options.session or "default")[1]
+        layers = self._sessions.method_and_layers(session or self._sessions.default)[1]
         flat_layers = {fold(layer) for layer in layers} & set(map(fold, fields))
         as_table = flat_layers or options.for_a_table or options.ns_as_one
         if "p_value" not in fields and any(map(names_p_values, fields)):
@@ -104,6 +112,8 @@ class FileReader:
 
     def _records(self, elements: json_text.Elements, first: dict[str, Any]) -> Iterator[Row]:
         options, order_by = self._options, self._options.order_by
+        if options.planning:
+            raise FileError("it holds records, and --metrics applies to a table: a plan record has its own metrics")
         if options.for_a_table or options.layer_p_columns:
             raise FileError("it holds records, whose fields have fixed names; the flags for columns apply to tables")
         if order_by is None and options.shuffle is None:
@@ -111,6 +121,20 @@ class FileReader:
         if order_by is not None and first.keys() & {"id", "experiment"} and _order(first, order_by) is None:
             raise FileError(f"its records have no field {shown(order_by)}, even in meta{suggestion(order_by, first)}")
         return (_ordered_row(line, value, order_by) for line, value in elements)
+
+
+def read_grid(path: str, options: ReadOptions, stack: ExitStack) -> Grid:
+    """The cells of a small table that holds no results."""
+    file = InputFile(path, stack)
+    if file.kind == "xlsx":
+        return read_workbook(file.seekable(), options)
+    if file.kind == "parquet":
+        return read_parquet(file.seekable())
+    if not json_text.skip_to_json(text := file.text(options.encoding)):
+        return read_delimited(text, options)[0]
+    elements = list(json_text.read_elements(text))
+    objects = [fields for _, value in elements if isinstance(fields := _fields(value), dict)]
+    return _grid(list(dict.fromkeys(chain.from_iterable(objects))), iter(elements))
 
 
 def _fields(value: bytes) -> dict[str, Any] | Refusal:

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from layerfdr.engine.records import unwrap
+from layerfdr.engine.records.strict import STRICT_TYPES
 from layerfdr.errors import Refusal
 
 
@@ -19,6 +20,8 @@ def drawn(value: bytes, seed: int, is_row: bool) -> tuple[bytes, bytes]:
         fields = unwrap(value)
     except Refusal:  # it will be refused wherever it stands
         return b"", value
+    if fields.get("type") in (*STRICT_TYPES,):  # a plan's own order is fixed before any result
+        return _lot(seed, fields.get("experiment")), value
     if fields.get("type") != "experiment":
         return _lot(seed, fields.get("id")), value
     name, results = fields.get("experiment"), fields.get("results")

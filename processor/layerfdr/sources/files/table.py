@@ -1,11 +1,12 @@
 """From a table's rows to records, one for each."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import orjson
 
 from layerfdr.common.limits import as_name
+from layerfdr.engine.plans.starting import METRIC_LAYER
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
 from layerfdr.sources.files.columns.evidence_cells import EvidenceColumns
@@ -16,29 +17,21 @@ from layerfdr.sources.files.columns.meta import MetaColumns
 from layerfdr.sources.files.experiments.arm_shapes import advice, shape_of
 from layerfdr.sources.files.experiments.controls import ArmRows
 from layerfdr.sources.files.experiments.look_columns import LookColumns, checked_evidence
+from layerfdr.sources.files.experiments.plan_columns import PlanColumns
 from layerfdr.sources.files.experiments.platform_export import PlatformExport
 from layerfdr.sources.files.layout.column_shift import must_be_whole
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS, width
 from layerfdr.sources.files.layout.non_data_rows import TOTAL, is_non_data_row, looks_like_totals
 from layerfdr.sources.files.layout.table_top import Layout, read_top
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions, Row, without_evidence
+from layerfdr.sources.files.sessions import Sessions
 from layerfdr.stats.methods import TRAITS
-
-#: From a session's name to its method and its layers.
-MethodAndLayers = Callable[[str], tuple[str, Sequence[str]]]
 
 
 class Table:
-    def __init__(
-        self, grid: Grid, layout: Layout, options: ReadOptions, method_and_layers: MethodAndLayers, name: str | None
-    ) -> None:
+    def __init__(self, grid: Grid, layout: Layout, options: ReadOptions, sessions: Sessions, name: str | None) -> None:
         top = read_top(grid, options, layout)
-        self._options, self._method_and_layers, self._grid, self._length = (
-            options,
-            method_and_layers,
-            top.rows,
-            len(top.names),
-        )
+        self._options, self._sessions, self._grid, self._length = options, sessions, top.rows, len(top.names)
         self._columns = columns = Columns(top, options)
         self._session = columns.find("session") if options.session is None or "session" in options.columns else None
         self._arms = shape_of(columns, options)
@@ -47,6 +40,9 @@ class Table:
         self._ids = self._arms.ids if self._arms else columns.ids()
         self.has_ids = bool(self._ids)
         self._looks = LookColumns(columns, options, name) if options.of_experiments else None
+        if options.after is not None and not self._looks:
+            raise FileError("--after applies to a table of experiments: name their column with --experiment-column")
+        self._plans = PlanColumns(columns, options, options.planning, self._arms) if options.planning else None
         self._order = None if options.order_by is None else columns.named(options.order_by, "--order-by")
         self._own = {layer: columns.named(name, "--layer-p-column") for layer, name in options.layer_p_columns.items()}
         self._roles: dict[str, tuple[EvidenceColumns | None, dict[str, int]]] = {}
@@ -63,6 +59,7 @@ class Table:
             harm = f"and {harm}" if options.need_ids else "so a result could not be followed from look to look"
             raise FileError(f"it has no id column, {harm}. {self.id_columns.advice()}")
         numeric = [*used, *self._own.values(), *(self._looks.numeric if self._looks else ())]
+        numeric += self._plans.numeric if self._plans else ()
         self.numbers = NumberReader(
             options, self._sampled(numeric), self._sampled(self._arms.counts if self._arms else ())
         )
@@ -113,11 +110,13 @@ class Table:
     def _roles_in(self, session: str) -> tuple[EvidenceColumns | None, dict[str, int]]:
         """A session's evidence, unless that is the arms', and the columns of its layers."""
         if session not in self._roles:
-            method, layers = self._method_and_layers(session)
+            method, layers = self._sessions.method_and_layers(session)
             renamed = self._options.layer_columns
             for flag, given in (("--layer-column", renamed), ("--layer-p-column", self._own)):
-                if stray := given.keys() - {*layers, "hypothesis"}:
+                if session != self._options.after and (stray := given.keys() - {*layers, "hypothesis"}):
                     raise FileError(f"{flag} names the layer {shown(min(stray))}, which is not in --layers")
+            if self._plans:
+                renamed = {METRIC_LAYER: self._options.columns.get("metric", "metric"), **renamed}
             self._roles[session] = None if self._arms else self._evidence_for(method), {
                 layer: self._columns.named(renamed.get(layer, layer), "--layers, or --layer-column LAYER=COLUMN")
                 for layer in layers
@@ -125,7 +124,8 @@ class Table:
         return self._roles[session]
 
     def _session_of(self, cells: Sequence[Any]) -> str:
-        return (self._options.session or "default") if self._session is None else as_text(cells[self._session])
+        name = self._sessions.default if self._session is None else as_text(cells[self._session])
+        return self._sessions.home(name, self._looks.experiment(cells)) if self._looks else name
 
     def rows(self) -> Iterator[Row]:
         """A row that looks like totals, yet has a usable number, is a result unless it is the last with one."""
@@ -135,6 +135,8 @@ class Table:
             cells = given if len(given) == self._length else padded(given, self._length)
             if self.arm_rows and self._is_total_of_arms(cells[self.arm_rows.column]):
                 self._skip_totals(line)
+                continue
+            if self._plans and self._looks and self._plans.leaves_out(self._looks.experiment(cells), cells):
                 continue
             faults: list[Refusal] = []
             value = self._value(line, cells, len(given), count + 1, faults)
@@ -161,6 +163,8 @@ class Table:
                 self._skip_totals(row.line)
             else:
                 yield row
+        if self._plans:
+            self._plans.finish()
 
     def _value(
         self, line: int, cells: Sequence[Any], length: int, number: int, faults: list[Refusal]
@@ -200,6 +204,8 @@ class Table:
             except Refusal as refusal:
                 faults.append(refusal)
             look = self._looks.record(session, record, line, cells, self.numbers, faults)
+            if self._plans:
+                self._plans.add_to(look, line, cells, self.numbers, faults)
             if self.arm_rows:
                 look["arm"] = self.arm_rows.arm(line, cells, look["results"][0], layers)
             return look

@@ -64,6 +64,8 @@ class Columns:
 
     def ids(self) -> list[int]:
         """The columns that are joined into an id. One that is itself named `A,B` wins over A and B."""
+        if self._options.planning:
+            return [at for at in (self.variant(), self.metric()) if at is not None]
         if not self._options.id_columns:
             found = self.called("id")
             if all(self.texts(at) == self.texts(found[0]) for at in found[1:]):  # rMATS writes it twice
@@ -76,6 +78,17 @@ class Columns:
             for given in self._options.id_columns
             for name in ([given] if given.replace(" ", "").casefold() in spellings else given.split(","))
         ]
+
+    def metric(self) -> int:
+        """With `--metrics`."""
+        return self.named(self._options.columns.get("metric", "metric"), "--metric-column")
+
+    def variant(self) -> int | None:
+        """With `--metrics`. A table that has nothing like it compares one treatment."""
+        given = self._options.columns
+        if given.keys().isdisjoint(("arm", "variant")) and not self.called("arm"):
+            return None
+        return self.given("arm") if "arm" in given else self.named(given.get("variant", "variant"), FLAGS["variant"])
 
     def find(self, field: str) -> int | None:
         if field in self._options.columns:

@@ -7,17 +7,23 @@ from layerfdr.sources.files.column_names import SUMMARY_FIELDS, fold, means, ste
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.experiments.arms import LongArms, WideArms
 from layerfdr.sources.files.experiments.controls import ArmRows
+from layerfdr.sources.files.experiments.estimates import Estimates
 from layerfdr.sources.files.experiments.platform_export import PlatformExport
 from layerfdr.sources.files.options import FileError, ReadOptions
 
 _CONTROL_AFFIXES = ("c", "control", "ctrl", "baseline", "a", "0")
 
 
-def shape_of(columns: Columns, options: ReadOptions) -> WideArms | ArmRows | None:
+def shape_of(columns: Columns, options: ReadOptions) -> WideArms | ArmRows | Estimates | None:
     if not options.of_arms:
-        return None
+        return Estimates(columns, advice(columns.names, options)) if options.planning else None
     export = _export_with(columns.names, options)
     if export and not options.arm_affixes and options.columns.keys().isdisjoint(SUMMARY_FIELDS):
+        if options.planning:
+            raise FileError(
+                "it is a platform's export, whose evidence has no standard errors, which --metrics needs. To test "
+                "its arms' own numbers, name them with --users-column, --mean-column and --sd-column."
+            )
         return export(columns, options)
     if options.always_valid:
         raise FileError(

@@ -14,12 +14,18 @@ from layerfdr.stats.two_sample import Mean, Rate, difference
 ArmSummary = Sequence[Any] | None
 
 
-def compared(control: ArmSummary, treatment: ArmSummary) -> dict[str, float]:
-    """A result's evidence, which may be none."""
+def compared(control: ArmSummary, treatment: ArmSummary, options: ReadOptions) -> dict[str, Any]:
+    """A result's evidence, which may be none. That of a plan depends on its metric's role, and so is left for later."""
     if control is None or treatment is None:
         return {}
-    found = difference(*(Rate(*arm) if len(arm) == 2 else Mean(*arm) for arm in (control, treatment)))
+    if options.planning:
+        return {"arms": (control, treatment)}
+    found = difference(as_arm(control), as_arm(treatment))
     return found._asdict() if found else {}
+
+
+def as_arm(summary: Sequence[Any]) -> Rate | Mean:
+    return Rate(*summary) if len(summary) == 2 else Mean(*summary)
 
 
 class SummaryColumns:

@@ -10,20 +10,23 @@ from layerfdr.sources.files.experiments.arm_summaries import SummaryColumns, com
 from layerfdr.sources.files.experiments.controls import Arm, ArmRows
 from layerfdr.sources.files.options import FileError, ReadOptions
 
-_CONTROLS = ("control", "baseline")
+CONTROLS = ("control", "baseline")
 
 
 class WideArms:
     def __init__(self, columns: Columns, options: ReadOptions, affixes: tuple[str, str]) -> None:
         self._control, self._treatment = (SummaryColumns(columns, options, affix) for affix in affixes)
-        self.ids = columns.ids()
+        self._options, self.ids = options, columns.ids()
+        #: The column of each arm's users.
+        self.users = [self._control.counts[0], self._treatment.counts[0]]
         self.counts = [*self._control.counts, *self._treatment.counts]
         self.numeric = [*self._control.numeric, *self._treatment.numeric]
         if both := set(self._control.numeric) & set(self._treatment.numeric):
             raise FileError(f"--arms does not tell which arm the column {shown(columns.names[min(both)])} belongs to")
 
     def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
-        return compared(self._control.read(line, cells, numbers), self._treatment.read(line, cells, numbers))
+        control, treatment = (arm.read(line, cells, numbers) for arm in (self._control, self._treatment))
+        return compared(control, treatment, self._options)
 
 
 class LongArms(ArmRows):
@@ -31,7 +34,8 @@ class LongArms(ArmRows):
         super().__init__(columns, options)
         self._summary = SummaryColumns(columns, options)
         self.counts, self.numeric = self._summary.counts, self._summary.numeric
-        self._controls = _CONTROLS if options.control is None else (options.control.strip().casefold(),)
+        self._options, self.users = options, self.counts[:1]
+        self._controls = CONTROLS if options.control is None else (options.control.strip().casefold(),)
 
     def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
         return {"summary": self._summary.read(line, cells, numbers)}
@@ -48,16 +52,17 @@ class LongArms(ArmRows):
                 f"{lines}: is {shown(control.name)} the control, or {shown(rival.name)}? Name it with --control."
             )
         if control.facts != rival.facts:
+            metrics = "--metric-column" if self._options.planning else "--id-column"
             raise FileError(
                 f"{lines} are both the control of one comparison, with other numbers. Name the columns that tell them "
-                "apart: --experiment-column for experiments, --id-column for metrics, --progress-column for looks."
+                f"apart: --experiment-column for experiments, {metrics} for metrics, --progress-column for looks."
             )
 
     def check_without_controls(self, names: Sequence[str]) -> None:
         hint = suggestion(self._controls[0], names) or f"; the arms include {', '.join(map(shown, names))}."
         raise FileError(f"no arm is called {' or '.join(map(shown, self._controls))}{hint} Name it with --control.")
 
-    def against(self, control: Arm | None, arm: Arm) -> dict[str, float]:
+    def against(self, control: Arm | None, arm: Arm) -> dict[str, Any]:
         if control is None:
             among = f" ({', '.join(map(shown, dict.fromkeys(arm.shared)))})" * bool(arm.shared)
             raise Refusal(
@@ -65,4 +70,4 @@ class LongArms(ArmRows):
                 f"the arm {shown(arm.name)} has no control: no row of {' or '.join(map(shown, self._controls))} "
                 f"(--control) has its experiment, progress, id and groups{among}",
             )
-        return compared(control.facts, arm.facts)
+        return compared(control.facts, arm.facts, self._options)

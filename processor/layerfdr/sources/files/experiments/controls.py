@@ -50,7 +50,7 @@ class ArmRows(ABC):
 
     def __init__(self, columns: Columns, options: ReadOptions) -> None:
         self.column = columns.named(options.columns["arm"], FLAGS["arm"])
-        others = columns.ids() if options.id_columns else [columns.find("metric")]
+        others = columns.ids() if options.id_columns or options.planning else [columns.find("metric")]
         self.ids = [self.column, *(at for at in others if at is not None and at != self.column)]
 
     def name(self, cells: Sequence[Any]) -> str:
@@ -71,7 +71,7 @@ class ArmRows(ABC):
         """Raises if the file is of no use without any control. Rows that have their own evidence need none."""
         return
 
-    def against(self, control: Arm | None, arm: Arm) -> dict[str, float]:
+    def against(self, control: Arm | None, arm: Arm) -> dict[str, Any]:
         """The evidence that comes from the two together."""
         return {}
 

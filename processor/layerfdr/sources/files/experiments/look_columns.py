@@ -48,6 +48,9 @@ class LookColumns:
         self.apart = [n for n in (self._experiment, self._progress, self._elapsed) if n is not None]
         self.numeric = [n for n in (self._progress, self._elapsed, self._planned_column, self._weight) if n is not None]
 
+    def experiment(self, cells: Sequence[Any]) -> str:
+        return self._only_experiment if self._experiment is None else as_text(cells[self._experiment])
+
     def record(
         self,
         session: str,
@@ -58,11 +61,10 @@ class LookColumns:
         faults: list[Refusal],
     ) -> dict[str, Any]:
         """Raises if the row belongs to no look. Any other bad cell goes to `faults`, and costs it its evidence."""
-        name = self._only_experiment if self._experiment is None else as_text(cells[self._experiment])
         record: dict[str, Any] = {
             "type": "experiment",
             "session": as_name(session, "session"),
-            "experiment": as_name(name, "the experiment"),
+            "experiment": as_name(self.experiment(cells), "the experiment"),
             "progress": self._progress_of(line, cells, numbers),
         }
         as_name(result["id"], "id")

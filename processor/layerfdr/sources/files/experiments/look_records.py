@@ -4,7 +4,7 @@ Rows with the same experiment and progress are one record, wherever they stand. 
 row, and an experiment's records are then put in rising progress among their indexes.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import groupby
 from operator import itemgetter
@@ -17,9 +17,10 @@ from layerfdr.common.scratch_database import scratch_database
 from layerfdr.engine.records import NUMBER_FIELDS
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.options import ReadOptions, Row
+from layerfdr.sources.files.sessions import Sessions
 
-#: Whether a session has had an experiment's start.
-HasStarted = Callable[[str, str], bool]
+#: The rows of one look: each one's line, and its record, which has one result or none.
+LookRows = list[tuple[int, dict[str, Any]]]
 
 #: Both lists go experiment by experiment, so the nth look by progress gets the nth index.
 _IN_ORDER = """
@@ -34,7 +35,8 @@ _GATHERED = """
 """
 
 
-def gather(rows: Iterable[Row], options: ReadOptions, started: HasStarted) -> Iterator[Row]:
+def by_look(rows: Iterable[Row]) -> Iterator[Row | LookRows]:
+    """First the rows that were refused, and then each look's."""
     with closing(scratch_database("CREATE TABLE rows (session, name, progress, line, value)")) as db:
         for row in rows:
             if isinstance(row.value, Refusal):
@@ -44,19 +46,25 @@ def gather(rows: Iterable[Row], options: ReadOptions, started: HasStarted) -> It
                 look = record["session"], record["experiment"], record["progress"]
                 db.execute("INSERT INTO rows VALUES (?, ?, ?, ?, ?)", (*look, row.line, row.value))
         db.executescript(_IN_ORDER)
-        counts = {"blank": 0, "repeated": 0}
         for _, group in groupby(db.execute(_GATHERED), itemgetter(0)):
-            yield from _merge([(line, orjson.loads(value)) for _, line, value in group], started, counts)
+            yield [(line, orjson.loads(value)) for _, line, value in group]
+
+
+def gather(rows: Iterable[Row], options: ReadOptions, sessions: Sessions) -> Iterator[Row]:
+    """As `experiment` records."""
+    counts = {"blank": 0, "repeated": 0}
+    for found in by_look(rows):
+        yield from [found] if isinstance(found, Row) else _merge(found, sessions, counts)
     if counts["blank"]:
         options.note(f"{counts['blank']:,} of the rows have no evidence; their results keep their places")
     if counts["repeated"]:
         options.note(f"{counts['repeated']:,} of the rows repeat another of the same look, and count once")
 
 
-def _merge(rows: list[tuple[int, dict[str, Any]]], started: HasStarted, counts: dict[str, int]) -> Iterator[Row]:
+def _merge(rows: LookRows, sessions: Sessions, counts: dict[str, int]) -> Iterator[Row]:
     """A row that a session would refuse is left out, so that the rest of its look is not refused with it."""
     first_line, record = rows[0]
-    is_start = not started(record["session"], record["experiment"])
+    is_start = not sessions.has_started(record["session"], record["experiment"])
     results: dict[str, dict[str, Any]] = {}
     for line, single in rows:
         if not single["results"]:  # a control's row

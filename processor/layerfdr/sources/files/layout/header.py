@@ -93,6 +93,8 @@ def _names_in(cells: Sequence[Any]) -> dict[int, str]:
 
 def evidence_named(cells: Sequence[Any], options: ReadOptions) -> list[int]:
     names = _names_in(cells)
+    if options.told_by:
+        return [at for at, name in names.items() if fold(name) == options.told_by]
     if options.of_arms:
         return [at for at, name in names.items() if _is_of_an_arm(name, options)]
     fields = ["z", "e_value"]

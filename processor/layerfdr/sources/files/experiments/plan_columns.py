@@ -1,0 +1,100 @@
+"""With `--metrics`: the columns that tell a row's variant, metric and date, and its arms' users and planned shares."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from layerfdr.common.limits import as_name
+from layerfdr.errors import Refusal, shown, suggestion
+from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
+from layerfdr.sources.files.column_names import fold
+from layerfdr.sources.files.columns.lookup import Columns
+from layerfdr.sources.files.dates import iso_date
+from layerfdr.sources.files.experiments.arms import CONTROLS, LongArms, WideArms
+from layerfdr.sources.files.options import FileError, Planning, ReadOptions
+from layerfdr.sources.metric_roles import NONE
+
+#: The arms of a table that does not name them.
+_CONTROL, _TREATMENT = "control", "treatment"
+_LISTED = 10
+
+
+class PlanColumns:
+    def __init__(self, columns: Columns, options: ReadOptions, planning: Planning, shape: object) -> None:
+        self._options, self._roles, self._names = options, planning.roles, columns.names
+        self._variant, self._metric = columns.variant(), columns.metric()
+        self._date = columns.given("date")
+        self._has_controls = isinstance(shape, LongArms)
+        #: The columns of each arm in a row, the control's first: its users, and its planned share.
+        self._arms: list[tuple[int, int | None]] = []
+        if planning.has_split:
+            if not isinstance(shape, LongArms | WideArms):
+                raise FileError("a split is checked against each arm's users, which a table of estimates does not have")
+            shares = [columns.given("split")] if self._has_controls else self._shares_in_a_wide_table(columns)
+            self._arms = list(zip(shape.users, shares, strict=True))
+        self.numeric = [share for _, share in self._arms if share is not None]
+        self._metrics = {fold(name): name for name in self._roles.names}
+        self._experiments = {fold(name): name for name in self._roles.experiments}
+        self._left_out: dict[str, None] = {}
+        self._has_any = False
+
+    def _shares_in_a_wide_table(self, columns: Columns) -> list[int | None]:
+        given = "split" in self._options.columns
+        return [columns.of_arm("split", affix) if given else None for affix in self._options.arm_affixes or ()]
+
+    def leaves_out(self, experiment: str, cells: Sequence[Any]) -> bool:
+        """A row with no metric is not left out, but refused."""
+        metric = as_text(cells[self._metric])
+        if self._experiments and experiment not in self._roles.experiments:
+            _refuse_twin("experiment", experiment, self._experiments)
+        if (role := self._roles.of(experiment, metric)) is None:
+            if metric not in self._roles.names:
+                _refuse_twin("metric", metric, self._metrics)
+            if metric and metric != self._names[self._metric] and len(self._left_out) <= _LISTED:
+                self._left_out[metric] = None
+            return bool(metric)
+        self._has_any = True
+        if not self._has_controls and (variant := self._variant_in(cells)).casefold() in CONTROLS:
+            self._options.note(f"the rows of {shown(variant)} are left out, since the others are compared with it")
+            return True
+        return role.role == NONE
+
+    def finish(self) -> None:
+        """Once all rows have been read."""
+        listed = ", ".join(map(shown, list(self._left_out)[:_LISTED])) + ", ..." * (len(self._left_out) > _LISTED)
+        if listed and not self._has_any:
+            nearest = suggestion(next(iter(self._left_out)), self._roles.names)
+            raise FileError(f"--metrics gives a role to none of its metrics, which are {listed}{nearest}")
+        if listed:
+            self._options.note(f"these metrics are left out where --metrics gives them no role: {listed}")
+
+    def add_to(
+        self, look: dict[str, Any], line: int, cells: Sequence[Any], numbers: NumberReader, faults: list[Refusal]
+    ) -> None:
+        """Raises if the row is no result. Any other bad cell goes to `faults`, and costs it its evidence."""
+        variant = as_name(self._variant_in(cells), "the variant")
+        metric = as_name(as_text(cells[self._metric]), "the metric")
+        result = look["results"][0] | {"variant": variant, "metric": metric}
+        try:
+            look["users"], look["split"] = users, split = {}, {}
+            for arm, (count, share) in zip((variant, _CONTROL), reversed(self._arms), strict=False):
+                split[arm] = 1.0 if share is None else numbers.number(cells[share], "planned share", line)
+                if not is_missing(cells[count]):
+                    users[arm] = numbers.count(cells[count], self._names[count], line)
+            if self._date is not None and not is_missing(cells[self._date]):
+                look["date"] = iso_date(as_text(cells[self._date]), self._options.date_order, line)
+        except Refusal as refusal:
+            faults.append(refusal)
+            result = {field: result[field] for field in ("id", "groups", "variant", "metric") if field in result}
+        look["results"] = [result]
+
+    def _variant_in(self, cells: Sequence[Any]) -> str:
+        return _TREATMENT if self._variant is None else as_text(cells[self._variant])
+
+
+def _refuse_twin(what: str, name: str, known: dict[str, str]) -> None:
+    """A plan that lacked a goal or a guardrail for such a slip could not be mended."""
+    if fold(name) and (twin := known.get(fold(name))):
+        raise FileError(
+            f"it has the {what} {shown(name)}, and --metrics has {shown(twin)}. Spell them one way; or, if they are "
+            "two, give each a row there."
+        )

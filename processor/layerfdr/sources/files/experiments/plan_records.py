@@ -1,0 +1,161 @@
+"""With `--metrics`: from a table's looks to `plan` and `look` records.
+
+Each experiment's plan goes before its first look in the table, whether or not it is running already. A repeated plan
+changes nothing, so a table with only the new rows gives the verdicts that the whole one does.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import orjson
+
+from layerfdr.engine.plans.starting import METRIC_LAYER
+from layerfdr.errors import Refusal, shown
+from layerfdr.sources.files.experiments.arm_summaries import as_arm
+from layerfdr.sources.files.experiments.look_records import LookRows, by_look
+from layerfdr.sources.files.options import Planning, ReadOptions, Row, without_evidence
+from layerfdr.sources.files.sessions import Sessions
+from layerfdr.sources.metric_roles import MetricRole
+from layerfdr.stats.two_sample import change
+
+Fields = dict[str, Any]
+
+_OF_A_RESULT = frozenset(("variant", "metric", "estimate", "std_error"))
+
+
+def plans_and_looks(rows: Iterable[Row], options: ReadOptions, planning: Planning, sessions: Sessions) -> Iterator[Row]:
+    blank = 0
+    #: Their estimates may not be in the units of the plans that stand.
+    held: set[tuple[str, str]] = set()
+    for found in by_look(rows):
+        if isinstance(found, Row):
+            yield found
+            continue
+        look = _TableLook(found, planning)
+        if look.key in held or sessions.is_history(*look.key):
+            continue
+        yield from look.faults
+        if look.is_ambiguous or not look.results:
+            continue
+        blank += sum("estimate" not in each for each in look.results.values())
+        if look.key not in sessions.taken_plans and (look.can_decide or not sessions.has_started(*look.key)):
+            yield look.plan()
+            if look.key not in sessions.taken_plans:
+                if sessions.has_started(*look.key):  # otherwise its next look may make a plan, as it would alone
+                    held.add(look.key)
+                options.note("a look is left out while its experiment's plan is refused")
+                continue
+        if record := look.look():
+            yield Row(look.line, orjson.dumps(record))
+    if blank:
+        options.note(f"{blank:,} of the rows have no evidence; their results keep their places")
+
+
+class _TableLook:
+    """The rows of one experiment at one progress."""
+
+    def __init__(self, rows: LookRows, planning: Planning) -> None:
+        self._planning, self._records = planning, [record for _, record in rows]
+        self.line, first = rows[0]
+        self.key: tuple[str, str] = first["session"], first["experiment"]
+        self._progress = first["progress"]
+        self.faults: list[Row] = []
+        #: To go on with either of two rows for one result could end the experiment on the wrong one.
+        self.is_ambiguous = False
+        #: By variant and metric, as a look has them.
+        self.results: dict[tuple[str, str], Fields] = {}
+        self._cells: dict[tuple[str, str], Fields] = {}
+        for line, record in rows:
+            for result in record["results"]:  # a control's row has none
+                self._add(line, result)
+
+    def _add(self, line: int, cells: Fields) -> None:
+        variant, metric = key = cells["variant"], cells["metric"]
+        if self._cells.setdefault(key, cells) != cells:
+            self.is_ambiguous = True
+            cause = (
+                f"experiment {shown(self.key[1])} has {shown(metric)} of {shown(variant)} twice at one progress, with "
+                "other values, so that look is left out. Keep one row, or name the column that tells experiments "
+                "apart (--experiment-column), or looks (--progress-column)"
+            )
+            self.faults.append(Row(line, Refusal("conflicting_id", cause)))
+            return
+        self.results[key] = result = {field: value for field, value in cells.items() if field in _OF_A_RESULT}
+        if "arms" in cells and (role := self._planning.roles.of(self.key[1], metric)):
+            control, treatment = map(as_arm, cells["arms"])
+            try:
+                if found := change(control, treatment, relative=not role.absolute, margin=role.margin or 0.0):
+                    result |= found._asdict()
+            except Refusal as refusal:
+                self.faults.append(without_evidence(line, refusal))
+
+    @property
+    def _metrics(self) -> list[MetricRole]:
+        return self._planning.roles.planned(self.key[1], {metric for _, metric in self.results})
+
+    @property
+    def can_decide(self) -> bool:
+        return any(role.decides for role in self._metrics)
+
+    def plan(self) -> Row:
+        try:
+            groups, own = self._groups()
+            plan = self._head("plan") | {
+                "groups": groups,
+                "variants": list(dict.fromkeys(variant for variant, _ in self.results)),
+                "metrics": [role.as_planned() | own.get(role.name, {}) for role in self._metrics],
+                **self._planning.fields,
+            }
+            if self._planning.has_split:
+                shares = [pair for record in self._records for pair in record["split"].items()]
+                plan["split"] = self._one_each(shares, "planned share")
+        except Refusal as refusal:
+            return Row(self.line, refusal)
+        return Row(self.line, orjson.dumps(plan))
+
+    def _groups(self) -> tuple[dict[str, str], dict[str, Fields]]:
+        """The plan's, where all its rows agree; and by metric, the `groups` that are left."""
+        by_layer: dict[str, list[tuple[str, str]]] = {}
+        for (_, metric), cells in self._cells.items():
+            for layer, group in cells.get("groups", {}).items():
+                if group and (layer, group) != (METRIC_LAYER, metric):
+                    by_layer.setdefault(layer, []).append((metric, group))
+        shared: dict[str, str] = {}
+        own: dict[str, Fields] = {}
+        for layer, pairs in by_layer.items():
+            if layer != METRIC_LAYER and len({group for _, group in pairs}) == 1:
+                shared[layer] = pairs[0][1]
+                continue
+            for metric, group in self._one_each(pairs, f"group in the layer {shown(layer)}").items():
+                own.setdefault(metric, {"groups": {}})["groups"][layer] = group
+        return shared, own
+
+    def _one_each(self, pairs: Iterable[tuple[str, Any]], what: str) -> Fields:
+        found: Fields = {}
+        for name, value in pairs:
+            if found.setdefault(name, value) != value:
+                raise Refusal(
+                    "invalid_field",
+                    f"in experiment {shown(self.key[1])}, {shown(name)} has both {shown(found[name])} and "
+                    f"{shown(value)} as its {what}, and a plan has only one",
+                )
+        return found
+
+    def look(self) -> Fields | None:
+        """Rows at progress 0 only make the plan, unless they stop it."""
+        look = self._head("look")
+        if stopped := any(record.get("stopped") for record in self._records):
+            look["stopped"] = True
+        if not self._progress:
+            return look if stopped else None
+        if self._planning.has_split:
+            users: dict[str, int] = look.setdefault("users", {})
+            for record in self._records:
+                for arm, count in record["users"].items():  # a metric may be measured on only some of them
+                    users[arm] = max(count, users.get(arm, 0))
+        return look | {"progress": self._progress, "results": list(self.results.values())}
+
+    def _head(self, kind: str) -> Fields:
+        head = {"type": kind, "session": self.key[0], "experiment": self.key[1]}
+        dates = [record["date"] for record in self._records if "date" in record]
+        return head | {"date": max(dates)} if dates else head
