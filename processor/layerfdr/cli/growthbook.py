@@ -81,6 +81,7 @@ def _own_setting(name: str, **attributes: Any) -> Callable[[shared.Command], sha
 @click.option("--history", is_flag=True, help="Decide the finished experiments, with no Kafka and no guarantee.")
 @click.option("--app-url", help="GrowthBook's web app, for links. Default: guessed from --url.")
 @click.option("--timeout", metavar="TIME", default="30s", callback=_duration, help="For each request. Default: 30s.")
+@shared.after
 @shared.output_format
 @shared.report
 @shared.cluster
@@ -124,6 +125,10 @@ def _check_modes(flags: shared.Flags) -> None:
         raise LayerFDRError(
             f"--state does not go with {'--history' if flags['history'] else '--print'}, which keeps none"
         )
+    if flags["after"] is not None and (flags["history"] or flags["print_records"]):
+        raise LayerFDRError(
+            f"--after does not go with {'--history' if flags['history'] else '--print'}, which reads no session"
+        )
     if flags["output_format"] and (flags["print_records"] or not (flags["state"] or flags["history"])):
         raise LayerFDRError("--format applies to the decisions that --state and --history print")
     if flags["report"] and (flags["print_records"] or not flags["history"]):
@@ -151,9 +156,13 @@ def _rounds(flags: shared.Flags, session: str) -> NewRound:
         given=shared.given_settings(flags),
         app_url=checked_url(flags["app_url"] or api.usual_app_url, "--app-url"),
         say=say,
-        **{name: flags[name] for name in ("since", "planned_days", "planned_days_field", "secondary")},
+        **{name: flags[name] for name in ("since", "planned_days", "planned_days_field", "secondary", "after")},
     )
     return lambda engine: Round(Catalogue(api), options, engine)
+
+
+def _sessions(session: str, flags: shared.Flags) -> list[str]:
+    return [session] if flags["after"] is None else [as_name(flags["after"], "--after"), session]
 
 
 def _print(round: "Round", history: bool) -> int:
@@ -198,7 +207,8 @@ def _decide(new_round: NewRound, session: str, flags: shared.Flags) -> int:
             for decision in decisions_in(step.outcome):
                 write(decision)
         sys.stdout.flush()  # before the state moves on, so that a failed run can simply be repeated
-    print(describe_session(summarise(session, "open", engine.session(session))), file=sys.stderr)
+    for name in _sessions(session, flags):
+        print(describe_session(summarise(name, "open", engine.session(name))), file=sys.stderr)
     return round.refused
 
 
@@ -210,13 +220,15 @@ def _send(new_round: NewRound, session: str, flags: shared.Flags) -> int:
 
     connection, topics = shared.connect(flags)
     cluster, engine = Cluster(connection), Engine()
-    SettingsLookup(cluster, topics).copy_into(engine, session)
+    lookup, names = SettingsLookup(cluster, topics), _sessions(session, flags)
+    for name in names:
+        lookup.copy_into(engine, name)
     round = new_round(engine)
     if steps := list(round.looks()):
         with Publisher(cluster, topics.prefix, partitions=flags["partitions"], replication=flags["replication"]) as out:
             for step in steps:
-                out.send_bytes(session, step.value)
-    running = plural(len(engine.open[session].experiments.running), "experiment")
+                out.send_bytes(step.session, step.value)
+    running = plural(sum(len(engine.open[name].experiments.running) for name in names), "experiment")
     say("", f"Sent {plural(len(steps), 'record')} to {topics.hypotheses}; {running} running.")
     return round.refused
 

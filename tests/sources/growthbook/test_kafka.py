@@ -41,6 +41,20 @@ def inputs(rig):
     return sum(rig.ends(rig.topics.hypotheses, "end").values())
 
 
+def test_after_sends_each_experiment_to_its_own_session(rig, server, connector):
+    running = server.add("exp_1").refresh(5)
+    server.add("exp_2").stop(4).refresh(5)
+    connector.run("--once")
+    running.refresh(10)
+    server.add("exp_3", 1).refresh(11)
+    connector.run("--once", "--session", "next", "--after", "growthbook")
+    rig.worker()
+    rig.drained()
+    decisions = [json.loads(message.value()) for message in rig.read(rig.topics.decisions)]
+    homes = sorted((each["experiment"][:5], each["session"]) for each in decisions)
+    assert homes == [("exp_1", "growthbook"), ("exp_2", "growthbook"), ("exp_3", "next")]
+
+
 def play(server, day):
     """One experiment starts each day for three weeks, and their owners meddle."""
     for experiment in server.experiments:

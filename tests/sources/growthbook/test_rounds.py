@@ -204,3 +204,17 @@ def test_history_decides_each_finished_experiment_at_one_look_and_counts_the_sur
 def test_a_mistake_gets_its_cause_before_any_request(server, flags, cause):
     assert cause in run("growthbook", "--url", server.url, *flags.split(), status=2).stderr
     assert server.requests == []
+
+
+def test_after_leaves_in_the_old_session_what_it_has_seen(server, connector):
+    running = server.add("exp_1").refresh(5)
+    server.add("exp_2").stop(4).refresh(5)
+    connector.decide()
+    running.refresh(10)
+    new = server.add("exp_3", 1).refresh(11)
+    flags = ("--session", "next", "--alpha", "0.1", "--after")
+    connector.decide(*flags, "growthbok", status=2)
+    assert "did you mean 'growthbook'?" in connector.said
+    found = [(each["session"], each["experiment"], each["alpha"]) for each in connector.decide(*flags, "growthbook")]
+    assert found == [("growthbook", running.key(), 0.05), ("next", new.key(), 0.1)]
+    assert connector.decide(*flags, "growthbook") == []

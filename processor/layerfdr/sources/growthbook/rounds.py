@@ -7,9 +7,10 @@ the next one sends just the rest, in the same order.
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from layerfdr.common.limits import MAX_RECORD_BYTES
@@ -20,6 +21,7 @@ from layerfdr.engine.records import parse
 from layerfdr.engine.running import Running
 from layerfdr.engine.validation import check_takes_experiments
 from layerfdr.errors import LayerFDRError, Refusal, shown, suggestion
+from layerfdr.sources.earlier_session import earlier_session
 from layerfdr.sources.growthbook.catalogue import Catalogue
 from layerfdr.sources.growthbook.phases import Phase, phases_of, split_name
 from layerfdr.sources.growthbook.replies import Experiment, Snapshot
@@ -41,11 +43,14 @@ class RoundOptions:
     app_url: str
     #: Tells a person of a "warning", or of an experiment that was "refused".
     say: Callable[[str, str], None]
+    #: The session that keeps each experiment that it has seen.
+    after: str | None = None
 
 
 class AcceptedRecord(NamedTuple):
     """A record that the engine has accepted."""
 
+    session: str
     value: bytes
     outcome: Outcome
 
@@ -57,18 +62,28 @@ class _DueRecords(NamedTuple):
 
 
 class Round:
-    """`engine` holds the session if that exists, and takes the round's records."""
+    """`engine` holds the session if that exists, and takes the round's records. So it does the one of `after`."""
 
-    def __init__(self, catalogue: Catalogue, options: RoundOptions, engine: Engine) -> None:
+    def __init__(self, catalogue: Catalogue, options: RoundOptions, engine: Engine, starts_new: bool = True) -> None:
         self._catalogue, self._options, self._engine = catalogue, options, engine
         self._settings = _settings_of(engine, options.session, options.given)
         self._session = engine.session(options.session)
         self._warn = partial(options.say, "warning")
         self._translator = Translator(catalogue, self._settings.layers, options.secondary, options.app_url, self._warn)
-        self.refused = 0
+        self._starts_new, self._refused = starts_new, 0
+        self._earlier: Round | None = None
+        if options.after is not None:
+            earlier_session(engine, options.after, options.session)
+            own = replace(options, session=options.after, given={}, after=None)  # the flags describe the new session
+            self._earlier = Round(catalogue, own, engine, starts_new=False)
+
+    @property
+    def refused(self) -> int:
+        return self._refused + (self._earlier.refused if self._earlier else 0)
 
     def looks(self, blind: bool = False) -> Iterator[AcceptedRecord]:
         """If `blind`, the records are for a session that was not read, in which any earlier phase may be running."""
+        earlier = self._earlier.looks() if self._earlier else ()
         running = self._session.experiments.running if self._session else {}
         ours = {name: parts for name in running if (parts := split_name(name))}
         phases = self._phases(self._catalogue.experiments(expected=(id for id, _ in ours.values())))
@@ -81,7 +96,7 @@ class Round:
                 due.append(_DueRecords(phase.start, phase.name, [_stop(phase.name, running[phase.name].progress)]))
             elif blind and phase.superseded:
                 due.append(_DueRecords(phase.start, phase.name, [_stop(phase.name, 0.0)]))
-        return self._apply(due)
+        return chain(earlier, self._apply(due))
 
     def history(self) -> Iterator[AcceptedRecord]:
         """Each finished experiment, as a one-shot one."""
@@ -107,9 +122,14 @@ class Round:
     def _is_running(self, phase: Phase) -> bool:
         return self._session is not None and phase.name in self._session.experiments.running
 
+    def _has_seen(self, phase: Phase) -> bool:
+        return self._session is not None and self._session.experiments.knows(phase.name)
+
     def _is_followed(self, phase: Phase) -> bool:
-        if self._session and self._session.experiments.knows(phase.name):
+        if self._has_seen(phase):
             return self._is_running(phase)
+        if not self._starts_new or (self._earlier and self._earlier._has_seen(phase)):
+            return False
         return self._options.since is None or phase.start >= self._options.since
 
     def _with_snapshots(self, phases: list[Phase]) -> list[tuple[Phase, Snapshot | None]]:
@@ -154,17 +174,17 @@ class Round:
         session = self._options.session
         if not self._session:
             value = open_record(session, self._settings)
-            yield AcceptedRecord(value, self._engine.apply(parse(value)))
+            yield AcceptedRecord(session, value, self._engine.apply(parse(value)))
         for _, name, records in sorted(due, key=lambda each: (each.start, each.name)):
             for fields in records:
                 value = _fitted({"type": "experiment", "session": session, **fields})
                 if isinstance(outcome := self._engine.apply(parse(value)), Refusal):
                     self._refuse(f"experiment {shown(name)}", outcome)
                     break
-                yield AcceptedRecord(value, outcome)
+                yield AcceptedRecord(session, value, outcome)
 
     def _refuse(self, what: str, refusal: Refusal) -> None:
-        self.refused += 1
+        self._refused += 1
         self._options.say("refused", f"{what}: {refusal} ({refusal.code})")
 
 
