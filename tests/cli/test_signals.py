@@ -12,7 +12,8 @@ import ctypes, gc, operator, signal
 from contextlib import suppress
 from functools import partial
 from confluent_kafka.admin import AdminClient
-from layerfdr.cli import flags, growthbook, main
+from layerfdr.cli import flags, main
+from layerfdr.cli.commands import growthbook
 
 def strike(*arguments):
     clients = [AdminClient({{"log_level": 0}})]

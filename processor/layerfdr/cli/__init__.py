@@ -1,12 +1,14 @@
-"""The `layerfdr` command. Each command imports what it needs when it runs, so that all start quickly."""
+"""The `layerfdr` command: it gathers those in `commands/`, and turns errors into exit statuses."""
 
 import io
 import os
 import sys
+from importlib import import_module
+from pkgutil import iter_modules
 
 import click
 
-from layerfdr.cli import audit, check, compare, decide, demo, growthbook, repair, run, send, simulate, status, tail
+from layerfdr.cli import commands
 from layerfdr.cli.signals import interrupts_unwrapped
 from layerfdr.cli.terminal import say
 from layerfdr.errors import LayerFDRError, suggestion
@@ -57,38 +59,8 @@ def layerfdr() -> None:
     """
 
 
-@layerfdr.command()
-@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
-def completion(shell: str) -> None:
-    """Print the script that sets up shell completion.
-
-    \b
-    Example, for ~/.bashrc:
-      eval "$(layerfdr completion bash)"
-    """
-    from click.shell_completion import BashComplete, FishComplete, ZshComplete
-
-    kind = {"bash": BashComplete, "zsh": ZshComplete, "fish": FishComplete}[shell]
-    click.echo(kind(layerfdr, {}, "layerfdr", "_LAYERFDR_COMPLETE").source())
-
-
-for _command in (
-    audit.audit,
-    check.check,
-    compare.compare,
-    decide.decide,
-    demo.demo,
-    growthbook.growthbook,
-    repair.repair,
-    run.broker,
-    run.dev,
-    run.worker,
-    send.send,
-    simulate.simulate,
-    status.status,
-    tail.tail,
-):
-    layerfdr.add_command(_command)
+for _module in iter_modules(commands.__path__):
+    layerfdr.add_command(getattr(import_module(f"{commands.__name__}.{_module.name}"), _module.name))
 
 
 def main() -> None:

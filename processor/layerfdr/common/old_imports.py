@@ -13,10 +13,13 @@ _PACKAGES = {
     "local": "operations.local_kafka",
     "worker": "streaming.worker",
 }
+_COMMANDS = ("audit", "compare", "decide", "demo", "send", "simulate", "status", "tail")
 _MODULES = {
     "arrays": "engine.arrays",
     "atomic": "common.atomic_write",
+    **{f"cli.{name}": f"cli.commands.{name}" for name in _COMMANDS},
     "cli.reading": "cli.file_steps",
+    "cli.run": "cli.serving",
     "decision": "engine.decision",
     "files.cautions": "sources.files.guarantee_warnings",
     "files.columns": "sources.files.columns.lookup",

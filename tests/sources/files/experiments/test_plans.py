@@ -7,7 +7,7 @@ from itertools import pairwise
 import pandas as pd
 import pytest
 
-from layerfdr.cli.send import CheckedFile, send
+from layerfdr.cli.commands.send import CheckedFile, send
 from layerfdr.stats.two_sample import Mean, change
 from tests.sources.files.experiments.test_experiments import essence
 from tests.support import ROOT, json_lines

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from layerfdr.cli import flags as shared
-from layerfdr.cli.audit import conclusion
+from layerfdr.cli.commands.audit import conclusion
 from layerfdr.cli.signals import end_like_ctrl_c
 from layerfdr.cli.terminal import plural, progress, safe
 from layerfdr.errors import LayerFDRError

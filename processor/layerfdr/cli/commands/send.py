@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import click
 
 from layerfdr.cli import flags as shared
+from layerfdr.cli.reading_flags import read_options, reading
 from layerfdr.cli.terminal import plural, progress, say
 from layerfdr.common.scratch_files import scratch_file
 from layerfdr.engine import Engine
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 @shared.cluster
 @shared.new_topics
 @shared.settings
-@shared.reading
+@reading
 @shared.after
 @shared.keep_columns
 def send(file: str, **flags: Any) -> None:
@@ -81,7 +82,7 @@ class CheckedFile:
         from layerfdr.sources.files.run import FileRun
 
         self._flags = flags
-        self.run = FileRun(file, shared.read_options(flags, need_ids), shared.given_settings(flags), Engine(), fetch)
+        self.run = FileRun(file, read_options(flags, need_ids), shared.given_settings(flags), Engine(), fetch)
         self.steps = FileSteps(self.run, "checking")
         self._kinds: Counter[type] = Counter()
         self._experiments: set[tuple[str, str]] = set()

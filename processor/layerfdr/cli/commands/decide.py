@@ -9,6 +9,7 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, decision_writer, describe_session
+from layerfdr.cli.reading_flags import read_options, reading
 from layerfdr.cli.terminal import plural, say
 from layerfdr.engine import Engine, decisions_in
 from layerfdr.errors import LayerFDRError
@@ -20,7 +21,7 @@ _SUMMARIES = 20
 @click.command()
 @click.argument("file", type=shared.FILE)
 @shared.settings
-@shared.reading
+@reading
 @shared.after
 @shared.keep_columns
 @shared.output_format
@@ -46,7 +47,7 @@ def decide(
     from layerfdr.cli.file_steps import FileSteps
     from layerfdr.sources.files.run import FileRun
 
-    given, options = shared.given_settings(flags), shared.read_options(flags, need_ids=state is not None)
+    given, options = shared.given_settings(flags), read_options(flags, need_ids=state is not None)
     if options.after is not None and not state:
         raise LayerFDRError("--after names a session of the --state file; give that too")
     write, timeline = decision_writer(chosen_format(output_format), options.keep_columns), None

@@ -15,9 +15,10 @@ import click
 import msgspec
 
 from layerfdr.cli import flags as shared
-from layerfdr.cli.audit import conclusion
+from layerfdr.cli.commands.audit import conclusion
+from layerfdr.cli.commands.send import CheckedFile
 from layerfdr.cli.output import describe_session
-from layerfdr.cli.send import CheckedFile
+from layerfdr.cli.reading_flags import reading
 from layerfdr.cli.signals import end_like_ctrl_c
 from layerfdr.cli.terminal import plural, progress, say, table
 from layerfdr.engine.opening import new_settings, open_record
@@ -40,7 +41,7 @@ _PATIENCE = 90.0
 @click.command()
 @click.argument("file", type=shared.FILE, required=False)
 @shared.settings
-@shared.reading
+@reading
 @shared.cluster
 @shared.new_topics
 def demo(file: str | None, **flags: Any) -> None:

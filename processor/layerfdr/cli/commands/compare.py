@@ -8,6 +8,7 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, write_rows
+from layerfdr.cli.reading_flags import read_options, reading
 from layerfdr.cli.terminal import safe, say, table
 from layerfdr.engine import Engine
 from layerfdr.engine.records import Experiment, Hypothesis, PlanRecord
@@ -21,7 +22,7 @@ _NO_PLANS = "only portfolio gives verdicts, so there are no methods to compare. 
 @click.command()
 @click.argument("file", type=shared.FILE)
 @shared.settings
-@shared.reading
+@reading
 @shared.output_format
 @shared.plot
 def compare(file: str, output_format: str | None, plot: Path | None, **flags: Any) -> None:
@@ -49,7 +50,7 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
     if all(TRAITS[method].needs_e_values for method in methods):
         given["method"] = methods[0]
 
-    run = FileRun(file, shared.read_options(flags, need_ids=False), given, Engine())
+    run = FileRun(file, read_options(flags, need_ids=False), given, Engine())
     steps, comparisons = FileSteps(run, "comparing"), {}
     for step in steps:
         record = step.record

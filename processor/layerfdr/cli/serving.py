@@ -1,24 +1,21 @@
-"""The commands that run until they are stopped: `broker`, `worker` and `dev`."""
+"""What `broker`, `worker` and `dev` share: their flags, the local Kafka, and running a worker."""
 
 import os
-import secrets
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from layerfdr.cli import flags as shared
-from layerfdr.cli.signals import raise_lost_interrupt, until_signalled
+from layerfdr.cli.signals import raise_lost_interrupt
 from layerfdr.cli.terminal import say
 
 if TYPE_CHECKING:
     from layerfdr.operations.local_kafka.broker import LocalKafka
 
-_port = click.option("--port", type=click.IntRange(1, 65535), default=9092, show_default=True, help="Kafka's port.")
-_worker_flags = shared.together(
+kafka_port = click.option("--port", type=click.IntRange(1, 65535), default=9092, help="Kafka's port. Default: 9092.")
+worker_flags = shared.together(
     shared.cluster,
     shared.new_topics,
     shared.data_dir,
@@ -42,7 +39,7 @@ _worker_flags = shared.together(
 
 
 @contextmanager
-def _local_kafka(flags: shared.Flags) -> Iterator["LocalKafka"]:
+def local_kafka(flags: shared.Flags) -> Iterator["LocalKafka"]:
     from layerfdr.operations.local_kafka.broker import LocalKafka
 
     with LocalKafka(shared.data_path(flags, "kafka"), flags["port"], long_lived=True) as kafka:
@@ -52,80 +49,11 @@ def _local_kafka(flags: shared.Flags) -> Iterator["LocalKafka"]:
         yield kafka
 
 
-@click.command()
-@_port
-@shared.data_dir
-def broker(**flags: Any) -> None:
-    """Run a local Apache Kafka on loopback, until Ctrl-C.
-
-    It needs no Java and no Docker, downloads Kafka once, and keeps its data between runs.
-
-    \b
-    Example:
-      layerfdr broker --port 9092
-    """
-    with until_signalled(), _local_kafka(flags) as kafka:
-        while True:
-            kafka.check_running()
-            time.sleep(0.2)
-
-
-@click.command()
-@_worker_flags
-def worker(**flags: Any) -> None:
-    """Run the stream processor, until SIGTERM or Ctrl-C.
-
-    It creates and checks its topics. Workers with the same --prefix share the partitions.
-
-    \b
-    Example:
-      layerfdr worker --bootstrap kafka:9092 --data-dir /var/lib/layerfdr
-    """
-    with until_signalled():
-        _work(flags, _write_token())
-
-
-@click.command()
-@_port
-@_worker_flags
-def dev(**flags: Any) -> None:
-    """Run a local Kafka, a worker and the dashboard, until Ctrl-C.
-
-    The data stays for the next run. With --bootstrap it uses that cluster, and starts none. It takes records
-    over HTTP too, and prints a curl line that sends one.
-
-    \b
-    Example:
-      layerfdr dev      # then, in another terminal:
-      layerfdr send results.csv --layers team,metric
-    """
-    with until_signalled():
-        given = _write_token()
-        token = given or secrets.token_urlsafe(18)
-        invite = partial(_invite, "$LAYERFDR_HTTP_WRITE_TOKEN" if given else token)
-        if flags["bootstrap"] or flags["client_properties"]:
-            _work(flags, token, invite)
-        else:
-            with _local_kafka(flags) as kafka:
-                _work({**flags, "bootstrap": kafka.bootstrap}, token, invite, kafka.check_running)
-
-
-def _write_token() -> str | None:
+def given_write_token() -> str | None:
     return os.environ.get("LAYERFDR_HTTP_WRITE_TOKEN", "").strip() or None
 
 
-def _invite(token: str, url: str) -> None:
-    """To the person who has started `dev`. It is no part of the log."""
-    record = (
-        '{"type": "experiment", "session": "first-try", "experiment": "one-click", "groups": {"team": "payments"}, '
-        '"results": [{"id": "b/revenue", "groups": {"metric": "revenue"}, "estimate": 0.016, "std_error": 0.004}]}'
-    )
-    url = url.replace("0.0.0.0", "127.0.0.1").replace("[::]", "[::1]")
-    say("", "To send an experiment, and get its decision:")
-    say("", f"curl '{url}/api/records?wait=30' -H \"Authorization: Bearer {token}\" -d '{record}'")
-
-
-def _work(
+def work(
     flags: shared.Flags,
     write_token: str | None,
     on_listening: Callable[[str], None] = lambda url: None,
