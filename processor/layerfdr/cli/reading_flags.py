@@ -161,6 +161,7 @@ def _read_planning(flags: Flags, note: Callable[[str], None]) -> "Planning":
         read_metrics(flags["metrics"], of_arms, note, flags["encoding"]),
         {name: flags[name] for name in _PLAN_FIELDS if flags[name] is not None},
         has_split=bool(_given(flags, "split", "split_column")),
+        of_arms=of_arms,
     )
 
 

@@ -55,6 +55,8 @@ class Check(msgspec.Struct, gc=False):
     std_error: float | None
     #: Whether that evidence pointed to harm. It takes a second look, or the final one, to show harm.
     alarm: bool = False
+    #: Whether the estimate and the margin are shares of the control.
+    relative: bool = False
 
 
 class Decision(msgspec.Struct, omit_defaults=True, gc=False):
@@ -85,6 +87,9 @@ class Decision(msgspec.Struct, omit_defaults=True, gc=False):
     variant: str | None = None
     metric: str | None = None
     role: Role | None = None
+    good: Direction | None = None
+    #: Whether its effect is a share of the control.
+    relative: bool = False
     #: Of the look that decided it, in its sender's words.
     date: str | None = None
     #: Only a variant's decision has these. Its `id` is the variant.

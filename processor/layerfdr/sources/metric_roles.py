@@ -25,9 +25,10 @@ class MetricRole:
         """A plan needs one such metric."""
         return self.role == "goal" or self.margin is not None
 
-    def as_planned(self) -> dict[str, Any]:
-        """As one of a plan's `metrics`."""
+    def as_planned(self, of_arms: bool) -> dict[str, Any]:
+        """As one of a plan's `metrics`. Only of estimates from arms is it known whether they are relative."""
         fields = {"name": self.name, "role": self.role, "good": self.good, "margin": self.margin, "weight": self.weight}
+        fields["relative"] = (of_arms and not self.absolute) or None
         return {field: value for field, value in fields.items() if value is not None}
 
 

@@ -39,6 +39,8 @@ class Metric(msgspec.Struct, array_like=True, gc=False):
     good: Direction | None
     #: Of a guardrail: how much worse is acceptable.
     margin: float | None
+    #: Its estimates are shares of the control, to be shown as percentages. This enters no decision.
+    relative: bool
 
 
 class Design(msgspec.Struct, array_like=True, gc=False):

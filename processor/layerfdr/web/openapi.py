@@ -55,6 +55,7 @@ def _plan_records() -> list[Schema]:
         {"name": _NAME, "role": {"enum": list(get_args(Role))}},
         good={"enum": list(get_args(Direction))},
         margin=_NUMBER,
+        relative=_SWITCH,
         weight=_NUMBER,
         **labels,
     )

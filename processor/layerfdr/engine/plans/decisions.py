@@ -22,7 +22,8 @@ def decide_hypotheses(
         decision = of_planned(register.session, register.settings, procedure, id, each, discovery, source, meta)
         variant, metric = running.position_of(each)
         decision.variant, decision.effect = running.standing.variants[variant].name, running.effect(variant, metric)
-        decision.metric, decision.role = running.design.metrics[metric].name, running.design.metrics[metric].role
+        own = running.design.metrics[metric]
+        decision.metric, decision.role, decision.good, decision.relative = own.name, own.role, own.good, own.relative
         if (level := each.levels[-1]) is not None:
             decision.layers[SHIP] = _in_ship(register, level)
             if each.p_value >= level:

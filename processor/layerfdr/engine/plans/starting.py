@@ -51,7 +51,7 @@ def _start_new(register: Register, plan: Plan) -> None:
     for index, metric in enumerate(tested * len(variants)):
         if metric.meta is not None:
             running.set_meta(index, _json(metric.meta).decode())
-    metrics = [Metric(metric.name, metric.role, metric.good, metric.margin) for metric in plan.metrics]
+    metrics = [Metric(metric.name, metric.role, metric.good, metric.margin, metric.relative) for metric in plan.metrics]
     running.adopt(
         Design(metrics, plan.split or {}, plan.earliest + 0.0, plan.harm_alpha, plan.margin_alpha),
         Labels(plan.groups, None if plan.meta is None else _json(plan.meta).decode(), plan.date),

@@ -86,7 +86,7 @@ class RunningPlan(Running):
             Check(
                 metric.name, metric.role, metric.good, metric.margin,
                 check_state(result, won=each is not None and each.p_value < each.bound),
-                result.estimate, result.std_error, result.alarm,
+                result.estimate, result.std_error, result.alarm, metric.relative,
             )
             for metric, result, each in zip(self.design.metrics, results, row, strict=True)
             if metric.role != "secondary"
@@ -127,6 +127,7 @@ class RunningPlan(Running):
                     hypothesis = described["hypotheses"][self.ids[each.index]]
                     hypothesis |= {"variant": variant.name, "metric": metric.name, "role": metric.role}
                     hypothesis |= {"good": metric.good, "effect": msgspec.to_builtins(self.effect(index, number))}
+                    hypothesis["relative"] = metric.relative
                     hypothesis["discovery"] = each.p_value < each.bound if each.seq else None
                     if metric.role != "goal":
                         del hypothesis["levels"][SHIP]

@@ -76,6 +76,7 @@ class PlannedMetric(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=Tr
     role: Role
     good: Direction | None = None
     margin: float | None = None
+    relative: bool = False
     weight: float = 1.0
     groups: dict[str, _Name] = {}
     meta: Any = None

@@ -89,5 +89,5 @@ _READERS: dict[str, Reader] = {
     "good": lambda value, what: one_of(value, what, get_args(Direction)),
     "groups": _groups,
     "meta": lambda value, what: checked_meta(value),
-    "stopped": checked_switch,
+    **dict.fromkeys(("stopped", "relative"), checked_switch),
 }

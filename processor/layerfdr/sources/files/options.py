@@ -23,6 +23,8 @@ class Planning(NamedTuple):
     fields: Mapping[str, float]
     #: The shares are in the `split` column, or else equal.
     has_split: bool
+    #: The table has arms, and not estimates.
+    of_arms: bool
 
 
 @dataclass

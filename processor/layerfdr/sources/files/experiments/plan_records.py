@@ -103,7 +103,7 @@ class _TableLook:
             plan = self._head("plan") | {
                 "groups": groups,
                 "variants": list(dict.fromkeys(variant for variant, _ in self.results)),
-                "metrics": [role.as_planned() | own.get(role.name, {}) for role in self._metrics],
+                "metrics": [role.as_planned(self._planning.of_arms) | own.get(role.name, {}) for role in self._metrics],
                 **self._planning.fields,
             }
             if self._planning.has_split:
