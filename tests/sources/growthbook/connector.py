@@ -1,6 +1,6 @@
 """`layerfdr growthbook` against a stand-in, in this process."""
 
-from layerfdr.sources.state_file import kept_in
+from layerfdr.operations.state_file.state import kept_in
 from tests.sources.growthbook.stand_in import KEY
 from tests.support import json_lines
 from tests.support.cli import run

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from layerfdr.sources.state_file import kept_in
+from layerfdr.operations.state_file.state import kept_in
 from tests.support import json_lines
 from tests.support.cli import run
 

@@ -56,7 +56,7 @@ def decide(
 
         timeline = Timeline()
     if state:
-        from layerfdr.sources.state_file import kept_in
+        from layerfdr.operations.state_file.state import kept_in
 
     with kept_in(state) if state else nullcontext(Engine()) as engine:
         run = FileRun(file, options, given, engine)

@@ -198,7 +198,7 @@ def _history(new_round: NewRound, session: str, flags: shared.Flags) -> int:
 
 
 def _decide(new_round: NewRound, session: str, flags: shared.Flags) -> int:
-    from layerfdr.sources.state_file import kept_in
+    from layerfdr.operations.state_file.state import kept_in
 
     write = decision_writer(chosen_format(flags["output_format"]))
     with kept_in(flags["state"]) as engine:

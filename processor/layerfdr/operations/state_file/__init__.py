@@ -1,0 +1,1 @@
+"""`--state FILE`: sessions and their decisions, carried from run to run with no Kafka."""
