@@ -27,7 +27,7 @@ _MODULES = {
     "files.jsontext": "sources.files.formats.json_text",
     "files.parquet": "sources.files.formats.parquet",
     "files.source": "sources.files.formats.input_file",
-    "files.state": "operations.state_file.state",
+    "files.state": "operations.state_file.run",
     "files.workbook": "sources.files.formats.workbook",
     "formats": "engine.versions",
     "kafka.changelog": "streaming.formats.changelog",

@@ -66,6 +66,9 @@ class Engine:
             return "closed"
         return "waiting" if name in self.waiting else None
 
+    def names(self) -> list[str]:
+        return sorted((*self.open, *self.closed, *self.waiting))
+
     def session(self, name: str) -> Session | None:
         return self.open.get(name) or self.closed.get(name)
 
