@@ -63,6 +63,10 @@ def _file_to_write(name: str, suffixes: tuple[str, ...], help: str) -> Callable[
     return click.option(name, type=click.Path(dir_okay=False, path_type=Path), callback=check, help=help)
 
 
+def state(help: str = "Read this state file, and not Kafka.") -> Callable[[Command], Command]:
+    return click.option("--state", type=click.Path(dir_okay=False, path_type=Path), help=help)
+
+
 def _complete_method(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
     return [CompletionItem(method) for method in METHODS if method.startswith(start)]
 
@@ -75,6 +79,12 @@ output_format = click.option(
     type=click.Choice(["table", "jsonl", "csv"]),
     help="Default: a table on a terminal, JSON Lines in a pipe.",
 )
+output = click.option(
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Append each decision to this file once, as JSON Lines or CSV, and print none.",
+)
+dry_run = click.option("--dry-run", is_flag=True, help="Show what would happen, but keep and send nothing.")
 keep_columns = click.option("--keep-columns", is_flag=True, help="Carry a row's other columns to its decision.")
 plot = _file_to_write("--plot", (".png", ".svg", ".pdf"), "Draw a .png, .svg or .pdf.")
 report = _file_to_write("--report", (".html", ".htm"), "Write a report for the experiments' owners, as one .html file.")

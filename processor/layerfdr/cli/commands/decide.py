@@ -1,17 +1,17 @@
 """`layerfdr decide`."""
 
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 
 from layerfdr.cli import flags as shared
-from layerfdr.cli.output import chosen_format, decision_writer, describe_session
+from layerfdr.cli.job import job, job_flags
 from layerfdr.cli.reading_flags import read_options, reading
+from layerfdr.cli.session_text import describe_session
 from layerfdr.cli.terminal import plural, say
-from layerfdr.engine import Engine, decisions_in
+from layerfdr.engine import decisions_in
 from layerfdr.errors import LayerFDRError
 from layerfdr.reporting.summary import summarise
 
@@ -24,13 +24,10 @@ _SUMMARIES = 20
 @reading
 @shared.after
 @shared.keep_columns
-@shared.output_format
+@job_flags
 @shared.plot
 @shared.report
-@click.option("--state", type=click.Path(dir_okay=False, path_type=Path), help="Carry sessions from run to run here.")
-def decide(
-    file: str, output_format: str | None, plot: Path | None, report: Path | None, state: Path | None, **flags: Any
-) -> None:
+def decide(file: str, plot: Path | None, report: Path | None, **flags: Any) -> None:
     """Decide a file's results, with no Kafka.
 
     FILE is CSV, TSV, xlsx, Parquet, JSON Lines or a JSON array; it may be gzipped, and - is standard input.
@@ -42,23 +39,21 @@ def decide(
       layerfdr decide results.xlsx --layers team,metric
       layerfdr decide looks.csv --experiment-column test --id-column variant,metric --progress-column progress
       layerfdr decide arms.csv --experiment-column test --arm-column variant --layers metric
-      layerfdr decide today.csv --state budget.json --format csv > decisions.csv
+      layerfdr decide today.csv --state budget.json --output decisions.csv
     """
     from layerfdr.cli.file_steps import FileSteps
     from layerfdr.sources.files.run import FileRun
 
+    state = flags["state"]
     given, options = shared.given_settings(flags), read_options(flags, need_ids=state is not None)
     if options.after is not None and not state:
         raise LayerFDRError("--after names a session of the --state file; give that too")
-    write, timeline = decision_writer(chosen_format(output_format), options.keep_columns), None
+    timeline = None
     if plot:
         from layerfdr.reporting.plots import Timeline
 
         timeline = Timeline()
-    if state:
-        from layerfdr.operations.state_file.state import kept_in
-
-    with kept_in(state) if state else nullcontext(Engine()) as engine:
+    with job(flags) as (engine, write):
         run = FileRun(file, options, given, engine)
         steps, reporter = FileSteps(run, "deciding", show_progress=not sys.stdout.isatty()), None
         if report:
@@ -74,7 +69,6 @@ def decide(
                     timeline.add(decision)
             if file == "-":
                 sys.stdout.flush()
-        # The state moves on only once all else has been delivered, so a failed run can simply be repeated.
         sys.stdout.flush()
         if report and reporter:
             reporter.save(report, Path(run.name).name, warnings=list(run.warnings()), refused=steps.refused)

@@ -17,8 +17,8 @@ import msgspec
 from layerfdr.cli import flags as shared
 from layerfdr.cli.commands.audit import conclusion
 from layerfdr.cli.commands.send import CheckedFile
-from layerfdr.cli.output import describe_session
 from layerfdr.cli.reading_flags import reading
+from layerfdr.cli.session_text import describe_session
 from layerfdr.cli.signals import end_like_ctrl_c
 from layerfdr.cli.terminal import plural, progress, say, table
 from layerfdr.engine.opening import new_settings, open_record

@@ -8,13 +8,15 @@ from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from math import isfinite
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from layerfdr.cli import flags as shared
-from layerfdr.cli.output import chosen_format, decision_writer, describe_session, write_json
+from layerfdr.cli.decisions import decision_writer
+from layerfdr.cli.job import job
+from layerfdr.cli.output import write_json
+from layerfdr.cli.session_text import describe_session
 from layerfdr.cli.signals import raise_lost_interrupt, until_signalled
 from layerfdr.cli.terminal import plural, say, table
 from layerfdr.common.limits import as_name
@@ -72,11 +74,9 @@ def _own_setting(name: str, **attributes: Any) -> Callable[[shared.Command], sha
 @click.option("--secondary", is_flag=True, help="Test the secondary metrics as well as the goals.")
 @click.option("--interval", metavar="TIME", default="1h", callback=_duration, help="Between rounds. Default: 1h.")
 @click.option("--once", is_flag=True, help="Do one round.")
-@click.option(
-    "--state",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="Do one round with no Kafka, print its decisions, and keep the session here.",
-)
+@shared.state("Do one round with no Kafka, print its decisions, and keep the session here.")
+@shared.output
+@shared.dry_run
 @click.option("--print", "print_records", is_flag=True, help="Only print one round's records.")
 @click.option("--history", is_flag=True, help="Decide the finished experiments, with no Kafka and no guarantee.")
 @click.option("--app-url", help="GrowthBook's web app, for links. Default: guessed from --url.")
@@ -177,7 +177,8 @@ def _history(new_round: NewRound, session: str, flags: shared.Flags) -> int:
     from layerfdr.engine.records import parse
     from layerfdr.reporting.report import Report
 
-    engine, write = Engine(), decision_writer(chosen_format(flags["output_format"]))
+    engine = Engine()
+    write = decision_writer(flags["output_format"], engine.session)
     round, report, significant, survivors = new_round(engine), Report(engine), 0, 0
     for step in round.history():
         report.add(parse(step.value), step.outcome)
@@ -198,15 +199,11 @@ def _history(new_round: NewRound, session: str, flags: shared.Flags) -> int:
 
 
 def _decide(new_round: NewRound, session: str, flags: shared.Flags) -> int:
-    from layerfdr.operations.state_file.state import kept_in
-
-    write = decision_writer(chosen_format(flags["output_format"]))
-    with kept_in(flags["state"]) as engine:
+    with job(flags) as (engine, write):
         round = new_round(engine)
         for step in round.looks():
             for decision in decisions_in(step.outcome):
                 write(decision)
-        sys.stdout.flush()  # before the state moves on, so that a failed run can simply be repeated
     for name in _sessions(session, flags):
         print(describe_session(summarise(name, "open", engine.session(name))), file=sys.stderr)
     return round.refused

@@ -1,21 +1,29 @@
 """`layerfdr status`."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from layerfdr.cli import flags as shared
-from layerfdr.cli.output import by_code, chosen_format, describe_running, describe_session, write_rows
+from layerfdr.cli.output import chosen_format, write_rows
+from layerfdr.cli.session_text import by_code, describe_running, describe_session
 from layerfdr.cli.terminal import plural, progress, safe, say, table
+from layerfdr.reporting.experiments import from_running
+from layerfdr.reporting.summary import summarise
+from layerfdr.reporting.verdict_words import counted
 
 if TYPE_CHECKING:
-    from layerfdr.streaming.index.follower import SessionFollower
+    from layerfdr.cli.stored import InKafka, InStateFile
 
+Summary = dict[str, Any]
 _TABLE_PAGE, _TABLE_EXPERIMENTS = 200, 20
 
 
 @click.command()
 @click.argument("session", required=False)
+@shared.state()
 @shared.cluster
 @click.option(
     "--limit",
@@ -25,36 +33,25 @@ _TABLE_PAGE, _TABLE_EXPERIMENTS = 200, 20
 @click.option("--after", default="", metavar="SESSION", help="Start after this name.")
 @shared.output_format
 def status(session: str | None, limit: int | None, after: str, output_format: str | None, **flags: Any) -> None:
-    """Show the sessions: their settings, guarantee, discoveries, levels and running experiments.
+    """Show the sessions: their verdicts, settings, guarantee, levels and running experiments.
 
-    It reads what has been committed to Kafka, so no worker need be running.
+    It reads what has been committed to Kafka, so no worker need be running; or it reads a state file.
 
     \b
     Examples:
       layerfdr status
-      layerfdr status checkout
+      layerfdr status checkout --state budget.json
     """
-    from layerfdr.streaming.index.follower import SessionFollower
-    from layerfdr.streaming.kafka.cluster import Cluster
+    from layerfdr.cli.stored import InKafka, InStateFile
 
-    connection, topics = shared.connect(flags)
-    follower = SessionFollower(Cluster(connection), topics)
+    sessions = _OfStateFile(InStateFile(flags["state"])) if flags["state"] else _OfKafka(InKafka(flags))
+    as_table = (output_format := chosen_format(output_format)) == "table"
     if session is None:
-        _show_all(follower, after, limit, chosen_format(output_format))
-    else:
-        _show_one(follower, session, limit, chosen_format(output_format))
-
-
-def _show_one(follower: "SessionFollower", session: str, limit: int | None, output_format: str) -> None:
-    from layerfdr.reporting.sessions import with_experiments
-
+        _show_all(sessions, after, limit or (_TABLE_PAGE if as_table else None), output_format)
+        return
     with progress("reading"):
-        follower.refresh([follower.home(session)])
-        if not follower.index.session(session):
-            follower.refresh()  # for a name to suggest
-    most = limit or (_TABLE_EXPERIMENTS if output_format == "table" else None)
-    summary = with_experiments(follower.index, session, most)
-    if output_format != "table":
+        summary = sessions.one(session, limit or (_TABLE_EXPERIMENTS if as_table else None))
+    if not as_table:
         write_rows([summary], output_format)
         return
     print(describe_session(summary) + (f"\n  {safe(summary['warning'])}" if summary["warning"] else ""))
@@ -64,35 +61,70 @@ def _show_one(follower: "SessionFollower", session: str, limit: int | None, outp
         say("", f"... and {plural(more, 'more running experiment')}; --limit shows more")
 
 
-def _show_all(follower: "SessionFollower", after: str, limit: int | None, output_format: str) -> None:
-    from layerfdr.reporting.sessions import page, summaries
+class _OfKafka:
+    def __init__(self, kafka: "InKafka") -> None:
+        self._kafka, self._follower = kafka, kafka.follower
 
-    with progress("reading"):
-        follower.refresh()
-    index, last = follower.index, None
-    if limit or output_format == "table":
-        shown = page(index, after, limit or _TABLE_PAGE)
-        rows, last = shown["sessions"], shown["next"]
-    else:
-        rows = summaries(index, after)
+    def one(self, name: str, most: int | None) -> Summary:
+        from layerfdr.reporting.sessions import with_experiments
+
+        self._kafka.session(name)
+        return with_experiments(self._follower.index, name, most)
+
+    def all(self, after: str) -> Iterator[Summary]:
+        from layerfdr.reporting.sessions import summaries
+
+        with progress("reading"):
+            self._follower.refresh()
+        return summaries(self._follower.index, after)
+
+    def totals(self) -> str:
+        dead_letters = by_code(self._follower.dead_letters()) or "none"
+        return f"{plural(self._follower.index.count(), 'session')}; dead letters: {dead_letters}."
+
+
+class _OfStateFile:
+    def __init__(self, file: "InStateFile") -> None:
+        self._file = file
+
+    def one(self, name: str, most: int | None) -> Summary:
+        running = session.running if (session := self._file.session(name)) else {}
+        return self._summary(name) | {"experiments": [from_running(*each) for each in islice(running.items(), most)]}
+
+    def all(self, after: str) -> Iterator[Summary]:
+        return (self._summary(name) for name in self._file.names() if name > after)
+
+    def totals(self) -> str:
+        return f"{plural(len(self._file.names()), 'session')}."
+
+    def _summary(self, name: str) -> Summary:
+        return summarise(name, self._file.engine.status(name) or "", self._file.session(name))
+
+
+def _show_all(sessions: _OfKafka | _OfStateFile, after: str, limit: int | None, output_format: str) -> None:
+    every = sessions.all(after)
+    rows = list(islice(every, limit)) if limit else []
     if output_format != "table":
-        write_rows(rows, output_format)
+        write_rows(rows if limit else every, output_format)
     elif rows:
-        header = ("session", "status", "method", "tests", "running", "discoveries (next level)", "guarantee")
-        print(table(header, [_line(summary) for summary in rows]), flush=True)
-    say("", f"{plural(index.count(), 'session')}; dead letters: {by_code(follower.dead_letters()) or 'none'}.")
-    if last:
-        say("", f"For the next page: --after {last!r}")
+        lines = [_line(summary) for summary in rows]
+        header = [column for column in lines[0] if column != "verdicts" or any(line[column] for line in lines)]
+        print(table(header, [[line[column] for column in header] for line in lines]), flush=True)
+    say("", sessions.totals())
+    if next(every, None) is not None:
+        say("", f"For the next page: --after {rows[-1]['session']!r}")
 
 
-def _line(summary: dict[str, Any]) -> tuple[object, ...]:
+def _line(summary: Summary) -> dict[str, object]:
     settings, layers = summary["settings"], summary["layers"]
-    return (
-        summary["session"],
-        summary["status"] + (", levels low" if summary["warning"] else ""),
-        f"{settings['method']}, α {settings['alpha']:g}" if settings else "",
-        summary["tests"],
-        summary["running"],
-        ", ".join(f"{name} {part['discoveries']:,} ({part['level']:.2g})" for name, part in layers.items()),
-        summary["guarantee"]["statement"] if settings else "",
-    )
+    found = ", ".join(f"{name} {part['discoveries']:,} ({part['level']:.2g})" for name, part in layers.items())
+    return {
+        "session": summary["session"],
+        "status": summary["status"] + (", levels low" if summary["warning"] else ""),
+        "verdicts": counted(summary["verdicts"]),
+        "method": f"{settings['method']}, α {settings['alpha']:g}" if settings else "",
+        "tests": summary["tests"],
+        "running": summary["running"],
+        "discoveries (next level)": found,
+        "guarantee": summary["guarantee"]["statement"] if settings else "",
+    }

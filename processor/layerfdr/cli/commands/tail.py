@@ -3,20 +3,24 @@
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
 
 from layerfdr.cli import flags as shared
-from layerfdr.cli.output import chosen_format, csv_writer, decision_writer, write_json
+from layerfdr.cli.decisions import Write, decision_writer
+from layerfdr.cli.output import chosen_format, csv_writer, write_json
 from layerfdr.cli.signals import until_signalled
 from layerfdr.cli.terminal import safe, say
-from layerfdr.errors import shown
+from layerfdr.engine.session import Session
+from layerfdr.errors import LayerFDRError, shown
 
 
 @click.command()
 @shared.cluster
 @click.option("--session", help="Only this session.")
+@click.option("--verdicts", is_flag=True, help="Only verdicts.")
 @click.option("--discoveries", is_flag=True, help="Only discoveries.")
 @click.option("--dead-letters", is_flag=True, help="Show what was refused, and why, instead.")
 @click.option("--new", is_flag=True, help="Start at the end, rather than at the beginning.")
@@ -24,6 +28,7 @@ from layerfdr.errors import shown
 @shared.output_format
 def tail(
     session: str | None,
+    verdicts: bool,
     discoveries: bool,
     dead_letters: bool,
     new: bool,
@@ -35,19 +40,22 @@ def tail(
 
     \b
     Examples:
-      layerfdr tail --session checkout --discoveries
+      layerfdr tail --session checkout --verdicts
       layerfdr tail --dead-letters --no-follow
     """
     from layerfdr.streaming.formats.outputs import home
     from layerfdr.streaming.kafka.cluster import Cluster
     from layerfdr.streaming.kafka.reader import Reader
 
-    if discoveries and dead_letters:
-        raise click.UsageError("--discoveries and --dead-letters exclude each other")
+    if (verdicts or discoveries) and dead_letters:
+        raise click.UsageError(f"--{'verdicts' if verdicts else 'discoveries'} and --dead-letters exclude each other")
     connection, topics = shared.connect(flags)
     cluster, topic = Cluster(connection), topics.dead_letters if dead_letters else topics.decisions
     output_format = chosen_format(output_format)
-    show = _dead_letters(session, output_format) if dead_letters else _decisions(session, discoveries, output_format)
+    if dead_letters:
+        show = _dead_letters(session, output_format)
+    else:
+        show = _decisions(session, verdicts, discoveries, decision_writer(output_format, partial(_find_session, flags)))
     with until_signalled(), Reader(connection) as reader:
         if follow and not cluster.describe(topic):
             say("note", f"waiting for a worker to create {topic}")
@@ -82,15 +90,25 @@ def _check_session(cluster: Any, topics: Any, session: str, must_exist: bool) ->
         say("note", f"{unknown} (waiting for it)")
 
 
-def _decisions(session: str | None, only_discoveries: bool, output_format: str) -> Callable[[Any], None]:
+def _find_session(flags: shared.Flags, name: str) -> Session | None:
+    """For the columns of CSV. The credentials may be good for the decisions alone."""
+    from layerfdr.cli.stored import InKafka
+
+    try:
+        return InKafka(flags).session(name)
+    except LayerFDRError:
+        return None
+
+
+def _decisions(session: str | None, verdicts: bool, discoveries: bool, write: Write) -> Callable[[Any], None]:
     from layerfdr.client import read_decision
 
-    write, key = decision_writer(output_format), session and session.encode()
+    key = session and session.encode()
 
     def show(message: Any) -> None:
         if not key or message.key() == key:
             decision = read_decision(message.value(), message.topic())
-            if decision.discovery or not only_discoveries:
+            if (decision.verdict or not verdicts) and (decision.discovery or not discoveries):
                 write(decision)
 
     return show
