@@ -28,7 +28,7 @@ WITH_PLANS = [
     RETRACT,
     plans.plan("bare", metrics=[plans.GUARDRAIL | {"weight": None}], earliest=None),
     {"type": "look", "experiment": "bare", "stopped": True},
-    plans.plan("running"),
+    plans.plan("running", metrics=[plans.GOAL | {"relative": True}]),
     plans.retract("running"),
 ]
 
