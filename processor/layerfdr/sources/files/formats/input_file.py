@@ -68,10 +68,12 @@ class InputFile:
         self.size = None if path == "-" or not Path(path).is_file() else Path(path).stat().st_size
         #: Its name without folder or endings. A pipe has none.
         self.stem = None if self.size is None else Path(Path(path).name.removesuffix(".gz")).stem
+        self.suffix = Path(path).suffix
         self._raw = self._stream = _CountedBytes(self._file.read1)  # type: ignore[union-attr]
         if self._raw.start.startswith(b"\x1f\x8b"):
             self._stream = _CountedBytes(_Gunzip(self._raw).read)
-        start = self._stream.start
+        #: Its first bytes, unpacked.
+        self.start = start = self._stream.start
         for magic, what in _UNREADABLE.items():
             if start.startswith(magic):
                 raise FileError(f"it is {what}")
@@ -93,7 +95,7 @@ class InputFile:
         return file
 
     def text(self, encoding: str | None) -> "DecodedText":
-        start = self._stream.start
+        start = self.start
         detected = next((name for bom, name in _BOMS.items() if start.startswith(bom)), None)
         if not detected and not encoding:
             for name, zeros in (("utf-16-le", start[1:64:2]), ("utf-16-be", start[0:64:2])):
