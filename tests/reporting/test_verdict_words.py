@@ -30,6 +30,17 @@ def test_a_verdict_says_why(verdict, records, words):
     assert words in why(last)
 
 
+def test_relative_estimates_and_margins_are_percentages():
+    metrics = [GOAL | {"relative": True}, GUARDRAIL | {"relative": True, "margin": 0.025}]
+    last = look(b=WIN)
+    for result, estimate in zip(last["results"], (0.0612, 0.024), strict=True):
+        result |= {"estimate": estimate, "std_error": 0.01}
+    assert why(outcomes([plan(metrics=metrics), last])[0][-1]) == (
+        "The goal revenue improved by 6.12%, but the guardrail latency was not shown to be within its margin of 2.5% "
+        "(estimate: worse by 2.4%)."
+    )
+
+
 def test_every_verdict_has_words():
     assert {case[0] for case in CASES} == LABELS.keys() == set(get_args(Verdict))
     assert counted({"no_win": 1200, "ship": 3, "harm": 0}) == "3 ship, 1,200 no win"
