@@ -55,7 +55,7 @@ def of_step(
 
 def look_at(result: Hypothesis | Result, p_value: float, share: float) -> CountedLook:
     """With what its effect will need."""
-    if result.estimate is None or result.alternative != "two-sided" or not -inf < result.estimate < inf:
+    if result.estimate is None or result.alternative in ("greater", "less") or not -inf < result.estimate < inf:
         return CountedLook(p_value, share)
     from_std_error = result.p_value is None and result.z is None
     return CountedLook(p_value, share, result.estimate, result.std_error if from_std_error else None)

@@ -6,7 +6,7 @@ The worker, the audit and the command line all call `Engine.apply` on what `reco
 from collections.abc import Callable, Sequence
 
 from layerfdr.engine.decision import Decision
-from layerfdr.engine.opening import Opener, check_same, default_settings, layers_of
+from layerfdr.engine.opening import Opener, check_same, default_settings, layers_of, opens_session
 from layerfdr.engine.plans.looking import no_plan
 from layerfdr.engine.plans.validation import check_values
 from layerfdr.engine.records import Close, Experiment, Hypothesis, Look, Open, Plan, Record, Retract, Unusable
@@ -45,7 +45,8 @@ class Engine:
             if type(record) is Experiment or type(record) is Plan:
                 session = self.open.get(record.session) or self._by_default(record)
                 decisions = session.take(record, source)
-                self.open[record.session] = session
+                if record.session not in self.open and opens_session(record):
+                    self.open[record.session] = session
                 return decisions or None
             if isinstance(record, Open):
                 self._open(record.session, record.settings)

@@ -10,6 +10,7 @@ from layerfdr.engine.memos import Ended, check_after_end, one_shot_memo, unpack_
 from layerfdr.engine.records import Experiment, Result
 from layerfdr.engine.register import Register, of_the_other_kind
 from layerfdr.engine.running import Running
+from layerfdr.engine.sides import on_fixed_sides, side_given
 from layerfdr.engine.validation import Admitted, admit_experiment, planned_groups
 from layerfdr.errors import Refusal, shown
 from layerfdr.stats.looks import Planned
@@ -33,20 +34,25 @@ def take(register: Register, record: Experiment, source: Source) -> list[Decisio
             raise of_the_other_kind(name, planned=True)
         check_after_end(name, ended, progress, admitted.fingerprint)
         return []
-    ends, running = record.stopped or progress >= 1, register.running.get(name)
+    ends, running = record.ends, register.running.get(name)
     if running and type(running) is not Running:
         raise of_the_other_kind(name, planned=True)
     first = running is None
     policy = policy_of((running or record).always_valid, one_shot=first and progress >= 1)
+    results, p_values = record.results, admitted.p_values
     if running is None:
         running, late = _start(register, record, admitted, policy, ends), []
     else:
+        if running.sides:
+            results, p_values = on_fixed_sides(results, p_values, running.sides)
         late = _continue(register, running, record, admitted, ends)
+    if not ends and len(running.sides) < len(running.ids) and record.obeys("fixed_sides"):
+        running.fix_sides({each.id: side for each in results if (side := side_given(each))})
     if not (first and ends):
         register.note_change(running)
 
     share = policy.share(progress, running.progress)
-    looked_at = _look(running, record.results, admitted.p_values, share) if share else []
+    looked_at = _look(running, results, p_values, share) if share else []
     if first or ends:
         looked_at = [each for each in running.planned.values() if not each.seq]
     decisions = _review(register, running, looked_at, policy, ends, source) if looked_at else []

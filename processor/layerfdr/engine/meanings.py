@@ -6,23 +6,29 @@ older one undoes the changes that came after it. To change what a record means, 
 
 from dataclasses import dataclass
 
-from layerfdr.engine.records import Hypothesis, Record, Unusable, unwrap
+from layerfdr.engine.records import Experiment, Hypothesis, Record, Unusable, unwrap
+from layerfdr.engine.records.kinds import Rule, Waived
 from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import Refusal
 
 
 @dataclass(frozen=True)
 class Changes:
-    """What a format takes that the one before it refused."""
-
+    #: What a format takes that the one before it refused.
     record_types: tuple[str, ...] = ()
     methods: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()
+    #: What it holds `experiment` records to, where the one before it did not. The code asks `Experiment.obeys`.
+    rules: tuple[Rule, ...] = ()
 
 
 _CHANGES = {
     2: Changes(record_types=("experiment",), methods=("portfolio",), settings=("learn",)),
-    3: Changes(record_types=("plan", "look", "retract"), settings=("earn_first", "learned")),
+    3: Changes(
+        record_types=("plan", "look", "retract"),
+        settings=("earn_first", "learned"),
+        rules=("always_valid_evidence", "fixed_sides", "bare_stop_opens_nothing"),
+    ),
 }
 
 
@@ -30,6 +36,7 @@ class Meaning:
     def __init__(self, format: int) -> None:
         self.format = format
         self._later = [changes for number, changes in _CHANGES.items() if number > format]
+        self._waived = Waived(frozenset(rule for later in self._later for rule in later.rules))
 
     def reread(self, record: Record, value: bytes | None) -> Record:
         """As this format would have parsed the value that gives `record` today."""
@@ -43,6 +50,8 @@ class Meaning:
             if kind == "open" and (fields.get("method") in later.methods or fields.keys() & later.settings):
                 refusal = Refusal("invalid_settings", f"format {self.format} lacks this method, or one of its settings")
                 return Unusable(record.session, refusal, is_open=True)
+        if type(record) is Experiment:
+            record.waived = self._waived
         return record
 
 

@@ -27,6 +27,13 @@ _DEFAULTS: dict[type[Opener], Chosen] = {
 }
 
 
+def opens_session(record: Opener) -> bool:
+    """One that ends an experiment and lists no results would fix the layers without knowing them."""
+    if not isinstance(record, Experiment) or record.results or not record.ends:
+        return True
+    return not record.obeys("bare_stop_opens_nothing")
+
+
 def layers_of(record: Opener) -> tuple[str, ...]:
     """The layers of a session that this record opens: its groups, and then those of its first result or metric."""
     if isinstance(record, Plan):

@@ -3,6 +3,7 @@
 start        written once: its number, its name, and whether it is always valid
 plan.<n>     written once: a page of its hypotheses, each with its id, groups, weight and levels
 progress     how far it has got
+sides        the side of each hypothesis that has been given one
 look.<n>     hypothesis n's best look, whether it has had its refund, and its seq
 meta.<n>     hypothesis n's meta, and hashes of those that it has replaced
 late.<n>     an id that the start did not have
@@ -18,12 +19,15 @@ from xxhash import xxh32_intdigest
 from layerfdr.common.limits import MAX_NAME_BYTES
 from layerfdr.engine.decision_builders import effect_of
 from layerfdr.engine.records import Experiment, OfExperiment
+from layerfdr.stats.evidence import Alternative
 from layerfdr.stats.looks import CountedLook, Planned
 from layerfdr.stats.procedure import least_level
 
 #: With the longest names, a page is about half of what a broker takes in one record.
 _NAMES_IN_A_PAGE = 2**19 // MAX_NAME_BYTES
 _REPLACED_METAS = 64
+#: A side is stored as its index here.
+_SIDES: tuple[Alternative, ...] = ("two-sided", "greater", "less")
 
 _PlanRow = tuple[str, list[str], float, list[float | None]]
 
@@ -41,6 +45,7 @@ class Running:
         "number",
         "planned",
         "progress",
+        "sides",
         "stored",
     )  # fmt: skip
 
@@ -55,6 +60,8 @@ class Running:
         self.decision_bytes = 0
         self.metas: dict[int, tuple[str, list[int]]] = {}
         self.late: dict[str, None] = {}
+        #: By id, the first side that was given.
+        self.sides: dict[str, Alternative] = {}
         #: For a store: the parts that it has, and those that have changed since.
         self.stored: set[str] = set()
         self.changed: set[str] = set()
@@ -77,6 +84,12 @@ class Running:
         if size:
             self.decision_bytes += size
             self.changed.add("progress")
+
+    def fix_sides(self, given: Mapping[str, Alternative]) -> None:
+        for id, side in given.items():
+            if id not in self.sides and (each := self.planned.get(id)):
+                self.sides[self.ids[each.index]] = _SIDES[_SIDES.index(side)]  # no copy of either text is kept
+                self.changed.add("sides")
 
     def add_late(self, id: str) -> None:
         self.changed.add(f"late.{len(self.late)}")
@@ -130,6 +143,7 @@ class Running:
             "start",
             *(f"plan.{n}" for n in range(0, len(self.ids), self._page_size())),
             "progress",
+            *["sides"] * bool(self.sides),
             *(f"look.{each.index}" for each in self.planned.values() if each.best or each.seq),
             *(f"meta.{index}" for index in sorted(self.metas)),
             *(f"late.{n}" for n in range(len(self.late))),
@@ -149,6 +163,8 @@ class Running:
                 value = each.best and msgspec.structs.astuple(each.best), each.refunded, each.seq
             elif kind == "progress":
                 value = self.progress, self.fingerprint, self.decision_bytes
+            elif kind == "sides":
+                value = [_SIDES.index(self.sides[id]) if id in self.sides else None for id in self.ids]
             elif kind == "start":
                 value = self.number, self.name, self.always_valid, len(self.ids)
             elif kind == "plan":
@@ -184,6 +200,9 @@ class Running:
             each.refunded, each.seq = refunded, seq
             if best:
                 each.take(best)
+        if "sides" in parts:
+            sides = zip(running.ids, msgspec.convert(parts["sides"], list[int | None]), strict=True)
+            running.sides = {id: _SIDES[side] for id, side in sides if side is not None}
         running.metas = dict(numbered("meta", tuple[str, list[int]]))
         running.late = dict.fromkeys(id for _, id in numbered("late", str))
         running.stored = set(parts)

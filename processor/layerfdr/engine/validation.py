@@ -63,9 +63,12 @@ def admit_experiment(settings: Settings, record: Experiment) -> Admitted:
     p_values: dict[str, float] = {}
     metas: dict[str, str] = {}
     facts: dict[str, object] = {}
+    sequential_only = record.always_valid and record.obeys("always_valid_evidence")
     for result in record.results:
         id, p_value = result.id, result.p_value
         try:
+            if sequential_only and p_value is None:
+                _keep_only_e_value(result)
             if id in ids:
                 raise Refusal("invalid_field", "its id comes twice in this record")
             ids.add(id)
@@ -82,6 +85,18 @@ def admit_experiment(settings: Settings, record: Experiment) -> Admitted:
         except Refusal as refusal:
             raise _of_result(result, refusal) from None
     return Admitted(p_values, metas, evidence_fingerprint(facts))
+
+
+def _keep_only_e_value(result: Result) -> None:
+    """A p-value that we work out is a fixed-sample one, and must not have an `always_valid` look's full share."""
+    if result.e_value is not None:
+        result.z = result.std_error = None
+    elif (result.z, result.estimate, result.std_error) != (None,) * 3:
+        raise Refusal(
+            "invalid_field",
+            "an always_valid experiment takes only a sequential test's p_value or e_value as evidence. A z or an "
+            "estimate is valid for a fixed sample alone: send those without always_valid",
+        )
 
 
 def check_for_any_session(record: Record) -> str:
@@ -138,16 +153,17 @@ def _meta_text(meta: object) -> str:
 
 def read_evidence(h: Hypothesis | Result, e_value_only: bool) -> tuple[float, object]:
     """The p-value, and the evidence as it was sent. Adding 0.0 makes −0.0 the same evidence as 0.0."""
+    side = h.alternative or "two-sided"
     if e_value_only:
         if h.e_value is None:
             raise Refusal("invalid_field", "e-lond takes e_value only, and this hypothesis has none")
     elif h.p_value is not None:
         return evidence.checked_p_value(h.p_value) + 0.0, h.p_value + 0.0
     elif h.z is not None:
-        return evidence.from_z(h.z, h.alternative), ("z", h.z + 0.0, h.alternative)
+        return evidence.from_z(h.z, side), ("z", h.z + 0.0, side)
     elif h.estimate is not None and h.std_error is not None:
-        p_value = evidence.from_estimate(h.estimate, h.std_error, h.alternative)
-        return p_value, ("estimate", h.estimate + 0.0, h.std_error, h.alternative)
+        p_value = evidence.from_estimate(h.estimate, h.std_error, side)
+        return p_value, ("estimate", h.estimate + 0.0, h.std_error, side)
     if h.e_value is None:
         raise Refusal("invalid_field", "no evidence: give p_value, z, estimate with std_error, or e_value")
     return evidence.from_e_value(h.e_value), ("e_value", h.e_value + 0.0)

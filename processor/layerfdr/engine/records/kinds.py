@@ -51,7 +51,8 @@ class Result(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=
     estimate: float | None = None
     std_error: float | None = None
     e_value: float | None = None
-    alternative: Alternative = "two-sided"
+    #: None if this record does not say.
+    alternative: Alternative | None = None
     weight: float | None = None
     meta: Any = None
     unusable_groups: Refusals | None = None
@@ -69,6 +70,26 @@ class Experiment(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True,
     stopped: bool = False
     always_valid: bool = False
     unusable_groups: Refusals | None = None
+    #: Set only in a replay, on a record that an earlier format judged.
+    waived: "Waived | None" = None
+
+    @property
+    def ends(self) -> bool:
+        return self.stopped or self.progress >= 1
+
+    def obeys(self, rule: "Rule") -> bool:
+        return self.waived is None or rule not in self.waived.rules
+
+
+#: The rules that came after the first format with experiments. `meanings.py` says which format brought each.
+Rule = Literal["always_valid_evidence", "fixed_sides", "bare_stop_opens_nothing"]
+
+
+class Waived:
+    """JSON cannot spell this class either."""
+
+    def __init__(self, rules: frozenset[Rule]) -> None:
+        self.rules = rules
 
 
 class PlannedMetric(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
