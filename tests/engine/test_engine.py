@@ -134,3 +134,16 @@ def test_any_bytes_give_a_decision_a_refusal_or_nothing():
         if outcome is not None:
             assert outcome.message.encode() if isinstance(outcome, Refusal) else encode_decision(outcome)
     assert kinds == {Decision, list, Refusal, type(None)}
+
+
+@pytest.mark.parametrize(
+    ("value", "named"),
+    [
+        (b"\0\0\0\0\x2a\x10checkout\x02a", "Avro or Protobuf in Schema Registry's framing (schema 42)"),
+        (b"Obj\x01\x04\x14avro.codec", "looks like Avro"),
+        (b'\0\0\0\0\x2a{"session": "s", ', "not valid JSON"),
+    ],
+)
+def test_avro_is_named(value, named):
+    refusal = Engine().apply(parse(value))
+    assert (refusal.code, named in refusal.message) == ("malformed", True)

@@ -11,6 +11,7 @@ from layerfdr.common.limits import MAX_NESTING, MAX_RECORD_BYTES
 from layerfdr.errors import Refusal, shown
 
 _BOM = b"\xef\xbb\xbf"
+_STARTS_AS_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*[{[]\s*["{}\]]')
 _NOT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
 
 
@@ -20,7 +21,14 @@ def unwrap(value: bytes | None) -> dict[str, Any]:
         raise Refusal("malformed", "the record has no value")
     if len(value) > MAX_RECORD_BYTES:
         raise Refusal("too_large", f"the record has {len(value)} bytes; the limit is {MAX_RECORD_BYTES}")
-    fields = _object(value[5:] if value[0] == 0 else value)
+    try:
+        fields = _object(value[5:] if value[0] == 0 else value)
+    except Refusal as refusal:
+        if refusal.code == "malformed" and (name := _binary_format(value)):
+            raise Refusal(
+                "malformed", f"the record looks like {name}, and only JSON is read; use a JSON serializer"
+            ) from None
+        raise
     if "specversion" not in fields:
         return fields
     if isinstance(data := fields.get("data"), dict):
@@ -33,6 +41,13 @@ def unwrap(value: bytes | None) -> dict[str, Any]:
         raise
     except (KeyError, TypeError, ValueError):
         raise Refusal("malformed", "the CloudEvent has no JSON object in data or data_base64") from None
+
+
+def _binary_format(value: bytes) -> str | None:
+    """Of a value that is not a JSON object."""
+    if value[0] == 0 and len(value) > 5 and not _STARTS_AS_JSON.match(value, 5):
+        return f"Avro or Protobuf in Schema Registry's framing (schema {int.from_bytes(value[1:5])})"
+    return "Avro" if value.startswith((b"Obj\x01", b"\xc3\x01")) else None
 
 
 def _object(text: bytes) -> dict[str, Any]:
