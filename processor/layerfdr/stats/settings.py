@@ -1,6 +1,7 @@
 """A session's settings: checked once, complete, and fixed for good."""
 
 from collections.abc import Collection, Mapping
+from copy import deepcopy
 from functools import cached_property, lru_cache
 from math import ceil
 from typing import Any
@@ -82,8 +83,8 @@ class Settings:
         return {
             **fields,
             "individual": self.individual,
-            **self.options,
-            **{name: value for name, value in optional.items() if value},
+            **deepcopy(self.options),
+            **{name: dict(value) for name, value in optional.items() if value},
         }
 
     def to_json(self) -> bytes:
