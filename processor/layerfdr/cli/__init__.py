@@ -1,6 +1,5 @@
 """The `layerfdr` command: it gathers those in `commands/`, and turns errors into exit statuses."""
 
-import io
 import os
 import sys
 from importlib import import_module
@@ -10,6 +9,7 @@ import click
 
 from layerfdr.cli import commands
 from layerfdr.cli.signals import interrupts_unwrapped
+from layerfdr.cli.streams import set_up_streams
 from layerfdr.cli.terminal import say
 from layerfdr.errors import LayerFDRError, suggestion
 
@@ -33,7 +33,6 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             ctx.exit(130)
         except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(141)
         except ModuleNotFoundError as error:  # the container image leaves out what a worker does not need
             say("error", f"this needs the package {error.name}, which is not installed here")
@@ -65,7 +64,5 @@ for _module in iter_modules(commands.__path__):
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here uses BLAS, whose threads cost time and memory
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # files and pipes get UTF-8, whatever the locale
-            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
+    set_up_streams()
     layerfdr(prog_name="layerfdr")
