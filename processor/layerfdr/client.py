@@ -27,6 +27,7 @@ from layerfdr.engine.records import (
     retract_from_arguments,
 )
 from layerfdr.engine.session import Session
+from layerfdr.engine.slips import Sent, slips_in, warn_of, without_progress
 from layerfdr.engine.validation import check_for_any_session
 from layerfdr.errors import Damaged, LayerFDRError
 from layerfdr.stats.methods import DEFAULT_METHOD
@@ -50,7 +51,8 @@ _PATIENCE = 60.0
 class Publisher:
     """Sends records to `<prefix>.hypotheses`. It creates that if need be, but on several brokers needs `partitions`.
 
-    A record that no session could accept raises `Refusal` at once. Sending is asynchronous: only `flush`, or
+    A record that no session could accept raises `Refusal` at once, and a likely mistake gets a warning.
+    Sending is asynchronous: only `flush`, or
     the end of a `with` block, says that the records have arrived. None arrives after one that has not. After a
     failure, send again all that no `flush` has confirmed: retries spend nothing.
     """
@@ -72,6 +74,7 @@ class Publisher:
         self._producer = OrderedProducer(self._connection, self._topic)
         #: The first record that no `flush` has confirmed.
         self._first: bytes | None = None
+        self._sent = Sent()
 
     def __enter__(self) -> Self:
         return self
@@ -113,7 +116,7 @@ class Publisher:
         results: Any = (),
         groups: Mapping[str, str | int] | None = None,
         *,
-        progress: float = 1.0,
+        progress: float | None = None,
         stopped: bool = False,
         always_valid: bool = False,
     ) -> None:
@@ -128,7 +131,9 @@ class Publisher:
                 # A frame's other columns, of figures or dates, are no groups.
                 holder.groups = {layer: group for layer, group in holder.groups.items() if group}
                 holder.unusable_groups = None
-        self._send(record)
+        if progress is None:
+            warn_of(without_progress(record))
+        self._send(record, of_a_frame=hasattr(results, "columns"))
 
     def plan(
         self, session: str, name: str | int, variants: Any, metrics: Any, groups: Any = None, **fields: Any
@@ -148,11 +153,14 @@ class Publisher:
         """End a session for good. Its running experiments are stopped first."""
         self._send({"type": "close", "session": session})
 
-    def _send(self, record: object) -> None:
+    def _send(self, record: object, of_a_frame: bool = False) -> None:
         if isinstance(record, Hypothesis | OfExperiment):
             check_for_any_session(record)  # before JSON turns a NaN into no evidence
         value = msgspec.json.encode(record)
-        self.send_bytes(check_for_any_session(parse(value)), value)
+        session = check_for_any_session(parsed := parse(value))
+        slips = slips_in(parsed, self._sent.known(parsed))
+        warn_of(slip for slip in slips if not (of_a_frame and slip.kind == "groups"))  # it may have any columns
+        self.send_bytes(session, value)
 
     def send_bytes(self, session: str, value: bytes) -> None:
         """Send a record that is encoded already, unchecked. Waits while the send buffer is full."""

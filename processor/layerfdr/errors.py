@@ -69,10 +69,10 @@ def shown(value: object) -> str:
     return text if len(text) <= 80 else text[:76] + "..."
 
 
-def suggestion(word: object, choices: Iterable[str]) -> str:
+def suggestion(word: object, choices: Iterable[str], likeness: float = 0.6) -> str:
     """The end of a message that offers the choice nearest to a misspelt word, if one is near."""
     from difflib import get_close_matches
 
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = get_close_matches(word[:100].casefold(), by_folded, n=1) if isinstance(word, str) else []
+    nearest = get_close_matches(word[:100].casefold(), by_folded, 1, likeness) if isinstance(word, str) else []
     return f"; did you mean {shown(by_folded[nearest[0]])}?" if nearest else ""

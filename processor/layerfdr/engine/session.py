@@ -28,6 +28,7 @@ from layerfdr.engine.records import (
 )
 from layerfdr.engine.records.scalars import as_setting
 from layerfdr.engine.register import Register
+from layerfdr.engine.slips import groups_beyond, known_in, slips_in, warn_of, without_progress
 from layerfdr.engine.validation import admit, admit_experiment
 from layerfdr.errors import StateError
 from layerfdr.stats.diagnostics.p_values import warn_of_order
@@ -132,7 +133,10 @@ class Session:
         is_bare = not fields and (groups is None or (type(groups) is dict and not groups))
         if is_bare and type(id) is str and type(p_value) is float and p_value <= 1.0:
             return self.decide(Hypothesis(self.name, id, p_value))
-        return self.decide(hypothesis_from_keywords(self.name, id, p_value, groups, fields, self.settings.layers))
+        hypothesis = hypothesis_from_keywords(self.name, id, p_value, groups, fields, layers := self.settings.layers)
+        if len(hypothesis.groups) > len(layers):
+            warn_of(groups_beyond(layers, hypothesis.groups))
+        return self.decide(hypothesis)
 
     def test_many(
         self,
@@ -182,7 +186,9 @@ class Session:
         `results` holds a mapping for each, with its `variant`, `metric`, `estimate` and `std_error`; or it is a frame
         with those columns. The keywords are `progress`, and any of `users`, `dropped`, `stopped` and `date`.
         """
-        return self.take(look_from_arguments(self.name, name, results, **fields))
+        record = look_from_arguments(self.name, name, results, **fields)
+        warn_of(slips_in(record, known_in(self.experiments, record)))
+        return self.take(record)
 
     def retract(self, name: str | int, reason: str, **fields: Any) -> list[Decision]:
         """Withdraw a planned experiment whose data were wrong, running or ended. The one keyword is `date`."""
@@ -194,7 +200,7 @@ class Session:
         results: Any = (),
         groups: Any = None,
         *,
-        progress: float = 1.0,
+        progress: float | None = None,
         stopped: bool = False,
         always_valid: bool = False,
     ) -> list[Decision]:
@@ -202,7 +208,8 @@ class Session:
 
         `results` holds a mapping for each, with its `id` and any of `groups`, evidence, `weight` and `meta`. Or
         it is a pandas or polars frame, whose columns are those fields and the layers. `groups` is shared by them.
-        The first call fixes the hypotheses and their levels. A call that is repeated returns nothing.
+        The first call fixes the hypotheses and their levels. `progress` is 1 unless it is given. A call that is
+        repeated returns nothing.
         """
         fields = {"groups": groups, "progress": progress, "stopped": stopped, "always_valid": always_valid}
         record = experiment_from_keywords(self.name, name, results, fields, self.settings.layers)
@@ -212,6 +219,9 @@ class Session:
             and not self.experiments.knows(record.experiment)
         ):
             warn_of_order(list(admit_experiment(self.settings, record).p_values.values()), lambda index: {})
+        if progress is None:
+            warn_of(without_progress(record))
+        warn_of(slips_in(record, known_in(self.experiments, record)))
         return self.take(record)
 
     def preview(self, results: Any, groups: Any = None) -> dict[str, float]:
@@ -271,13 +281,16 @@ class Session:
         return orjson.dumps(snapshots.to_state(self)).decode()
 
     @classmethod
-    def restore(cls, snapshot: str | bytes) -> Self:
-        """The session that made a snapshot, as it then was. Raises `StateError` if the snapshot is damaged."""
+    def restore(cls, snapshot: str | bytes, *, name: str | None = None) -> Self:
+        """The session that made a snapshot, as it then was. Raises `StateError` if the snapshot is damaged.
+
+        Given the text of a `--state` file instead, it reads the session with this `name`.
+        """
         try:
             state = orjson.loads(snapshot)
         except orjson.JSONDecodeError as error:
             raise StateError(f"the snapshot is not JSON ({error})") from None
-        return snapshots.from_state(state, cls.from_settings)
+        return snapshots.from_state(snapshots.in_state_file(state, name), cls.from_settings)
 
 
 def _as_fields(keywords: dict[str, Any]) -> Any:

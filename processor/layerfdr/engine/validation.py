@@ -87,6 +87,10 @@ def admit_experiment(settings: Settings, record: Experiment) -> Admitted:
     return Admitted(p_values, metas, evidence_fingerprint(facts))
 
 
+def evidence_fingerprint_of(record: Experiment) -> int:
+    return admit_experiment(_TAKES_MOST, record).fingerprint
+
+
 def _keep_only_e_value(result: Result) -> None:
     """A p-value that we work out is a fixed-sample one, and must not have an `always_valid` look's full share."""
     if result.e_value is not None:

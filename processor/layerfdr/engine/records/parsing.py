@@ -40,3 +40,12 @@ def parse(value: bytes | None, key: bytes | None = None) -> Record:
     except Refusal as refusal:
         return Unusable(None, refusal)
     return from_fields(fields, key)
+
+
+def has_only_known_fields(value: bytes, kind: type[Hypothesis | Experiment]) -> bool:
+    """A quick test, which some records with only known fields fail too."""
+    try:
+        (_decode_plain if kind is Hypothesis else _decode_experiment)(value)
+    except (ValueError, RecursionError):
+        return False
+    return True

@@ -12,7 +12,7 @@ from layerfdr.stats.looks import Planned
 from layerfdr.stats.rules.base import ExperimentRule, Parameters
 
 #: The weight that is kept back for experiments to come, however short the past.
-_RESERVE = 20
+RESERVE = 20
 
 
 class Portfolio(ExperimentRule):
@@ -56,9 +56,13 @@ class Portfolio(ExperimentRule):
         unit, cap = self._for_each_weight(total, total / greatest_stake), self.cap
         return [weight and (level if (level := unit * weight) < cap else cap) for weight in weights]
 
-    def _for_each_weight(self, total: float, least_denominator: float = 0.0) -> float:
+    def horizon(self) -> float:
+        """H."""
         clock, last_discovery = self.clock, self.last_discovery
-        horizon = _RESERVE + (clock - last_discovery if clock > last_discovery else 0) + clock / (self.discoveries + 1)
+        return RESERVE + (clock - last_discovery if clock > last_discovery else 0) + clock / (self.discoveries + 1)
+
+    def _for_each_weight(self, total: float, least_denominator: float = 0.0) -> float:
+        horizon = self.horizon()
         denominator = horizon + total if horizon + total > least_denominator else least_denominator
         unit: float = (self.tau - self.lambda_) * self.wealth / denominator
         return unit

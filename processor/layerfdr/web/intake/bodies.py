@@ -7,6 +7,7 @@ import msgspec
 
 from layerfdr.common.limits import MAX_RECORD_BYTES
 from layerfdr.engine.records import parse
+from layerfdr.engine.slips import Sent, slips_in, slips_in_value
 from layerfdr.engine.validation import check_for_any_session
 from layerfdr.errors import LayerFDRError, Refusal
 
@@ -22,12 +23,13 @@ class BadBody(LayerFDRError):
         self.faults = faults
 
 
-def read_records(body: bytes) -> list[tuple[str, bytes]]:
-    """Each one's session and value. Raises `BadBody` if no session could take one of them."""
-    records, faults = [], []
+def read_records(body: bytes, sent: Sent) -> tuple[list[tuple[str, bytes]], list[dict[str, Any]]]:
+    """Each one's session and value, and the warnings. Raises `BadBody` if no session could take one of them."""
+    parsed, records, faults = [], [], []
     for index, value in enumerate(_values(body.removeprefix(b"\xef\xbb\xbf").strip())):
         try:
-            records.append((check_for_any_session(parse(value)), value))
+            records.append((check_for_any_session(record := parse(value)), value))
+            parsed.append(record)
         except Refusal as refusal:
             faults.append({"index": index, "code": refusal.code, "message": refusal.message})
             if len(faults) == _MOST_NAMED:
@@ -36,7 +38,12 @@ def read_records(body: bytes) -> list[tuple[str, bytes]]:
         count = f"{len(faults):,}{' or more' * (len(faults) == _MOST_NAMED)}"
         first = f"record {faults[0]['index']}: {faults[0]['message']}"
         raise BadBody(f"nothing was sent, since {count} of the records cannot be used; {first}", faults)
-    return records
+    warnings = [
+        {"index": index, "message": slip.message}
+        for index, (record, (_, value)) in enumerate(zip(parsed, records, strict=True))
+        for slip in (*slips_in_value(record, value), *slips_in(record, sent.known(record)))
+    ]
+    return records, warnings[:_MOST_NAMED]
 
 
 def _values(body: bytes) -> list[bytes]:

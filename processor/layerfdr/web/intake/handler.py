@@ -6,8 +6,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from typing import Any
 
+import msgspec
 from aiohttp import web
 
+from layerfdr.engine.slips import Sent
 from layerfdr.errors import LayerFDRError, shown
 from layerfdr.streaming.kafka.cluster import Cluster
 from layerfdr.streaming.kafka.topics import Topics
@@ -37,6 +39,7 @@ class Intake:
     def __init__(self, cluster: Cluster, topics: Topics, partitions: int) -> None:
         self._sender = Sender(cluster.connection, topics.hypotheses)
         self._follower = ReceiptFollower(cluster, topics.changelog, partitions)
+        self._sent = Sent()
         self._thread = ThreadPoolExecutor(1, "intake")
         #: By the id of each request under way, the bytes that it holds; and their sum.
         self._held: dict[int, int] = {}
@@ -97,8 +100,10 @@ class Intake:
         if (encoding := request.headers.get("Content-Encoding", "").lower()) in DECODERS:
             body = await run(self._thread, decode, body, encoding, MAX_BODY_BYTES + 1)
             self._hold(request, len(body))
-        records = await run(self._thread, read_records, body)
+        records, warnings = await run(self._thread, read_records, body, self._sent)
         accepted = b'{"accepted":%d' % len(records)
+        if warnings:
+            accepted += b',"warnings":' + msgspec.json.encode(warnings)
         if not records:
             return _reply(accepted + b',"outcomes":[]}', 200) if wait else _reply(accepted + b"}", 202)
         with ExitStack() as stack:
