@@ -154,11 +154,11 @@ class Launches:
             yield day, look
 
     def _planned_metrics(self, n: int) -> list[PlannedMetric]:
-        (goal, *others), guardrails = self.metrics[n], self.year.guardrails
+        (goal, *others), guardrails, margin = self.metrics[n], self.year.guardrails, self.year.margin * _UNIT
         return [
-            PlannedMetric(goal, "goal", "up"),
-            *(PlannedMetric(name, "guardrail", "up", self.year.margin * _UNIT) for name in others[:guardrails]),
-            *(PlannedMetric(name, "secondary") for name in others[guardrails:]),
+            PlannedMetric(goal, "goal", "up", relative=True),
+            *(PlannedMetric(name, "guardrail", "up", margin, relative=True) for name in others[:guardrails]),
+            *(PlannedMetric(name, "secondary", relative=True) for name in others[guardrails:]),
         ]
 
 

@@ -5,14 +5,15 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from itertools import chain, islice
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-import msgspec
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.commands.audit import conclusion
@@ -20,21 +21,19 @@ from layerfdr.cli.commands.send import CheckedFile
 from layerfdr.cli.reading_flags import reading
 from layerfdr.cli.session_text import describe_session
 from layerfdr.cli.signals import end_like_ctrl_c
-from layerfdr.cli.terminal import plural, progress, say, table
-from layerfdr.engine.opening import new_settings, open_record
-from layerfdr.engine.records import Experiment, Hypothesis
-from layerfdr.errors import LayerFDRError, Refusal
-from layerfdr.stats.methods import DEFAULT_METHOD, TRAITS
+from layerfdr.cli.terminal import plural, progress, say
+from layerfdr.engine.decision import Decision
+from layerfdr.errors import LayerFDRError
+from layerfdr.reporting.verdict_words import counted
+from layerfdr.stats.verdicts import Verdict
 
 if TYPE_CHECKING:
     from layerfdr.operations.audit import Report
     from layerfdr.operations.local_kafka.tether import Tethered
-    from layerfdr.simulation.feed import Feed
     from layerfdr.streaming.index.sessions import SessionIndex
     from layerfdr.streaming.kafka.cluster import Cluster
     from layerfdr.streaming.kafka.topics import Topics
 
-_SESSIONS = ("without-layers", "with-layers")
 _PATIENCE = 90.0
 
 
@@ -45,16 +44,19 @@ _PATIENCE = 90.0
 @shared.cluster
 @shared.new_topics
 def demo(file: str | None, **flags: Any) -> None:
-    """Stream results through a real Kafka and a worker, show the discoveries, and audit them.
+    """Stream experiments through a real Kafka and a worker, show the verdicts, and audit them.
 
-    With no FILE it generates a year of experiments from --seed, whose truth is known, and shows why looks and layers
-    matter. It starts a Kafka of its own and leaves nothing behind; with --bootstrap it uses new topics on that cluster.
+    With no FILE it generates a year of experiments from --seed, whose truth is known, and scores the verdicts against
+    the habit of p < 0.05. It starts a Kafka of its own and leaves nothing behind; with --bootstrap it uses new topics
+    on that cluster.
 
     \b
     Examples:
       layerfdr demo
+      layerfdr demo arms.csv --metrics metrics.csv --experiment-column test --arm-column variant
       layerfdr demo results.csv --layers team,metric
     """
+    from layerfdr.cli.demo_stories import generated, latest_verdicts
     from layerfdr.operations.audit import audit
     from layerfdr.reporting.sessions import page
 
@@ -63,10 +65,11 @@ def demo(file: str | None, **flags: Any) -> None:
     flags["seed"] = seed if flags["shuffle"] else None
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="layerfdr-demo-")))
-        feed = None
+        story = None
         if file is None:
             file = str(scratch / "feed.jsonl")
-            feed = _write_feed(Path(file), seed, shared.given_settings(flags))
+            story = generated(seed, shared.given_settings(flags))
+            Path(file).write_bytes(b"\n".join(story.records()))
             flags |= dict.fromkeys(shared.given_settings(flags))
         checked = stack.enter_context(CheckedFile(file, flags, need_ids=False))
         cluster, topics = stack.enter_context(_kafka(flags, scratch))
@@ -74,44 +77,41 @@ def demo(file: str | None, **flags: Any) -> None:
         topics.create(cluster, topics.hypotheses, flags["partitions"], flags["replication"])  # the prefix is its own
         checked.send(cluster, topics)
         index = _decide_all(cluster, topics, flags, scratch)
-        if feed:
-            print(_why_layers_matter(feed, cluster, topics, index))
+        report = audit(cluster, topics)
+        decisions = partial(_decisions, report, cluster, topics)
+        if story:
+            story.tell(decisions())
         else:
+            latest_verdicts(decisions())
             for summary in page(index, "", 20)["sessions"]:
                 print(describe_session(summary))
-        report = audit(cluster, topics)
-        print(f"\n{'' if feed else _totals(report, cluster, topics)}{conclusion(report)}", flush=True)
+            print(f"\n{_totals(decisions())}", end="")
+        print(f"\n{conclusion(report)}", flush=True)
     sys.exit(report.exit_status or checked.steps.exit_status())
 
 
-def _write_feed(path: Path, seed: int, given: dict[str, Any]) -> "Feed":
-    from layerfdr.simulation.feed import LAYERS, ExperimentFeed, LoneFeed
-
-    if "layers" in given or TRAITS[given.get("method", DEFAULT_METHOD)].needs_e_values:
-        raise LayerFDRError("the generated feed has its own layers, and no e-values; give a FILE for those")
-    whole = False
-    with suppress(Refusal):  # the flags are those of the default method for lone results
-        whole = new_settings(Experiment, LAYERS, given).takes_experiments
-    kind, feed = (Experiment, ExperimentFeed(seed)) if whole else (Hypothesis, LoneFeed(seed))
-    own = {name: value for name, value in given.items() if name not in ("individual", "layer_alphas", "combine")}
-    both = new_settings(kind, (), own), new_settings(kind, LAYERS, given)
-    with path.open("wb") as file:
-        for name, settings in zip(_SESSIONS, both, strict=True):
-            values = chain([open_record(name, settings)], map(msgspec.json.encode, feed.records(name)))
-            file.writelines(value + b"\n" for value in values)
-    return feed
-
-
-def _totals(report: "Report", cluster: "Cluster", topics: "Topics") -> str:
-    """The discoveries that came before their experiment's planned end are counted from the topic."""
+def _decisions(report: "Report", cluster: "Cluster", topics: "Topics") -> Iterator[Decision]:
     from layerfdr.client import Subscriber
 
-    found = sum(entry.discoveries for entry in report.sessions)
     with Subscriber(cluster, topics.prefix) as subscriber:
-        reached = [each.progress for each in islice(subscriber, report.decisions) if each.discovery and each.experiment]
-    early = f" ({sum((at or 0) < 1 for at in reached):,} before their experiment's planned end)" * bool(reached)
-    among = plural(report.decisions, "decision" if reached else "result")
-    return f"{plural(found, 'discovery', 'discoveries')}{early} in {among}.\n"
+        yield from islice(subscriber, report.decisions)
+
+
+def _totals(decisions: Iterable[Decision]) -> str:
+    verdicts: dict[object, Verdict] = {}
+    count = found = early = 0
+    of_experiments = False
+    for each in decisions:
+        if each.verdict:
+            verdicts[each.session, each.experiment, each.id] = each.verdict
+        count, found = count + 1, found + each.discovery
+        if each.discovery and each.experiment:
+            of_experiments, early = True, early + ((each.progress or 0) < 1)
+    if verdicts:
+        return f"Verdicts on {plural(len(verdicts), 'variant')}: {counted(Counter(verdicts.values()))}."
+    before = f" ({early:,} before their experiment's planned end)" * of_experiments
+    among = plural(count, "decision" if of_experiments else "result")
+    return f"{plural(found, 'discovery', 'discoveries')}{before} in {among}."
 
 
 @contextmanager
@@ -171,29 +171,3 @@ def _while_alive(worker: "Tethered", log: Path) -> Iterator[None]:
         yield
     last = log.read_text(errors="replace").splitlines()[-1:]
     raise LayerFDRError(f"the worker did not finish: {last[0] if last else 'it logged nothing'}")
-
-
-def _why_layers_matter(feed: "Feed", cluster: "Cluster", topics: "Topics", index: "SessionIndex") -> str:
-    from layerfdr.client import Subscriber
-    from layerfdr.reporting.sessions import with_experiments
-
-    summary, stream = with_experiments(index, _SESSIONS[1], 0), feed.stream
-    method, alpha = summary["settings"]["method"], summary["settings"]["alpha"]
-    scores = {habit: stream.score(found) for habit, found in feed.habits.items()}
-    for name in _SESSIONS:
-        with Subscriber(cluster, topics.prefix, session=name) as decisions:
-            scores[f"{method}, {name.replace('-', ' ')}"] = stream.score(feed.found(islice(decisions, len(stream.z))))
-    sizes = {"hypothesis": len(stream.z)} | {layer: len(set(codes.tolist())) for layer, codes in stream.groups.items()}
-    rows = [
-        (layer, way, size, real, found, false, f"{false / max(found, 1):.0%}")
-        for layer, size in sizes.items()
-        for way, (false, found, real) in ((way, score[layer]) for way, score in scores.items())
-    ]
-    return (
-        f"\n{feed.description}, decided by {method} at α = {alpha:g}.\n"
-        "A team or a metric counts as discovered once any of its results is.\n\n"
-        + table(("layer", "decided by", "groups", "with a true effect", "discovered", "false", "false share"), rows)
-        + "\n\nWithout layers, false discoveries are held down among results only, and each may put a new team or\n"
-        "metric on the list. With layers, a new group must pass its own layer's level too, which costs some power.\n"
-        f"This is one run. The guarantee is on the average: {summary['guarantee']['statement']}."
-    )
