@@ -48,6 +48,8 @@ class ReadOptions:
     shuffle: int | None = None
     date_order: str | None = None
     sheet: str | None = None
+    #: `--database`: the URL of the database that FILE is a query for. It may hold a password.
+    database: str | None = field(default=None, repr=False)
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None

@@ -20,6 +20,7 @@ from layerfdr.sources.files.formats.delimited import read_delimited
 from layerfdr.sources.files.formats.input_file import DecodedText, InputFile
 from layerfdr.sources.files.formats.json_frames import read_frame
 from layerfdr.sources.files.formats.parquet import read_parquet
+from layerfdr.sources.files.formats.query import is_query, read_query
 from layerfdr.sources.files.formats.workbook import read_workbook
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS
 from layerfdr.sources.files.layout.table_top import Layout
@@ -42,7 +43,9 @@ class FileReader:
         self.table: Table | None = None
         if options.sheet is not None and file.kind != "xlsx":
             raise FileError("--sheet applies only to an .xlsx workbook, and this is none")
-        if file.kind == "xlsx":
+        if is_query(file, options.database):
+            rows = self._table(read_query(file, options, options.database, stack), "named")
+        elif file.kind == "xlsx":
             rows = self._table(read_workbook(file.seekable(), options), "sheet")
         elif file.kind == "parquet":
             rows = self._table(read_parquet(file.seekable()), "named")
