@@ -8,7 +8,7 @@ import msgspec
 
 from layerfdr.engine import Engine, Outcome, decisions_in
 from layerfdr.engine.decision import Decision
-from layerfdr.engine.opening import layers_of, new_settings, open_record, other_settings
+from layerfdr.engine.opening import layers_of, new_settings, open_record, opens_session, other_settings
 from layerfdr.engine.plans.validation import check_takes_plans, check_values
 from layerfdr.engine.records import (
     Experiment,
@@ -30,6 +30,7 @@ from layerfdr.sources.files.guarantee_warnings import GuaranteeWarnings
 from layerfdr.sources.files.options import FileError, ReadOptions
 from layerfdr.sources.files.reader import FileReader
 from layerfdr.sources.files.sessions import Fetch, Sessions
+from layerfdr.sources.slip_warnings import SlipWarnings
 
 #: The order of so many sessions is watched, which bounds the memory.
 _WATCHED = 200
@@ -66,6 +67,7 @@ class FileRun:
         self._collided = False
         self._guarantee_warnings: dict[str, GuaranteeWarnings] = {}
         self._group_warnings = GroupWarnings()
+        self._slips = SlipWarnings(engine)
 
     def __enter__(self) -> "FileRun":
         with ExitStack() as stack, self._naming_the_file():
@@ -95,6 +97,8 @@ class FileRun:
                     record, value = self._sent_home(record, value)
                 if record.session and record.session not in self._settled:
                     yield from self._introduce(line, record.session, record)
+                if type(record) is not Hypothesis or self.reader.table is None:
+                    self._slips.check(line, record, value, from_a_table=self.reader.table is not None)
                 outcome = self.engine.apply(record, {"line": line})
                 if type(outcome) is Decision and type(record) is Hypothesis:
                     watch = self._guarantee_warnings.get(outcome.session) or self._new_watch(outcome.session)
@@ -137,7 +141,7 @@ class FileRun:
         self._has_looks |= type(record) is Look
         if type(record) is Plan:
             self._known.taken_plans.add((record.session, record.experiment))
-        elif isinstance(record, Experiment | Look):
+        elif isinstance(record, Experiment | Look) and record.session in self.engine.open:
             watch = self._guarantee_warnings.get(record.session) or self._new_watch(record.session)
             watch.add_look(record, self.engine.open[record.session].experiments.running)
 
@@ -169,6 +173,7 @@ class FileRun:
             )
         if self.reader.table and not self._options.planning:
             yield from self.reader.table.id_columns.warnings(self._collided)
+        yield from self._slips.warnings()
         yield from self._group_warnings.warnings()
         for name, watch in self._guarantee_warnings.items():
             for warning in watch.warnings():
@@ -183,6 +188,8 @@ class FileRun:
         if settings is None and isinstance(record, Open):
             settings = record.settings
         elif isinstance(record, Hypothesis | Experiment | Plan) and self._given and self.engine.status(name) is None:
+            if not opens_session(record):
+                return
             settings = new_settings(type(record), layers_of(record), self._given)
             if not isinstance(record, Hypothesis):
                 (check_takes_plans if isinstance(record, Plan) else check_takes_experiments)(settings)
