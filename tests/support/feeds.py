@@ -60,8 +60,82 @@ BAD_VALUES = [
 ]
 
 
+#: The sessions that are opened for plans, each with its settings.
+FOR_PLANS = {
+    "launches": {"lambda": 0.2, "earn_first": True},
+    "learned": {"learned": {"all": [200, 30], "groups": {"team": {"g0": [20, 9], "g1": [30, 1]}}}},
+}
+_METRICS = [
+    {"name": "latency", "role": "guardrail", "good": "down", "margin": 3},
+    {"name": "revenue", "role": "goal", "good": "up", "meta": {"unit": "€"}},
+    {"name": "errors", "role": "guardrail", "good": "down"},
+    {"name": "returns", "role": "secondary", "weight": 2},
+]
+#: In standard errors. Guardrails are better when they are lower.
+_EFFECTS = {"goal": [-6, 0, 8, 8, 8], "guardrail": [-1] * 8 + [3, 9], "secondary": [0, 0, 6]}
+
+
+class Plans:
+    """Some 12 plans run at any time. Between them they get every verdict, and their looks go on after the end."""
+
+    def __init__(self, rng):
+        self._random, self._running, self._ended = rng, [], []
+
+    def next(self, name, sessions, groups):
+        """If it is a plan, it has this name and these groups, and one of these sessions."""
+        rng = self._random
+        if rng.randrange(12) >= len(self._running):
+            return self._plan(name, rng.choice(sessions), groups)
+        draw, experiment = rng.random(), rng.choice(self._running)
+        if draw < 0.1 and self._ended:  # a retraction, a repeat of the last record, or a look that contradicts it
+            last = rng.choice(self._ended)
+            other = {"results": [{"variant": "b", "metric": "revenue", "estimate": 1, "std_error": 1}]}
+            return self._retract(last) if draw < 0.05 else last | other if draw < 0.07 and "results" in last else last
+        if draw > 0.97:
+            return experiment["plan"]
+        record = self._retract(experiment["plan"]) if draw > 0.95 else self._look(experiment)
+        if record["type"] == "retract" or record["stopped"] or record["progress"] >= 1:
+            self._running.remove(experiment)
+            self._ended = [*self._ended[-30:], record]
+        return record
+
+    def _plan(self, name, session, groups):
+        rng = self._random
+        variants = ["b", "c"][: rng.randint(1, 2)]
+        plan = {"type": "plan", "session": session, "experiment": name, "groups": groups, "variants": variants}
+        plan |= {"metrics": _METRICS[: rng.choice([1, 2, 3, 4, 4])], "meta": {"owner": name}, "date": "2027-02-08"}
+        plan |= {"split": dict.fromkeys(["a", *variants], 1)} if rng.random() < 0.5 else {}
+        effects = {
+            (v, metric["name"]): rng.choice(_EFFECTS[metric["role"]]) for v in variants for metric in plan["metrics"]
+        }
+        self._running.append({"plan": plan, "progress": 0, "effects": effects, "skewed": rng.random() < 0.2})
+        return plan
+
+    def _look(self, experiment):
+        rng, plan = self._random, experiment["plan"]
+        experiment["progress"] += rng.choice([0.01, 0.15, 0.3, 0.4])
+        effects = experiment["effects"] | ({("b", "unplanned"): 0} if rng.random() < 0.05 else {})
+        return {
+            "type": "look",
+            "session": plan["session"],
+            "experiment": plan["experiment"],
+            "progress": experiment["progress"],
+            "users": {"a": 12_000 if experiment["skewed"] else 10_000, "b": 10_000, "c": 10_000},
+            "results": [
+                {"variant": variant, "metric": metric, "estimate": rng.gauss(effect, 1), "std_error": 1}
+                for (variant, metric), effect in effects.items()
+                if rng.random() < 0.97
+            ],
+            "dropped": plan["variants"][1:] if rng.random() < 0.05 else [],
+            "stopped": rng.random() < 0.04,
+        }
+
+    def _retract(self, record):
+        return {"type": "retract", "session": record["session"], "experiment": record["experiment"], "reason": "a join"}
+
+
 class Feed:
-    """An endless mix of (key, value): sessions of every method, experiments, retries, conflicts, rubbish, closes."""
+    """An endless mix of (key, value): sessions of every method, experiments, plans, retries, rubbish and closes."""
 
     def __init__(self, seed=0):
         self.random = random.Random(seed)
@@ -69,12 +143,14 @@ class Feed:
         self.sessions = [f"s{n}" for n in range(len(SETTINGS))]
         self.recent = []
         self._hosts = [f"s{SETTINGS.index(settings)}" for settings in TAKING_EXPERIMENTS]
-        self._running = []
+        self._running, self._plans = [], Plans(self.random)
 
     def opens(self):
+        sessions = dict(zip(self.sessions, SETTINGS, strict=True))
+        sessions |= {name: {"method": "portfolio", **settings} for name, settings in FOR_PLANS.items()}
         return [
             (name.encode(), encode({"type": "open", "session": name, "alpha": 0.1, "layers": LAYERS, **settings}))
-            for name, settings in zip(self.sessions, SETTINGS, strict=True)
+            for name, settings in sessions.items()
         ]
 
     def take(self, count):
@@ -88,6 +164,9 @@ class Feed:
         if draw > 0.85:
             record = self._look()
             self.recent = [*self.recent[-20:], record]
+        elif draw > 0.73:
+            hosts = [*FOR_PLANS, self._hosts[-1], f"trial{self.count // 1000}"]
+            record = self._plans.next(f"p{self.count}", hosts, self._groups())
         elif draw < 0.03 and self.recent:
             record = self.random.choice(self.recent)
             other = {"p_value": 0.123, "e_value": 1.5, "results": [{"id": "r0", "p_value": 0.123}]}

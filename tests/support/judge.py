@@ -38,9 +38,24 @@ def read_topic(config, topic, isolation="read_committed"):
         consumer.close()
 
 
+def stored_experiments(changelog):
+    """The session and the number of each experiment that would have a record left after compaction."""
+    kept = {message.key(): message.value() is not None for message in changelog}
+    keys = [key.decode().split("/", 3) for key in kept if kept[key] and key.startswith(b"experiment/")]
+    return {(session, int(number)) for _, number, _, session in keys}
+
+
+def verdicts_in(decisions):
+    """How many of these messages give each verdict."""
+    return Counter(json.loads(each.value())["verdict"] for each in decisions if b'"verdict":' in each.value())
+
+
 def check_exactly_once(config, topics):
-    """Asserts that the outputs are just those that the input calls for. Returns how many there are of each."""
-    inputs, decisions, dead_letters = (read_topic(config, topic) for topic in topics.all[:3])
+    """Asserts that the outputs are just those that the input calls for, and that only running experiments are stored.
+
+    Returns how many outputs there are of each kind.
+    """
+    inputs, decisions, dead_letters, changelog = (read_topic(config, topic) for topic in topics.all)
     due, arrived, counts = defaultdict(list), defaultdict(list), Counter()
     for partition, messages in inputs.items():
         engine, expected, refused = Engine(), [], []
@@ -65,6 +80,8 @@ def check_exactly_once(config, topics):
             (int(notes["__connect.errors.offset"]), notes["layerfdr.code"].decode(), key, value)
             for notes, key, value in letters
         ]
+        running = {(name, each.number) for name, s in engine.open.items() for each in s.experiments.running.values()}
+        assert stored_experiments(changelog[partition]) == running
         counts.update(decisions=len(expected), dead_letters=len(refused))
     assert arrived == due
     return counts + Counter(forwarded=sum(map(len, due.values())))

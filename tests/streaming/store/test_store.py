@@ -12,14 +12,24 @@ from layerfdr.engine import Engine
 from layerfdr.streaming.formats.outputs import Partition
 from layerfdr.streaming.store.disk import BadDisk, Budget, Disk
 from layerfdr.streaming.store.store import Store
+from tests.support import plans
 from tests.support.experiments import look
 from tests.support.feeds import Feed, encode, hypothesis
 
 BUDGET = Budget(cache_mib=8, buffers_mib=8)
 
 
+def with_offsets(changelog):
+    return [(n, *record, None) for n, record in enumerate(changelog)]
+
+
+def compacted(changelog):
+    """The last record of each key, once the tombstones have gone too."""
+    return sorted(raw for raw in {raw[1]: raw for raw in with_offsets(changelog)}.values() if raw[2] is not None)
+
+
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("upset", ["eviction", "restart", "empty disk"])
+@pytest.mark.parametrize("upset", ["eviction", "restart", "empty disk", "compaction"])
 def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed, monkeypatch):
     if seed:  # so that tables are read from the disk, as large ones are, or as in a crowd
         monkeypatch.setattr(
@@ -30,6 +40,11 @@ def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed, monk
     discoveries = [(name.encode(), encode(hypothesis(session=name, **first))) for name in feed.sessions]
     records = [(n, *record, None) for n, record in enumerate(feed.opens() + discoveries + feed.take(1500))]
     expected = Partition("input", 0, 1, Engine()).process(records)
+    assert (expected.inputs, len(set(expected.verdicts)) > 5, "retracted" in expected.verdicts) == (
+        len(records),
+        True,
+        True,
+    )
 
     with ExitStack() as stack:
 
@@ -43,9 +58,9 @@ def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed, monk
             batch, records = records[:size], records[size:]
             if upset == "restart":
                 store = Store(db, cache_size=1000)
-            elif upset == "empty disk" and rng.random() < 0.3:
+            elif upset != "eviction" and rng.random() < 0.3:
                 store = Store(new_disk(), cache_size=1000)
-                store.restore([(n, *record, None) for n, record in enumerate(changelog)])
+                store.restore(compacted(changelog) if upset == "compaction" else with_offsets(changelog))
             outputs = Partition("input", 0, 1, store.engine).process(batch, store.load)
             changes = store.collect(outputs)
             changelog += changes.records
@@ -94,16 +109,75 @@ def test_a_look_writes_only_what_it_changed_and_the_end_leaves_a_small_mark(tmp_
     assert disk.commit(look(1), look(0.5, r7=1e-9))[0] == []
 
 
-def test_a_disk_that_missed_the_tombstones_does_not_bring_an_experiment_back(tmp_path):
+WIN = {"revenue": 6, "latency": -1}
+
+
+def test_an_ended_plan_leaves_memory_and_is_retracted_from_the_disk_just_once(tmp_path):
+    disk, names = Stored(tmp_path), [f"e{n}" for n in range(200)]
+    disk.commit(*map(plans.plan, names))
+    assert {key.split(b"/")[-2] for key in disk.commit(plans.look(0.1, "e0", b=WIN))[1]} == {
+        b"progress",
+        b"standing",
+        b"session",
+    }
+    disk.commit(*(plans.look(1, name, b=WIN) for name in names))
+    experiments = disk.store.engine.open["s"].experiments
+    assert (experiments.running, experiments.ended, experiments.journal, disk.parts()) == ({}, {}, {}, [])
+    assert sum(len(raw[2]) for raw in compacted(disk.changelog)) < 250 * len(names)
+
+    (decision,), written = disk.commit(plans.retract("e7"), plans.retract("e7"))
+    assert (decision["verdict"], decision["replaces"], experiments.ended) == ("retracted", "ship", {})
+    assert sum(map(len, written.values())) < 1000
+    rebuilt = Stored(tmp_path / "rebuilt")
+    rebuilt.store.restore(compacted(disk.changelog))
+    for each in (disk, rebuilt):
+        assert [decision["experiment"] for decision in each.commit(*map(plans.retract, ["e7", "e8"]))[0]] == ["e8"]
+        assert each.store.engine.open["s"].verdicts == {"ship": 198, "retracted": 2}
+
+
+@pytest.mark.parametrize(
+    ("start", "end"),
+    [
+        (lambda name: look(0.1, name, a=0.5), look(1, a=0.5)),
+        (plans.plan, plans.look(b=WIN)),
+        (plans.plan, plans.retract()),
+    ],
+    ids=["experiment", "plan", "retracted plan"],
+)
+def test_a_disk_that_missed_the_tombstones_does_not_bring_an_experiment_back(tmp_path, start, end):
     live, stale = Stored(tmp_path / "live"), Stored(tmp_path / "stale")
     for disk in (live, stale):
-        disk.commit(look(0.1, a=0.5), look(0.1, "other", a=0.5))
-    live.commit(look(1, a=0.5))
-    compacted = [(n, *record, None) for n, record in enumerate(live.changelog) if record[1] is not None]
+        disk.commit(start("e"), start("other"))
+    live.commit(end)
     stale.store = Store(Disk(stale.db), cache_size=1000)
-    stale.store.restore(compacted[len(stale.changelog) :])
+    stale.store.restore([raw for raw in compacted(live.changelog) if raw[0] >= len(stale.changelog)])
     assert len(stale.parts()) > len(live.parts())
-    assert [each["experiment"] for each in stale.commit(look(0.2, "other"), {"type": "close"})[0]] == ["other"]
+    assert {each["experiment"] for each in stale.commit(end, {"type": "close"})[0]} == {"other"}
+
+
+def widest_plan(name):
+    """About as many guardrails as a look has room for, with a group in each of 32 layers, all with long figures."""
+    metrics = [plans.GUARDRAIL | {"name": f"{n:x}", "margin": 1.2345678901234567e-100} for n in range(2300)]
+    return plans.plan(name, metrics=metrics, groups={f"{n:02}" * 400: "g" * 800 for n in range(31)})
+
+
+def test_the_widest_plan_keeps_each_record_within_a_brokers_limit(tmp_path):
+    disk, plan = Stored(tmp_path), widest_plan("e")
+    figures = {"variant": "b", "estimate": -1.2345678901234567e-100, "std_error": 1.2345678901234567e-100}
+    results = [{"metric": metric["name"]} | figures for metric in plan["metrics"]]
+    records = plan, plans.look(0.5) | {"results": results[:2000]}, plans.retract()
+    (verdict,) = [decision for record in records for decision in disk.commit(record)[0]]
+    assert 400_000 < len(encode(verdict)) < 900_000
+    assert 150_000 < max(len(value or b"") for _, value in disk.changelog) < 900_000
+
+
+def test_a_batch_ends_once_small_retractions_have_called_for_large_verdicts(tmp_path):
+    disk, names = Stored(tmp_path), [f"e{n}" for n in range(20)]
+    for name in names:
+        disk.commit(widest_plan(name), plans.look(0.1, name, stopped=True))
+    batch = [(n, b"s", encode(plans.retract(name)), None) for n, name in enumerate(names)]
+    outputs = Partition("input", 0, 1, disk.store.engine).process(batch, disk.store.load)
+    assert 0 < len(outputs.decisions) == outputs.inputs < len(names)
 
 
 def test_the_longest_names_keep_each_changelog_record_within_a_brokers_limit(tmp_path):

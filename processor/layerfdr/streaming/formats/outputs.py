@@ -14,7 +14,7 @@ from layerfdr.common.limits import MAX_RECORD_BYTES
 from layerfdr.engine import Engine
 from layerfdr.engine.decision import Decision, encode_decisions
 from layerfdr.engine.meanings import MEANINGS
-from layerfdr.engine.records import Experiment, Plan, Record, Unusable, parse
+from layerfdr.engine.records import Experiment, Plan, Record, Retract, Unusable, parse
 from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import Refusal
 from layerfdr.streaming.formats.history import History, stretch_at
@@ -137,7 +137,7 @@ class Partition:
                         size += len(record.results) * sum(map(len, record.groups.values()))
                     elif type(record) is Plan:  # and so does a plan's, with its metrics
                         size += len(record.variants) * _plan_bytes(record)
-                    if len(decided) >= _SLICE:
+                    if len(decided) >= _SLICE or type(record) is Retract:  # a small record, but large verdicts
                         size += outputs.add(decided, keys)
                         decided = []
                     if size > _BATCH_BYTES:
