@@ -10,6 +10,7 @@ from layerfdr.engine.versions import FORMAT
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.keys import CHECKPOINT
 from layerfdr.streaming.formats.outputs import home
+from tests.support import plans
 from tests.support.feeds import encode, hypothesis
 from tests.support.rig import Rig
 
@@ -106,6 +107,36 @@ def test_a_level_that_another_cpu_rounded_otherwise_agrees(log):
         status, report = log.audit()
     assert (status, report["decisions"]) == (0, 40)
     assert len({entry["digest"] for entry in report["sessions"]}) == 1  # the same ids and outcomes in both
+
+
+@pytest.fixture(scope="module")
+def verdicts(bootstrap, tmp_path_factory):
+    """The decisions are the goal's, and then three verdicts of one variant: ship, harm and retracted."""
+    win, slow = ({"revenue": 6, "latency": latency} for latency in (-1, 9))
+    looks = [plans.look(n / 10, b=z) for n, z in enumerate([win, win, slow, slow], 4)]
+    with Rig(bootstrap, "verdicts", tmp_path_factory.mktemp("audit") / "rig", partitions=2) as rig:
+        rig.send([(b"s", encode(record)) for record in (plans.plan(), *looks, plans.retract())])
+        worker = rig.worker()
+        assert rig.verify() == {"decisions": 4}
+        worker.stop()
+        yield rig
+
+
+@pytest.mark.parametrize(
+    ("edit", "kind", "seq"),
+    [
+        (lambda d: [*d[:2], changed(d[2], verdict="safe"), d[3]], "altered", 3),
+        (lambda d: [*d[:2], changed(d[2], checks=[]), d[3]], "altered", 3),
+        (lambda d: [*d[:2], d[3]], "missing", 3),
+        (lambda d: [d[0], *d[2:]], "missing", 2),
+        (lambda d: [*d[:2], *d[1:]], "repeated", 2),
+        (lambda d: [*d[:2], d[3], d[2]], "reordered", 3),
+    ],
+)
+def test_a_wrong_verdict_is_told_from_its_variants_others(verdicts, edit, kind, seq):
+    with tampered(verdicts, verdicts.topics.decisions, edit):
+        (finding,) = verdicts.audit()[1]["findings"]
+    assert [finding[field] for field in ("kind", "experiment", "id", "seq")] == [kind, "e", "b", seq]
 
 
 def with_header(record, name, value):

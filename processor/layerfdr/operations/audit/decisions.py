@@ -70,7 +70,9 @@ class DecisionComparison:
         if not (changes := _changes(wanted, got)):
             return None
         seq, name = got.get("seq"), wanted["session"]
-        if (got.get("experiment"), got.get("id")) == (wanted.get("experiment"), wanted["id"]):
+        is_same_id = (got.get("experiment"), got.get("id")) == (wanted.get("experiment"), wanted["id"])
+        # One variant can have several verdicts, so its id alone does not tell which this is.
+        if is_same_id and (seq == wanted["seq"] or got.get("verdict") == wanted.get("verdict")):
             return self._at("altered", name, raw, "; ".join(changes[:3]))
         if type(seq) is int and seq > wanted["seq"]:
             return self._missing(wanted, f"seq {seq} stands in its place")
@@ -79,7 +81,11 @@ class DecisionComparison:
 
     def _look_for_late(self, finding: Finding, raw: Raw) -> None:
         got = _fields(raw) if finding.kind == "missing" else {}
-        if got and (got.get("experiment"), got.get("id")) == (finding.experiment, finding.id):
+        if got and (got.get("experiment"), got.get("id"), got.get("seq")) == (
+            finding.experiment,
+            finding.id,
+            finding.seq,
+        ):
             finding.kind, finding.topic, finding.offset = "reordered", self._topic, raw[0]
 
     def finish(self, checkpoint: int, decided: dict[bytes, int]) -> None:
