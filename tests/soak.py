@@ -10,13 +10,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import cycle, islice
 from pathlib import Path
+from typing import get_args
 
 import click
 
 from layerfdr.operations.local_kafka.broker import LocalKafka, free_port, new_cluster_id
+from layerfdr.stats.verdicts import Verdict
 from tests.support import damage, wait_for
-from tests.support.broker import BROKER_SETTINGS
+from tests.support.brokers import BROKER_SETTINGS
 from tests.support.faulty_worker import POINTS
+from tests.support.judge import verdicts_in
 from tests.support.rig import SOON_MISSED, Rig
 
 
@@ -205,8 +208,8 @@ def main(nodes, faults, hypotheses, rate, seed):
         rig = stack.enter_context(Rig(bootstrap, "soak", directory / "workers", replication=nodes))
         rig.environment |= SOON_MISSED
         rig.feed.random.seed(seed)
-        strike, records = Faults(rig, kafka, rng), int(hypotheses * 1.2)  # ten records of the feed give nine decisions
-        with rig.load(rate=rate, most=10 * records):
+        strike, records = Faults(rig, kafka, rng), int(hypotheses * 1.25)  # ten records give over eight decisions
+        with rig.load(rate=rate, most=10 * records, pause=0.1):
             for number, name in enumerate(plan, 1):
                 for worker in strike.workers.values():
                     worker.owning(rig.partitions // 2)
@@ -215,11 +218,14 @@ def main(nodes, faults, hypotheses, rate, seed):
             wait_for(lambda: rig.feed.count > records, "the rest of the load", records / 100, pause=1)
         counts = rig.verify(seconds=600)
         assert counts["decisions"] >= hypotheses, counts
+        verdicts = verdicts_in(rig.read(rig.topics.decisions))
+        assert verdicts.keys() == set(get_args(Verdict)), verdicts
         sent = len(rig.feed.opens()) + rig.feed.count
         assert len(rig.read(rig.topics.hypotheses)) == sent + counts["forwarded"], "the input is not what was sent"
         aborted = rig.aborted(rig.topics.changelog)
     shutil.rmtree(directory)
     print(f"faults: {dict(Counter(plan))}\nexactly once: {dict(counts)}; {aborted:,} changelog records aborted")
+    print(f"verdicts: {dict(verdicts)}")
     print(f"{strike.repairs} repairs; passed in {(time.monotonic() - began) / 60:.1f} minutes")
 
 

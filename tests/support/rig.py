@@ -198,10 +198,11 @@ class Rig:
         assert not any(errors), next(filter(None, errors))
 
     @contextmanager
-    def load(self, rate=300, most=300_000):
+    def load(self, rate=300, most=300_000, pause=0.25):
         """A steady load, through librdkafka's default partitioner, so that much of it must be forwarded.
 
-        All of it is judged afterwards, so a higher rate makes a test that is slow already slower still.
+        All of it is judged afterwards, so a higher rate makes a test that is slow already slower still. Each burst
+        causes some eight transactions, which cost far more than its records do, so a shorter `pause` does the same.
         """
         producer, done, failures = self.producer(partitioner="consistent_random"), threading.Event(), []
         if not self.feed.count:
@@ -209,8 +210,8 @@ class Rig:
 
         def produce():
             try:
-                while self.feed.count < most and not done.wait(0.1):
-                    self.send(self.feed.take(rate // 10), producer)
+                while self.feed.count < most and not done.wait(pause):
+                    self.send(self.feed.take(int(rate * pause)), producer)
             except Exception as error:
                 failures.append(error)
 

@@ -9,13 +9,16 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from tests.support import wait_for
 from tests.support.feeds import encode
+from tests.support.judge import verdicts_in
 from tests.support.rig import SOON_MISSED
 
 
 def verify_busy(rig):
     counts = rig.verify()
     assert min(counts["decisions"], counts["dead_letters"], counts["forwarded"]) > 0
-    assert any(b'"progress":0.' in message.value() for message in rig.read(rig.topics.decisions)), "no look decided"
+    decisions = rig.read(rig.topics.decisions)
+    assert any(b'"progress":0.' in message.value() for message in decisions), "no look decided"
+    assert verdicts_in(decisions).keys() >= {"ship", "harm", "retracted"}
 
 
 def test_a_crash_at_each_step_of_the_protocol(rig):
