@@ -19,7 +19,7 @@ for name in [name for name in os.environ if name.startswith("LAYERFDR_")]:
     if name not in ("LAYERFDR_CACHE_DIR", "LAYERFDR_MAVEN_MIRROR"):
         del os.environ[name]
 
-# A broker then starts in two thirds of the time. Its jars need no checking on each of some forty starts.
+# A broker then starts in two thirds of the time. Its jars need no checking on each of some twenty starts.
 os.environ["JDK_JAVA_OPTIONS"] = "-Xms256m -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 
 

@@ -108,6 +108,7 @@ def test_a_lost_marker_is_a_danger_at_once_and_an_idle_producer_only_a_warning(r
     idle.abort_transaction(30)
 
 
+@pytest.mark.long
 def test_kafka_4_3_with_defaults_too_large_for_it(make_rig, tmp_path, monkeypatch):
     monkeypatch.setattr("layerfdr.operations.local_kafka.broker.KAFKA_VERSION", "4.3.2")
     settings = {"transaction.state.log.replication.factor": 3, "transaction.max.timeout.ms": 20_000}
@@ -120,6 +121,7 @@ def test_kafka_4_3_with_defaults_too_large_for_it(make_rig, tmp_path, monkeypatc
     assert ("Kafka 4.3" in version, "KAFKA-20734" in version) == (True, True)
 
 
+@pytest.mark.long
 def test_a_new_clusters_coordinator_is_given_time_to_load(make_rig, tmp_path, monkeypatch):
     """The check's own first question makes the offsets topic. With no pause, its next one comes during the load."""
     monkeypatch.setattr(probes, "_PAUSE", 0)
@@ -139,6 +141,7 @@ def test_where_transactions_must_be_short_it_warns_and_a_repair_runs(make_rig, t
         kafka.stop(patience=0)
 
 
+@pytest.mark.long
 def test_a_cluster_that_goes_away_meanwhile_does_not_pass(make_rig, own_kafka, monkeypatch):
     rig, kafka = make_rig(own_kafka.bootstrap), own_kafka
     survey = checking.Survey(rig.cluster.connection, rig.topics, None, None)

@@ -1,8 +1,11 @@
+import pytest
+
 from tests.operations.check.reports import check, create_all, found, statuses
 from tests.support import wait_for
 from tests.support.brokers import brokers
 
 
+@pytest.mark.long
 def test_replicas_and_their_minimum_as_brokers_go(make_rig, tmp_path):
     with brokers(tmp_path, 3, {"transaction.state.log.replication.factor": 3}) as (first, _, third):
         sound, loose, tight, single, new = (make_rig(first.bootstrap, partitions=3) for _ in range(5))

@@ -1,7 +1,6 @@
-"""`layerfdr broker`, `dev` and `demo`, which bring their own Kafka."""
+"""`layerfdr broker` and `dev`, which bring their own Kafka."""
 
 import os
-import re
 import signal
 import socket
 import threading
@@ -68,6 +67,7 @@ def test_data_stays_between_runs_and_no_process_does(start, tmp_path):
 
 
 @pytest.mark.broker
+@pytest.mark.long
 def test_dev_ends_when_its_kafka_has_died(start):
     dev = start("dev", "--port", free_port(), "--http-port", 0, "--partitions", 1).ready()
     java_of(dev).kill()
@@ -92,6 +92,7 @@ def test_a_free_port_is_offered_to_nobody_else():
 
 
 @pytest.mark.broker
+@pytest.mark.long
 def test_the_controller_keeps_off_the_port_that_was_asked_for(tmp_path, monkeypatch):
     asked, offered = free_port(), []
 
@@ -152,17 +153,3 @@ def test_the_users_maven_mirror_is_asked_and_its_password_is_not_shown(tmp_path)
     assert asked[0][0].startswith("/maven/org/apache/kafka/")
     assert asked[0][1] == "Basic bWU6aHVudGVyMg=="
     assert "hunter2" not in message
-
-
-@pytest.mark.broker
-def test_the_demo_shows_why_layers_matter(tmp_path):
-    result = layerfdr("demo", env=NO_JAVA | {"TMPDIR": str(tmp_path)}, timeout=280)
-    assert result.returncode == 0, result.stderr
-    rows = re.findall(r"^(\w+) +portfolio, (with|without) .* (\d+)%$", result.stdout, re.M)
-    false_share = {(layer, how): int(share) for layer, how, share in rows}
-    assert false_share["hypothesis", "without"] <= 5
-    for layer in ("team", "metric"):
-        assert false_share[layer, "with"] <= 5 < false_share[layer, "without"]
-    assert "Audit passed: 9,984 decisions" in result.stdout
-    assert len(result.stdout.splitlines()) <= 24
-    assert list(tmp_path.iterdir()) == []

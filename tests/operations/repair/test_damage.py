@@ -95,11 +95,22 @@ RUNNING = {
     "running-input": Case(last_input, "less than it was"),
     "running-tail": Case(tails("decisions"), "has become shorter|sequence|less than it was"),
 }
+#: Each case starts four or five workers. So `make test` has one or two of each kind, and `make test-long` the rest.
+USUAL = {"commit-markers-everywhere", "commit-markers-on-both", "tail-with-a-forward", "lost-input", "running-marker"}
+
+
+def for_cases(*names):
+    return pytest.mark.parametrize(
+        "name", [pytest.param(n, marks=[] if n in USUAL else pytest.mark.long) for n in names]
+    )
 
 
 @pytest.fixture(scope="module")
-def rigs(tmp_path_factory):
-    folder, cases = tmp_path_factory.mktemp("damage"), HEALED | REPAIRED | OTHERS | RUNNING
+def rigs(request, tmp_path_factory):
+    """Of the cases whose tests have been selected."""
+    ours = [item for item in request.session.items if item.path == request.path and hasattr(item, "callspec")]
+    folder, wanted = tmp_path_factory.mktemp("damage"), {item.callspec.params["name"] for item in ours}
+    cases = {name: case for name, case in (HEALED | REPAIRED | OTHERS | RUNNING).items() if name in wanted}
     with LocalKafka(folder / "kafka") as kafka, ExitStack() as stack:
         rigs = {name: stack.enter_context(Rig(kafka.bootstrap, name, folder / name, partitions=2)) for name in cases}
 
@@ -116,8 +127,9 @@ def rigs(tmp_path_factory):
         with damage.stopped(kafka):
             for name, case in cases.items():
                 case.cut(kafka, rigs[name])
-        send_batch(rigs["running-tail"], "at once")
-        send_batch(rigs["running-input"], "at once", "letters")
+        for name, kinds in (("running-tail", "decisions letters forwards"), ("running-input", "letters")):
+            if name in rigs:
+                send_batch(rigs[name], "at once", kinds)
         for name in cases.keys() - RUNNING.keys():
             assert log_ends(rigs[name]) != before[name], f"{name} has lost nothing"
         rigs["flipped-bit"] = rig = stack.enter_context(Rig(kafka.bootstrap, "bit", folder / "bit", partitions=1))
@@ -128,11 +140,12 @@ def rigs(tmp_path_factory):
         kafka.stop(patience=0)
 
 
-def test_a_running_worker_notices_lost_input_though_more_has_come(rigs):
-    assert "Kafka has lost input that was decided" in rigs["running-input"].workers[0].refusal()
+@for_cases("running-input")
+def test_a_running_worker_notices_lost_input_though_more_has_come(rigs, name):
+    assert "Kafka has lost input that was decided" in rigs[name].workers[0].refusal()
 
 
-@pytest.mark.parametrize("name", ["running-marker", "running-tail"])
+@for_cases("running-marker", "running-tail")
 def test_a_running_worker_notices(rigs, name):
     rig = rigs[name]
     (worker,) = rig.workers
@@ -142,12 +155,12 @@ def test_a_running_worker_notices(rigs, name):
     goes_on(rig)
 
 
-@pytest.mark.parametrize("name", HEALED)
+@for_cases(*HEALED)
 def test_a_worker_heals_by_itself(rigs, name):
     assert HEALED[name].says in goes_on(rigs[name])
 
 
-@pytest.mark.parametrize("name", REPAIRED)
+@for_cases(*REPAIRED)
 def test_a_worker_stops_and_a_repair_mends(rigs, name):
     rig, case = rigs[name], REPAIRED[name]
     reason = rig.worker("empty").refusal()
@@ -160,8 +173,9 @@ def test_a_worker_stops_and_a_repair_mends(rigs, name):
     assert "rebuilt from the changelog" in goes_on(rig)
 
 
-def test_lost_input_is_beyond_repair(rigs):
-    rig = rigs["lost-input"]
+@for_cases("lost-input")
+def test_lost_input_is_beyond_repair(rigs, name):
+    rig = rigs[name]
     send_batch(rig, "other")  # so that the input is as long as it was
     assert "no longer has the record" in rig.worker().refusal()
     before, result = log_ends(rig), rig.cli("repair")
@@ -179,8 +193,9 @@ def test_a_flipped_bit_stops_the_worker_the_audit_and_the_repair(rigs):
     assert (result.returncode, place in result.stderr) == (2, True)
 
 
-def test_a_repair_ends_hanging_transactions_itself(rigs):
-    rig = rigs["repair-comes-first"]
+@for_cases("repair-comes-first")
+def test_a_repair_ends_hanging_transactions_itself(rigs, name):
+    rig = rigs[name]
     before = log_ends(rig)
     assert "would end its hanging forwards" in rig.repair("--dry-run")
     assert log_ends(rig) == before
@@ -188,9 +203,10 @@ def test_a_repair_ends_hanging_transactions_itself(rigs):
     goes_on(rig)
 
 
-def test_workers_go_on_after_a_repair_that_died_holding_the_partition(rigs):
+@for_cases("repair-dies")
+def test_workers_go_on_after_a_repair_that_died_holding_the_partition(rigs, name):
     """Their disks have the transaction that it aborted."""
-    rig = rigs["repair-dies"]
+    rig = rigs[name]
     interrupted_repair(rig, "committed", 1)
     log = goes_on(rig)
     assert "waiting for `layerfdr repair`" in log

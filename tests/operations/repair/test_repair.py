@@ -21,7 +21,7 @@ def delete(rig, topic):
 
 
 def test_an_empty_decisions_topic_is_filled_again_in_steps_that_may_be_cut_short(rig):
-    rig.send(rig.feed.opens() + rig.feed.take(12_000))
+    rig.send(rig.feed.opens() + rig.feed.take(6000))
     worker = rig.worker()
     rig.drained()
     worker.stop()
@@ -45,6 +45,7 @@ def test_an_empty_decisions_topic_is_filled_again_in_steps_that_may_be_cut_short
     rig.verify()
 
 
+@pytest.mark.long
 def test_a_deleted_changelog_is_made_again_while_workers_keep_restarting(rig):
     first = run_until_drained(rig)
     delete(rig, rig.topics.changelog)
@@ -92,6 +93,7 @@ def test_a_forged_decision_is_beyond_repair(rig):
     assert "no partition 2" in rig.cli("repair", "--partition", 2).stderr
 
 
+@pytest.mark.long
 def test_another_producers_open_transaction_on_the_decisions_gets_kafkas_own_command(rig):
     run_until_drained(rig).stop()
     start, other = rig.ends(rig.topics.decisions)[0], rig.producer(transactional_id="someone-else")

@@ -36,7 +36,14 @@ def secured(tmp_path_factory):
         broker.kafka.stop(patience=0)
 
 
-@pytest.mark.parametrize("way", ["TLS", "MTLS", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
+@pytest.mark.parametrize(
+    "way",
+    [
+        "MTLS",
+        "SCRAM-SHA-512",
+        *(pytest.param(way, marks=pytest.mark.long) for way in ("TLS", "PLAIN", "SCRAM-SHA-256")),
+    ],
+)
 def test_every_command_works_through_both_clients(secured, make_rig, way):
     rig, properties = make_rig(secured.kafka.bootstrap, partitions=1), secured.properties(way)
     env = environment(properties)

@@ -34,6 +34,7 @@ def test_on_one_broker_a_sender_that_comes_first_says_what_it_has_fixed(rig):
     assert (first.returncode, second.returncode, "Created" in second.stderr, partitions(rig)) == (0, 0, False, [4])
 
 
+@pytest.mark.long
 def test_on_several_it_must_be_told_the_count(make_rig, tmp_path, monkeypatch, caplog):
     with brokers(tmp_path, 2) as (kafka, _):
         rig, other = make_rig(kafka.bootstrap), make_rig(kafka.bootstrap)

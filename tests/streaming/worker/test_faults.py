@@ -149,6 +149,7 @@ def test_a_damaged_rocksdb_is_rebuilt_from_the_changelog(rig):
     assert "block checksum mismatch" in worker.log
 
 
+@pytest.mark.long
 def test_so_is_one_whose_damage_shows_only_while_deciding(make_rig, bootstrap):
     rig = make_rig(bootstrap, partitions=1)
     rig.send([(b"s", b'{"id": %d, "p_value": 1e-12, "groups": {"team": "t%d"}}' % (n, n)) for n in range(900)])
@@ -222,6 +223,7 @@ def test_a_broker_that_is_killed_and_one_that_stays_away(make_rig, own_kafka, ou
     assert "Traceback" not in worker.log
 
 
+@pytest.mark.long
 def test_recovery_from_a_compacted_changelog(rig):
     changelog = rig.topics.changelog
     worker = rig.worker().ready()

@@ -69,6 +69,7 @@ def test_waiting_out_a_dead_members_session_is_not_being_stuck(monkeypatch, wait
     assert bool(watchdog.why_stuck()) == stuck
 
 
+@pytest.mark.long
 def test_a_fence_that_waits_says_why(make_rig, tmp_path):
     with LocalKafka(tmp_path / "kafka", settings={"transaction.state.log.replication.factor": 3}) as kafka:
         worker = make_rig(kafka.bootstrap, partitions=1).worker()
