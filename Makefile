@@ -20,7 +20,7 @@ test-quick: .venv/gbstats
 	$(BIN)/pytest $(QUICK) $(ARGS)
 
 test-long: .venv/gbstats
-	$(BIN)/pytest --numprocesses 2 -m long $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile -m long $(ARGS)
 
 test-lowest: .venv-lowest/gbstats
 	.venv-lowest/bin/pytest $(QUICK) --disable-warnings $(ARGS)
@@ -37,7 +37,7 @@ test-browser: .venv/gbstats
 test-deploy: .venv/gbstats
 	$(BIN)/pytest -m deploy_tools $(ARGS)
 
-benchmark: .venv/benchmarks
+benchmark: .venv/dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 soak: .venv/dev
@@ -51,8 +51,8 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-.venv/dev .venv/benchmarks: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(@F)]'
+.venv/dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@
 
 .venv/gbstats: .venv/dev

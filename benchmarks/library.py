@@ -1,92 +1,82 @@
-"""Measurements of the library and the command line, beside `online-fdr`."""
+"""Measurements of the library and of `layerfdr decide`, in CPU time."""
 
 import os
-import resource
 import subprocess
 import sys
 import time
 
 import numpy as np
-from online_fdr.p_values import Addis, Lond, LordPlusPlus, Saffron
+import orjson
 
+from benchmarks.programs import RELEASES
 from benchmarks.workload import p_values
 from layerfdr import Session
-from tests.support import layerfdr
 from tests.support.rig import source_of
 
-PEERS = {
-    "lond": lambda: Lond(0.05),
-    "lord++": lambda: LordPlusPlus(0.05, 0.005),
-    "saffron": lambda: Saffron(0.05, 0.025, 0.5),
-    "addis": lambda: Addis(0.05, 0.025, 0.25, 0.5),
-}
+_TURNS = 5
+# Programs that any release can run. Each ends by printing its CPU time and its count of discoveries.
+ONE_BY_ONE = """
+import random, sys, time
+from layerfdr import Session
+rng, test = random.Random(0), Session("lond").test
+stream = [(f"h{n}", rng.random() * (1e-5 if rng.random() < 0.05 else 1)) for n in range(int(sys.argv[1]))]
+began = time.process_time()
+found = sum([test(id, p_value=p).discovery for id, p in stream])
+print(time.process_time() - began, found)
+"""
+_DECIDE = """
+import resource, subprocess, sys
+command = [sys.executable, "-P", "-m", "layerfdr", "decide", sys.argv[1], "--layers", "team,metric"]
+found = subprocess.run(command, capture_output=True, check=True).stdout.count(b'"discovery":true')
+print(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), found)
+"""
 
 
-def timed(work, repeats=3):
-    """The best time, and the result."""
-    seconds = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        result = work()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds), result
+def beside_releases(program, arguments, folder, count):
+    """Today's rate for these `count` results, and its ratio to each release's. They take turns, for medians."""
+    environments = [os.environ, *(os.environ | {"PYTHONPATH": str(source_of(each, folder))} for each in RELEASES)]
+    command = [sys.executable, "-P", "-c", program, *map(str, arguments)]
+    outputs = [[subprocess.check_output(command, env=each).split() for each in environments] for _ in range(_TURNS)]
+    seconds, found = np.array(outputs, dtype=float).T
+    assert found.min() == found.max() > 0, found
+    ratios = np.median(seconds[1:] / seconds[0], axis=1)
+    return count / np.median(seconds[0]), dict(zip(RELEASES, ratios, strict=True))
 
 
-def stream(count):
-    return p_values(count, np.random.default_rng(0))
+def table(count, folder):
+    rng, path = np.random.default_rng(0), folder / "table.csv"
+    columns = rng.integers(0, 200, count), rng.integers(0, 30, count), rng.normal(size=count), p_values(count, rng)
+    with path.open("w") as file:
+        print("id,team,metric,change,p_value", file=file)
+        for n, (team, metric, change, p) in enumerate(zip(*columns, strict=True)):
+            print(f"h{n},team{team},metric{metric},{change:.4f},{p:.6g}", file=file)
+    return beside_releases(_DECIDE, [path], folder, count)
 
 
-def one_by_one(method, count):
-    ids, ps = [f"h{n}" for n in range(count)], stream(count).tolist()
+def as_columns(count):
+    column = p_values(count, np.random.default_rng(0))
+    return count / _least_seconds(lambda: Session("lond").test_many(column))
+
+
+def looks(workload):
+    records = [orjson.loads(value) for _, value in workload.records()]
 
     def work():
-        test = Session(method).test
-        if method == "e-lond":
-            return [test(id, e_value=1 / p).discovery for id, p in zip(ids, ps, strict=True)]
-        return [test(id, p_value=p).discovery for id, p in zip(ids, ps, strict=True)]
+        session = Session.for_verdicts(["team", "metric"])
+        for each in records:
+            if each["type"] == "plan":
+                session.plan(each["experiment"], each["variants"], each["metrics"], each["groups"], split=each["split"])
+            else:
+                session.look(each["experiment"], each["results"], progress=each["progress"], users=each["users"])
+        assert not session.running
 
-    return timed(work)
-
-
-def as_experiments(method, count):
-    results = [[{"id": "only", "p_value": p}] for p in stream(count).tolist()]
-    return timed(lambda: list(map(Session(method).experiment, range(count), results)))
+    return len(records) * workload.results_for_each_record / _least_seconds(work)
 
 
-def as_columns(method, count):
-    ps = stream(count)
-    return timed(lambda: Session(method).test_many(ps).discovery.tolist())
-
-
-def peer(method, count):
-    ps = stream(count).tolist()
-    return timed(lambda: list(map(PEERS[method]().test_one, ps)), repeats=3 if method == "lond" else 1)
-
-
-def command_seconds(*arguments):
-    seconds, result = timed(lambda: layerfdr(*arguments), repeats=7)
-    assert result.returncode == 0, result.stderr
-    return seconds
-
-
-def files(count, folder):
-    """The CPU time of `decide` on a large table, and its ratio to release 0.1.0's. They take turns, for medians."""
-    rng, table = np.random.default_rng(0), folder / "table.csv"
-    columns = zip(rng.integers(0, 200, count), rng.integers(0, 30, count), rng.normal(size=count), strict=True)
-    with table.open("w") as file:
-        print("id,team,metric,change,p_value", file=file)
-        for n, ((team, metric, change), p) in enumerate(zip(columns, stream(count), strict=True)):
-            print(f"h{n},team{team},metric{metric},{change:.4f},{p:.6g}", file=file)
-    command = [sys.executable, "-P", "-m", "layerfdr", "decide", table, "--layers", "team,metric"]
-
-    def decide(variables):
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        output = subprocess.run(command, env=os.environ | variables, capture_output=True, check=True).stdout
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-        return seconds, (output.count(b"\n"), output.count(b'"discovery":true'))
-
-    releases = {}, {"PYTHONPATH": str(source_of("0.1.0", folder))}
-    seconds, counts = zip(*(decide(each) for _ in range(7) for each in releases), strict=True)
-    assert len(set(counts)) == 1, counts
-    return np.median(seconds[::2]), np.median(np.divide(seconds[::2], seconds[1::2]))
+def _least_seconds(work):
+    seconds = []
+    for _ in range(3):
+        began = time.process_time()
+        work()
+        seconds.append(time.process_time() - began)
+    return min(seconds)

@@ -12,6 +12,13 @@ from layerfdr.operations.local_kafka.jars import KAFKA_VERSION, download, kafka_
 
 _PEERS = Path(__file__).with_name("peers")
 _BUILD = Path(__file__).parents[1] / "build" / "benchmarks"
+#: The earlier ones, newest first. tests/release/sources has their code.
+RELEASES = ("0.2.0", "0.1.0")
+
+
+def named(release):
+    """The program's name for an earlier release, or for today's code if that is None."""
+    return f"layerfdr {release}" if release else "layerfdr"
 
 
 @cache
@@ -22,7 +29,7 @@ def command(name):
         return _streams()
     if name == "Quix Streams":
         return [_quix_python(), str(_PEERS / "quix.py")]
-    return [sys.executable, str(_PEERS / {"plain Faust": "plain_faust.py", "copy loop": "copy_loop.py"}[name])]
+    return [sys.executable, str(_PEERS / "plain_faust.py")]
 
 
 def _streams():

@@ -7,7 +7,7 @@ import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,11 +19,11 @@ from confluent_kafka import Consumer, TopicPartition
 from benchmarks.programs import command
 from benchmarks.turns import Runner, race
 from benchmarks.workload import Experiments, Workload
-from tests.support import LAYERFDR, wait_for
+from tests.support import wait_for
 from tests.support.rig import INTAKE, WRITE_TOKEN, Rig, Worker, source_of
 
-#: A repair audits the whole log, and then replays each damaged partition. Here that is one of the four.
-REPAIR = ("repair", "--partition", "0")
+#: The records a second at which delays are measured.
+_PACE = 200
 
 
 @dataclass
@@ -114,7 +114,7 @@ class Bench:
 
     def restart_seconds(self, session_timeout):
         """From a SIGKILL under load until a new process on the same disk has committed in every partition."""
-        with self.rig() as rig, rig.load(rate=1500):
+        with self.rig() as rig, rig.load(rate=1500, pause=0.1):
             timeout = {"LAYERFDR_SESSION_TIMEOUT": str(session_timeout)}
             worker = start(rig, "layerfdr", **timeout)
             rig.flowing()
@@ -124,7 +124,7 @@ class Bench:
 
     def hand_over_seconds(self, session_timeout, how):
         """From that signal to one of two workers until the other has committed in every partition."""
-        with self.rig() as rig, rig.load(rate=1500):
+        with self.rig() as rig, rig.load(rate=1500, pause=0.1):
             workers = [start(rig, "layerfdr", name, LAYERFDR_SESSION_TIMEOUT=str(session_timeout)) for name in "ab"]
             for worker in workers:
                 worker.owning(rig.partitions // 2)
@@ -135,32 +135,48 @@ class Bench:
             rig.flowing(session_timeout + 60)
             return time.perf_counter() - began
 
-    def delay(self, name, seconds):
-        """Median and 99th percentile, in ms, from produce to committed decision at 200 a second."""
-        warm_up, count = 2000, 2000 + 200 * seconds
-        with self.rig() as rig:
-            start(rig, name, COMMIT_MS="100")
-            producer, sent, arrived = rig.producer(linger_ms=0), {}, {}
-            consumer = _decisions_consumer(rig)
+    def delays(self, names, turns):
+        """For each program the median and the 99th percentile, in ms, from produce to committed decision.
 
-            def produce():
-                began = time.perf_counter()
-                for n, (key, value) in enumerate(Workload(count).records()):
-                    time.sleep(max(0, began + n / 200 - time.perf_counter()))
-                    sent[f"h{n}"] = time.perf_counter()
-                    producer.produce(rig.topics.hypotheses, value, key)
-                    producer.poll(0)
+        They take turns of a second at 200 records a second, after half as many turns to warm up.
+        """
+        warm_up = (turns + 1) // 2
+        workload, delays = Workload(_PACE * (warm_up + turns)), [[] for _ in names]
+        records = list(workload.records())
+        with ExitStack() as stack:
+            clients = []
+            for name in names:
+                rig = stack.enter_context(self.rig())
+                start(rig, name, COMMIT_MS="100")
+                clients.append((rig, rig.producer(linger_ms=0), stack.enter_context(closing(_decisions_consumer(rig)))))
+            for first in range(0, len(records), _PACE):
+                for own, client in zip(delays, clients, strict=True):
+                    own += _paced_delays(*client, records[first : first + _PACE])
+            for rig, _, _ in clients:
+                workload.check(rig)
+        return [np.percentile(own[_PACE * warm_up :], [50, 99]) for own in delays]
 
-            def consume():
-                if (message := consumer.poll(0.1)) is not None and not message.error():
-                    arrived[orjson.loads(message.value())["id"]] = time.perf_counter()
-                return len(arrived) == count
 
-            threading.Thread(target=produce, daemon=True).start()
-            wait_for(consume, f"{name}'s decisions", seconds + 120, pause=0)
-            consumer.close()
-            Workload(count).check(rig)
-        return np.percentile([1000 * (arrived[f"h{n}"] - sent[f"h{n}"]) for n in range(warm_up, count)], [50, 99])
+def _paced_delays(rig, producer, consumer, records):
+    sent, arrived = {}, {}
+
+    def produce():
+        began = time.perf_counter()
+        for n, (key, value) in enumerate(records):
+            id = orjson.loads(value)["id"]
+            time.sleep(max(0, began + n / _PACE - time.perf_counter()))
+            sent[id] = time.perf_counter()
+            producer.produce(rig.topics.hypotheses, value, key)
+            producer.poll(0)
+
+    def consume():
+        if (message := consumer.poll(0.1)) is not None and not message.error():
+            arrived[orjson.loads(message.value())["id"]] = time.perf_counter()
+        return len(arrived) == len(records)
+
+    threading.Thread(target=produce, daemon=True).start()
+    wait_for(consume, f"the decisions in {rig.topics.decisions}", 120, pause=0)
+    return [1000 * (arrived[id] - sent[id]) for id in sent]
 
 
 def _decisions_consumer(rig):
@@ -181,14 +197,11 @@ def drain(*entries):
     """Each entry is a rig and its run. The programs go on running."""
     runners = [_runner(rig, run) for rig, run in entries]
     race(runners)
+    _settle([rig for rig, _ in entries])
     results = []
     for (rig, run), runner in zip(entries, runners, strict=True):
-        _settle(rig)
         results.append(Result(runner.rate * run.workload.results_for_each_record, max(map(peak_mib, runner.programs))))
-        if run.name == "copy loop":
-            assert len(rig.read(rig.topics.decisions)) == run.workload.count
-        else:
-            run.workload.check(rig)
+        run.workload.check(rig)
     return results
 
 
@@ -207,9 +220,9 @@ def _decided(rig):
     return sum(rig.ends(rig.topics.decisions).values())
 
 
-def _settle(rig):
+def _settle(rigs):
     decided = None
-    while decided != (decided := _decided(rig)):
+    while decided != (decided := list(map(_decided, rigs))):
         time.sleep(1.5)
 
 
@@ -234,14 +247,7 @@ def recovery_seconds(rig):
     return time.perf_counter() - began
 
 
-def command_cost(rig, *arguments):
-    """A command's seconds and peak MiB."""
-    began, peak = time.perf_counter(), 0
-    command = Worker([*LAYERFDR, *arguments], rig.directory / "command.log", os.environ | rig.environment)
-    rig.workers.append(command)
-    while command.process.poll() is None:
-        with suppress(IndexError):  # it has just ended
-            peak = peak_mib(command)
-        time.sleep(0.05)
-    assert command.process.returncode == 0, command.log
-    return time.perf_counter() - began, peak
+def audit_seconds(rig):
+    began, result = time.perf_counter(), rig.cli("audit", timeout=1800)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return time.perf_counter() - began
