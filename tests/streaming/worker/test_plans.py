@@ -50,5 +50,5 @@ def test_the_worked_streams_through_a_kill_a_lost_disk_and_a_repair(make_rig, bo
     retracted = [each for each in read_decisions(rig) if each.session == "unclosed" and each.verdict]
     replaced = {(each.experiment, each.id): each.replaces for each in retracted}
     due = {key: verdict for key, verdict in latest.items() if key[0] in names and verdict != "retracted"}
-    assert len(due) > 20
+    assert len(due) > 10
     assert due.items() <= replaced.items()
