@@ -15,11 +15,12 @@ from layerfdr.engine import Engine
 from layerfdr.engine.decision import Decision, encode_decisions
 from layerfdr.engine.meanings import MEANINGS
 from layerfdr.engine.records import Experiment, Plan, Record, Retract, Unusable, parse
+from layerfdr.engine.running import Running
 from layerfdr.engine.versions import FORMAT
 from layerfdr.errors import Refusal
 from layerfdr.streaming.formats.history import History, stretch_at
 from layerfdr.streaming.formats.raw import Headers, Raw
-from layerfdr.streaming.formats.receipts import describe_outcome, ticket_in
+from layerfdr.streaming.formats.receipts import apply_with_receipt, ticket_in
 
 #: On a forwarded record: "<topic>:<partition>:<offset>" of where it first arrived.
 ORIGIN = "layerfdr.origin"
@@ -58,6 +59,8 @@ class Outputs:
     discoveries: list[tuple[bytes, str | None, str]] = field(default_factory=list)
     #: Of each decision that was one.
     verdicts: list[str] = field(default_factory=list)
+    #: The plans that the batch started, each with its session's alpha.
+    plans: dict[Running, float] = field(default_factory=dict)
     dead_letters: list[tuple[Copy, Refusal]] = field(default_factory=list)
     forwards: list[Copy] = field(default_factory=list)
     #: The ticket and the outcome of each record that asked for a receipt.
@@ -121,10 +124,12 @@ class Partition:
                 if homes[record.session] != number:
                     outputs.forwards.append(self._forward(raw, record.session, homes[record.session]))
                     continue
-                outcome = apply(record, {"partition": number, "offset": raw[0]})
                 if raw[3] and self.receipts and (ticket := ticket_in(raw[3])):
-                    outputs.receipts.append((ticket, text := describe_outcome(self.engine, record, outcome)))
-                    size += len(text)
+                    outcome, receipt = apply_with_receipt(self.engine, record, {"partition": number, "offset": raw[0]})
+                    outputs.receipts.append((ticket, receipt))
+                    size += len(receipt)
+                else:
+                    outcome = apply(record, {"partition": number, "offset": raw[0]})
                 if type(outcome) is Decision:
                     decided.append(outcome)
                 elif isinstance(outcome, Refusal):
@@ -137,6 +142,7 @@ class Partition:
                         size += len(record.results) * sum(map(len, record.groups.values()))
                     elif type(record) is Plan:  # and so does a plan's, with its metrics
                         size += len(record.variants) * _plan_bytes(record)
+                        self._note_plan(record, outputs)
                     if len(decided) >= _SLICE or type(record) is Retract:  # a small record, but large verdicts
                         size += outputs.add(decided, keys)
                         decided = []
@@ -148,6 +154,12 @@ class Partition:
                 outputs.inputs = min(outputs.inputs, start + len(raws))
                 break
         return outputs
+
+    def _note_plan(self, plan: Plan, outputs: Outputs) -> None:
+        """A repeated plan is left out: its experiment is in the store already, or has ended."""
+        session = self.engine.open[plan.session]
+        if (running := session.experiments.running.get(plan.experiment)) and not running.stored:
+            outputs.plans[running] = session.settings.alpha
 
     def _forward(self, raw: Raw, session: str | None, to: int) -> Copy:
         offset, key, value, headers = raw

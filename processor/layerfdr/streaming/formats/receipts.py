@@ -12,10 +12,12 @@ from typing import Any
 import msgspec
 
 from layerfdr.engine import Engine, Outcome, decisions_in
+from layerfdr.engine.decision import Source
 from layerfdr.engine.memos import recall_one_shot
 from layerfdr.engine.plans.looking import verdicts_of
 from layerfdr.engine.records import Experiment, Hypothesis, OfExperiment, Record
 from layerfdr.engine.register import Register
+from layerfdr.engine.slips import known_in, slips_in
 from layerfdr.engine.validation import admit_experiment
 from layerfdr.errors import Refusal
 from layerfdr.streaming.formats.raw import Headers
@@ -34,8 +36,16 @@ def ticket_in(headers: Headers) -> bytes | None:
     return next((value for name, value in headers if name == TICKET and value and len(value) <= _LONGEST_TICKET), None)
 
 
-def describe_outcome(engine: Engine, record: Record, outcome: Outcome) -> bytes:
-    """Of the record that the engine has just applied."""
+def apply_with_receipt(engine: Engine, record: Record, source: Source) -> tuple[Outcome, bytes]:
+    """The outcome, and its JSON. The warnings are worked out first, since they compare the record with its past."""
+    session = engine.open.get(record.session or "")
+    warnings = [slip.message for slip in slips_in(record, known_in(session.experiments if session else None, record))]
+    outcome = engine.apply(record, source)
+    text = msgspec.json.encode(_describe(engine, record, outcome) | ({"warnings": warnings} if warnings else {}))
+    return outcome, text if len(text) <= _LARGEST_OUTCOME else b""
+
+
+def _describe(engine: Engine, record: Record, outcome: Outcome) -> dict[str, Any]:
     fields: dict[str, Any] = {"decisions": decisions_in(outcome)}
     session = engine.open.get(record.session or "")
     if isinstance(outcome, Refusal):
@@ -61,8 +71,7 @@ def describe_outcome(engine: Engine, record: Record, outcome: Outcome) -> bytes:
             ]
     if session and isinstance(record, OfExperiment) and not isinstance(outcome, Refusal):
         fields |= _standing(session.experiments, record)
-    text = msgspec.json.encode(fields)
-    return text if len(text) <= _LARGEST_OUTCOME else b""
+    return fields
 
 
 def _standing(register: Register, record: OfExperiment) -> dict[str, Any]:
