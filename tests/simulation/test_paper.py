@@ -83,6 +83,7 @@ def test_5_the_choices_that_the_paper_leaves_open():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_study_writes_its_results_and_figures_and_bears_the_paper_out(tmp_path):
     assert layerfdr("simulate", "paper", "--out", tmp_path, "--reps", 10, "--seed", 1).returncode == 0
     with (tmp_path / "results.csv").open() as file:

@@ -301,6 +301,7 @@ def test_callers_past_the_limit_get_a_quick_429_and_the_probes_still_answer(rig)
     assert worker.post(hypothesis(id="more"))[0] == 202
 
 
+@pytest.mark.long
 def test_a_client_that_resends_outlives_a_killed_worker_and_a_killed_broker(make_rig, own_kafka):
     rig = make_rig(own_kafka.bootstrap)
     rig.worker(env=INTAKE).ready()
