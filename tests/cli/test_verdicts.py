@@ -132,4 +132,4 @@ def test_on_kafka(rig):
     assert [each[2] for each in verdicts(tailed)] == ["ship", "no_win", "stopped", "retracted"]
     assert tailed == cli("export", "default", "--verdicts").stdout
     assert cli("tail", "--verdicts", "--no-follow", "--format", "csv").stdout.startswith("verdict,experiment,variant")
-    assert json.loads(cli("status", "next").stdout)["settings"]["learned"]["all"] == [4, 2]
+    assert json.loads(cli("status", "next").stdout)["settings"]["learned"] == LEARNED

@@ -48,13 +48,12 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="layerfdr", prog_name="layerfdr")
 def layerfdr() -> None:
-    """Decide, as each test result arrives, whether it is a discovery, holding the false discovery rate in
-    several groupings at once.
+    """Decide whether each experiment's variants should ship, and hold the rate of false ships and false discoveries.
 
     \b
     Examples:
       layerfdr demo
-      layerfdr decide results.xlsx --layers team,metric
+      layerfdr decide arms.csv --metrics metrics.csv --experiment-column experiment --arm-column variant
     """
 
 

@@ -8,6 +8,7 @@ import msgspec
 from layerfdr.cli.terminal import plural, safe, table
 from layerfdr.reporting.experiments import in_alarm
 from layerfdr.reporting.verdict_words import LABELS, counted
+from layerfdr.stats.settings import SHIP
 
 _SHOWN_APART = ("method", "alpha", "layers", "individual", "learned")
 
@@ -32,12 +33,17 @@ def describe_session(summary: Mapping[str, Any]) -> str:
         f"Session {name}: {plural(summary['tests'], 'test')}{state} ({settings['method']}{safe(options)})",
         *([f"  Verdicts: {counted(summary['verdicts'])}"] if summary["verdicts"] else []),
         table(("layer", "discoveries", "next level", "alpha"), layers, indent="  "),
+        *([_of_ships(summary["layers"][SHIP]["alpha"])] if summary["verdicts"] else []),
         f"  Guarantee: {guarantee['statement']}" + (", if" if guarantee["proven"] else ""),
         *(f"    - {assumption}" for assumption in guarantee["assumptions"]),
     ]
     if summary.get("dead_letters"):
         lines.append(f"  Dead letters: {by_code(summary['dead_letters'])}")
     return "\n".join(lines)
+
+
+def _of_ships(alpha: float) -> str:
+    return f"  On average, ships that did no good are at most {100 * alpha:g}% of (the experiments that ship + 1)."
 
 
 def describe_running(experiments: Sequence[Mapping[str, Any]]) -> str:

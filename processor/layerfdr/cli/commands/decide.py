@@ -28,7 +28,7 @@ _SUMMARIES = 20
 @shared.plot
 @shared.report
 def decide(file: str, plot: Path | None, report: Path | None, **flags: Any) -> None:
-    """Decide a file's results, with no Kafka.
+    """Decide a table's experiments or results, with no Kafka.
 
     FILE is CSV, TSV, xlsx, Parquet, JSON Lines or a JSON array; it may be gzipped, and - is standard input.
     Exits with 1 if some rows were refused, and with 2 if the file or a flag is unusable.
@@ -83,5 +83,5 @@ def decide(file: str, plot: Path | None, report: Path | None, **flags: Any) -> N
     if len(names) > _SUMMARIES:
         say("", f"... and {plural(len(names) - _SUMMARIES, 'more session')}")
     if not state and any(session.experiments.running for session in engine.open.values()):
-        say("note", "a running experiment's other results are decided when it ends; --state carries it to the next run")
+        say("note", "some experiments have not reached their planned end; --state carries them to the next run")
     sys.exit(steps.exit_status())

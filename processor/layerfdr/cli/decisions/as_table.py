@@ -17,7 +17,7 @@ class DecisionTable:
     def __init__(self, kept: bool) -> None:
         self._kept = kept
         self._header: Sequence[str] = ()
-        self._widths: dict[str, int] = {}
+        self._widths = {"session": 7, "id": 8, "experiment": 16, "variant": 9}
 
     def __call__(self, decision: Decision) -> None:
         if decision.verdict:
@@ -44,7 +44,7 @@ class DecisionTable:
 
     def _of_a_test(self, decision: Decision) -> None:
         """The column has the user's own p-value. What was tested is that over the look's share."""
-        session, id = self._fitted("session", decision.session), self._fitted("id", full_id(decision), least=8)
+        session, id = self._fitted("session", decision.session), self._fitted("id", full_id(decision))
         if self._begin("session", "id"):
             heads = self._fitted("session", "session"), self._fitted("id", "id")
             sys.stdout.write(f"{heads[0]}    seq  {heads[1]}    p-value  decision   why\n")
@@ -66,10 +66,10 @@ class DecisionTable:
         due, self._header = header != self._header, header
         return due
 
-    def _fitted(self, column: str, name: str, least: int = 0) -> str:
+    def _fitted(self, column: str, name: str) -> str:
         """A column widens when a longer name comes, since no line is held back."""
         text = safe(name)
-        width = self._widths[column] = max(self._widths.get(column, max(len(column), least)), min(len(text), 40))
+        width = self._widths[column] = max(self._widths[column], min(len(text), 40))
         return padded(text, width)
 
 
