@@ -1,18 +1,13 @@
 """The manual's examples run, and its names and links are real."""
 
-import csv
 import doctest
 import json
 import os
-import random
 import re
 import shlex
 import shutil
-import sqlite3
 import subprocess
 import sys
-from contextlib import closing
-from itertools import product
 from pathlib import Path
 
 import pytest
@@ -56,40 +51,18 @@ def test_the_examples_run(page, dev, tmp_path, monkeypatch):
     sessions, scripts = runnable(page)
     examples = doctest.DocTestParser().get_doctest("\n".join(sessions), {}, page.name, str(page), 0)
     assert doctest.DocTestRunner().run(examples).failed == 0
-    for line in "".join(scripts).splitlines():
+    for line in "".join(scripts).replace("\\\n", "").splitlines():
         result = subprocess.run(line, shell=True, capture_output=True, text=True)
         assert result.returncode == 0, (line, result.stderr)
         dev.drained()
 
 
-def test_connecting_a_platform_by_curl_and_by_a_nightly_job(dev, tmp_path):
-    page = (ROOT / "docs/platforms.md").read_text()
-    (curl, nightly), (query,) = blocks(page, "bash"), blocks(page, "sql")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"URL": dev.workers[0].url, "TOKEN": WRITE_TOKEN, "PATH": path, "no_proxy": "*"}
-
-    def shell(script):
-        return subprocess.run(["bash", "-ec", script], env=environment, cwd=tmp_path, capture_output=True, check=True)
-
-    plan, half_way = (each["outcomes"][0] for each in json_lines(shell(curl).stdout.replace(b"}{", b"}\n{")))
-    assert (list(plan["levels"]), half_way["decisions"][0]["discovery"]) == (["b/revenue"], True)
-
-    rng, decided = random.Random(0), []
-    with closing(sqlite3.connect(":memory:")) as warehouse:
-        warehouse.execute("CREATE TABLE observations (experiment, team, metric, variant, day, planned_days, value)")
-        for day in range(1, 5):
-            for metric, variant, _ in product(("revenue", "returns"), ("control", "b"), range(300)):
-                value = rng.gauss(5 + 0.3 * ((metric, variant) == ("revenue", "b")), 1)
-                warehouse.execute(
-                    "INSERT INTO observations VALUES ('e', 'pay', ?, ?, ?, 3, ?)", (metric, variant, day, value)
-                )
-            rows = warehouse.execute(query)
-            with (tmp_path / "tonight.csv").open("w") as file:
-                csv.writer(file).writerows([[column[0] for column in rows.description], *rows])
-            shell(nightly)
-            with (tmp_path / "new-decisions.csv").open() as file:
-                decided += [(row["id"], row["discovery"], day < 3) for row in csv.DictReader(file)]
-    assert decided == [("b/revenue", "true", True), ("b/returns", "false", False)]
+def test_connecting_a_platform_by_curl(dev):
+    (curl,) = blocks((ROOT / "docs/platforms.md").read_text(), "bash")
+    environment = os.environ | {"URL": dev.workers[0].url, "TOKEN": WRITE_TOKEN, "no_proxy": "*"}
+    replies = subprocess.run(["bash", "-ec", curl], env=environment, capture_output=True, check=True).stdout
+    plan, look = (each["outcomes"][0] for each in json_lines(replies.replace(b"}{", b"}\n{")))
+    assert (list(plan["levels"]), look["verdicts"]) == (["b/revenue"], {"b": "ship"})
 
 
 def test_the_commands_that_are_not_run_are_well_formed():
@@ -100,11 +73,18 @@ def test_the_commands_that_are_not_run_are_well_formed():
         assert command.make_context("layerfdr", words).args == []
 
 
-def test_the_output_in_the_quick_start_is_real():
-    page = (ROOT / "docs/quickstart.md").read_text()
-    _, command, file, *flags = blocks(page, "sh")[0].split()
-    result, (shown,) = run(command, ROOT / file, *flags, "--format", "table"), blocks(page, "text")
-    assert set(shown.splitlines()) - {"..."} <= set((result.stdout + result.stderr).splitlines())
+def test_the_output_in_the_readme_is_real(tmp_path, monkeypatch):
+    page = (ROOT / "README.md").read_text()
+    (command,) = runnable(ROOT / "README.md")[1]
+    monkeypatch.chdir(ROOT)
+    result, (shown,) = run(*shlex.split(command.replace("\\\n", ""))[1:], "--format", "table"), blocks(page, "text")
+    assert set(shown.splitlines()) - {"..."} <= set(result.stdout.splitlines())
+
+    monkeypatch.chdir(tmp_path)
+    for name, table in zip(("launches.csv", "metrics.csv"), blocks(page, "csv"), strict=True):
+        (tmp_path / name).write_text(table)
+    result = run(*shlex.split(command.replace("\\\n", "").replace("examples/", ""))[1:])
+    assert json_lines(result.stdout)[-1]["verdict"] == "ship"
 
 
 def test_the_records_fit_their_schemas():
@@ -112,6 +92,8 @@ def test_the_records_fit_their_schemas():
     for record in json_lines(inputs):
         validate(record.get("type", "hypothesis"), record)
     validate("decision", *json_lines(decision.replace("\n", "")))
+    for record in json_lines(*blocks((ROOT / "docs/plans.md").read_text(), "json")):
+        validate(record["type"], record)
     validate("experiment", *map(json.loads, blocks((ROOT / "docs/experiments.md").read_text(), "json")))
 
 
