@@ -11,7 +11,16 @@ from pathlib import Path
 
 from layerfdr import Session
 from layerfdr.operations.local_kafka.broker import LocalKafka
-from tests.release.stream import FIRST, FIRST_LOOKS, OPENS, json_lines_of, take_looks
+from tests.release.stream import (
+    FIRST,
+    FIRST_LOOKS,
+    FIRST_PLANS,
+    OPENS,
+    PLAN_SETTINGS,
+    json_lines_of,
+    take_looks,
+    take_plans,
+)
 from tests.support import layerfdr
 from tests.support.names import public_names
 from tests.support.rig import Rig
@@ -20,8 +29,11 @@ HERE = Path(__file__).parent
 
 
 def store_files(folder):
-    layerfdr("decide", "-", "--state", folder / "state.json", input=json_lines_of(OPENS + FIRST + FIRST_LOOKS))
-    (folder / "state.json.lock").unlink(missing_ok=True)
+    """The history of the lone results would take megabytes, so the plans have a state file of their own, with one."""
+    for name, records in (("state.json", OPENS + FIRST + FIRST_LOOKS), ("plans-state.json", FIRST_PLANS)):
+        layerfdr("decide", "-", "--state", folder / name, input=json_lines_of(records))
+        (folder / f"{name}.lock").unlink(missing_ok=True)
+    (folder / "state.json.history.jsonl").unlink()
     session = Session("addis", layers=["team"])
     for record in FIRST:
         if record["session"] == "s0" and "id" in record:
@@ -30,12 +42,15 @@ def store_files(folder):
     session = Session("portfolio", layers=["team", "metric"])
     take_looks(session, FIRST_LOOKS)
     (folder / "experiments.json").write_text(session.snapshot())
+    session = Session("portfolio", **PLAN_SETTINGS)
+    take_plans(session, FIRST_PLANS)
+    (folder / "plans.json").write_text(session.snapshot())
 
 
 def store_deployment(folder, scratch):
     """The broker's own files, which hold the topics and the changelog, and the worker's RocksDB directory."""
     with LocalKafka(scratch / "kafka") as kafka, Rig(kafka.bootstrap, "frozen", scratch / "rig", partitions=2) as rig:
-        lines = json_lines_of(OPENS + FIRST + FIRST_LOOKS).encode().splitlines()
+        lines = json_lines_of(OPENS + FIRST + FIRST_LOOKS + FIRST_PLANS).encode().splitlines()
         worker = rig.worker()
         for start in range(0, len(lines), 1000):  # all to one partition, so that some are forwarded
             rig.send(

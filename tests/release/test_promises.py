@@ -10,16 +10,21 @@ import pytest
 
 from layerfdr import Session
 from layerfdr.operations.local_kafka.broker import LocalKafka
+from tests.release.freeze import store_files
 from tests.release.stream import (
     FIRST,
     FIRST_LOOKS,
+    FIRST_PLANS,
     OPENS,
+    PLAN_SETTINGS,
     SECOND,
     SECOND_LOOKS,
+    SECOND_PLANS,
     hypotheses,
     json_lines_of,
     looks,
     take_looks,
+    take_plans,
 )
 from tests.support import json_lines
 from tests.support.cli import run
@@ -27,7 +32,7 @@ from tests.support.names import public_names
 from tests.support.rig import Rig
 
 HERE = Path(__file__).parent
-LOOKING = {record["session"] for record in FIRST_LOOKS}
+LOOKING = {record["session"] for record in FIRST_LOOKS + FIRST_PLANS}
 RELEASES = sorted((HERE / "stored").iterdir())
 each_release = pytest.mark.parametrize("stored", RELEASES, ids=lambda path: path.name)
 each_with_experiments = pytest.mark.parametrize("stored", RELEASES[1:], ids=lambda path: path.name)
@@ -104,6 +109,46 @@ def test_a_state_file_with_running_experiments(stored, tmp_path):
     assert "9 rows refused" in continued.stderr
 
 
+@pytest.fixture(scope="module", params=[*RELEASES[2:], "today"], ids=lambda stored: getattr(stored, "name", stored))
+def with_plans(request, tmp_path_factory):
+    """The files of each release that has plans, and those that a freeze would store today."""
+    if request.param != "today":
+        return request.param
+    store_files(folder := tmp_path_factory.mktemp("today"))
+    return folder
+
+
+def assert_same(decisions, expected):
+    def facts(decision):
+        return [decision.get(name) for name in ("experiment", "id", "verdict", "replaces", "checks", "groups", "meta")]
+
+    assert list(map(facts, decisions)) == list(map(facts, expected))
+    for ours, theirs in zip(decisions, expected, strict=True):
+        assert levels(ours) == pytest.approx(levels(theirs), rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_snapshot_with_running_ended_and_retracted_plans(with_plans):
+    restored, unbroken = Session.restore((with_plans / "plans.json").read_text()), Session("portfolio", **PLAN_SETTINGS)
+    take_plans(unbroken, FIRST_PLANS)
+    assert list(restored.running) == ["p4", "p5", "p6", "p7", "p8", "one-sided"]
+    assert restored.verdicts == unbroken.verdicts == {"ship": 4, "harm": 1, "no_win": 4, "stopped": 1, "retracted": 4}
+    ours, expected = ([d.to_dict() for d in take_plans(session, SECOND_PLANS)] for session in (restored, unbroken))
+    assert_same(ours, expected)
+    assert restored.verdicts == {"ship": 3, "no_win": 8, "invalid": 2, "stopped": 1, "retracted": 8}
+
+
+def test_a_state_file_with_plans_and_its_history(with_plans, tmp_path):
+    state, _ = (shutil.copy(with_plans / f"plans-state.json{end}", tmp_path) for end in ("", ".history.jsonl"))
+    continued = run("decide", "-", "--state", state, input=json_lines_of(SECOND_PLANS), status=1)
+    unbroken = json_lines(run("decide", "-", input=json_lines_of(FIRST_PLANS + SECOND_PLANS), status=1).stdout)
+    assert_same(json_lines(continued.stdout), unbroken[40:])
+    assert "2 rows refused" in continued.stderr
+    exported = run("export", "plans", "--state", state, "--format", "jsonl")
+    assert_same(json_lines(exported.stdout), unbroken)
+    assert "warning" not in exported.stderr
+
+
 @pytest.mark.broker
 @each_release
 def test_topics_a_changelog_and_a_rocksdb_directory(stored, tmp_path):
@@ -116,7 +161,9 @@ def test_topics_a_changelog_and_a_rocksdb_directory(stored, tmp_path):
         assert (status, lone, report["dead_letters"], report["lag"]) == (0, 6001, 1, 0)
         shutil.move(tmp_path / "a", rig.directory)
         later_looks = SECOND_LOOKS * (stored in RELEASES[1:])
-        lines = json_lines_of(later_looks[:50] + SECOND + later_looks[50:]).encode().splitlines()
+        later_plans = SECOND_PLANS * (stored in RELEASES[2:])
+        later = later_looks[:50] + later_plans[:20] + SECOND + later_looks[50:] + later_plans[20:]
+        lines = json_lines_of(later).encode().splitlines()
         for disk, part in (("a", lines[:500]), ("empty", lines)):
             worker = rig.worker(disk).ready()
             assert (worker.metric("layerfdr_recovered_records_total") > 0) == (disk == "empty")
@@ -124,6 +171,6 @@ def test_topics_a_changelog_and_a_rocksdb_directory(stored, tmp_path):
             rig.drained()
             worker.stop()
         status, report = rig.audit()
-        counts = (7145, 13) if later_looks else (7001, 4)
+        counts = (7219, 15) if later_plans else (7145, 13) if later_looks else (7001, 4)
         assert (status, report["decisions"], report["dead_letters"], report["lag"]) == (0, *counts, 0)
         kafka.stop(patience=0)
