@@ -137,8 +137,9 @@ class Plans:
 class Feed:
     """An endless mix of (key, value): sessions of every method, experiments, plans, retries, rubbish and closes."""
 
-    def __init__(self, seed=0):
-        self.random = random.Random(seed)
+    def __init__(self, seed=0, with_plans=True):
+        """Without plans, it has only what release 0.2.0 knows."""
+        self.random, self.with_plans = random.Random(seed), with_plans
         self.count = 0
         self.sessions = [f"s{n}" for n in range(len(SETTINGS))]
         self.recent = []
@@ -147,7 +148,8 @@ class Feed:
 
     def opens(self):
         sessions = dict(zip(self.sessions, SETTINGS, strict=True))
-        sessions |= {name: {"method": "portfolio", **settings} for name, settings in FOR_PLANS.items()}
+        if self.with_plans:
+            sessions |= {name: {"method": "portfolio", **settings} for name, settings in FOR_PLANS.items()}
         return [
             (name.encode(), encode({"type": "open", "session": name, "alpha": 0.1, "layers": LAYERS, **settings}))
             for name, settings in sessions.items()
@@ -164,7 +166,7 @@ class Feed:
         if draw > 0.85:
             record = self._look()
             self.recent = [*self.recent[-20:], record]
-        elif draw > 0.73:
+        elif draw > 0.73 and self.with_plans:
             hosts = [*FOR_PLANS, self._hosts[-1], f"trial{self.count // 1000}"]
             record = self._plans.next(f"p{self.count}", hosts, self._groups())
         elif draw < 0.03 and self.recent:

@@ -178,6 +178,10 @@ class Rig:
         if not self.cluster.describe(self.topics.hypotheses):
             self.topics.create(self.cluster, self.topics.hypotheses, self.partitions, self._replication)
 
+    def delete(self, topic):
+        self.admin.delete_topics([topic])[topic].result()
+        wait_for(lambda: not self.cluster.describe(topic), f"the deletion of {topic}")
+
     def producer(self, **config):
         self.create_input()
         safe = {"enable.idempotence": True, "partitioner": "murmur2_random", "message.max.bytes": 10**8}

@@ -15,18 +15,13 @@ def rig(make_rig, bootstrap):
     return make_rig(bootstrap, partitions=2)
 
 
-def delete(rig, topic):
-    rig.admin.delete_topics([topic])[topic].result()
-    wait_for(lambda: not rig.cluster.describe(topic), "the deletion")
-
-
 def test_an_empty_decisions_topic_is_filled_again_in_steps_that_may_be_cut_short(rig):
     rig.send(rig.feed.opens() + rig.feed.take(6000))
     worker = rig.worker()
     rig.drained()
     worker.stop()
     decided = [(message.partition(), message.value()) for message in rig.read(rig.topics.decisions)]
-    delete(rig, rig.topics.decisions)
+    rig.delete(rig.topics.decisions)
     assert "Run `layerfdr repair`" in rig.worker().refusal()
 
     before = log_ends(rig)
@@ -48,7 +43,7 @@ def test_an_empty_decisions_topic_is_filled_again_in_steps_that_may_be_cut_short
 @pytest.mark.long
 def test_a_deleted_changelog_is_made_again_while_workers_keep_restarting(rig):
     first = run_until_drained(rig)
-    delete(rig, rig.topics.changelog)
+    rig.delete(rig.topics.changelog)
     assert "Run `layerfdr repair`" in first.refusal()
     done = threading.Event()
 
