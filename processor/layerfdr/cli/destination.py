@@ -68,8 +68,8 @@ def destination(name: str, flags: shared.Flags) -> Iterator[Destination]:
     name = as_name(name, "the session")
     if flags["state"] or flags["output"]:
         with job(flags) as (engine, write):
-            yield (place := Destination(name, engine))
-            for decision in place.decisions:
+            yield (target := Destination(name, engine))
+            for decision in target.decisions:
                 write(decision)
         return
 
@@ -78,21 +78,21 @@ def destination(name: str, flags: shared.Flags) -> Iterator[Destination]:
     from layerfdr.streaming.kafka.cluster import Cluster, Denied
 
     connection, topics = shared.connect(flags)
-    cluster, place = Cluster(connection), Destination(name, Engine())
+    cluster, target = Cluster(connection), Destination(name, Engine())
     try:
-        SettingsLookup(cluster, topics).copy_into(place.engine, name)
+        SettingsLookup(cluster, topics).copy_into(target.engine, name)
     except Denied:
-        place.is_blind = True
+        target.is_blind = True
         say("note", "these credentials may not read the session, so a wrong name will show only as a dead letter")
-    yield place
-    if place.values and not flags["dry_run"]:
+    yield target
+    if target.values and not flags["dry_run"]:
         new_topic = {setting: flags.get(setting) for setting in ("partitions", "replication")}
         with Publisher(cluster, topics.prefix, **new_topic) as publisher:
-            for value in place.values:
+            for value in target.values:
                 publisher.send_bytes(name, value)
     sent, gets = ("Would send", "would get") if flags["dry_run"] else ("Sent", "gets")
-    say("", f"{sent} {plural(len(place.values), 'record')} to {topics.hypotheses}.")
-    for each in place.decisions:
+    say("", f"{sent} {plural(len(target.values), 'record')} to {topics.hypotheses}.")
+    for each in target.decisions:
         if each.verdict:
             before = f", in place of {each.replaces}" if each.replaces else ""
             say("", f"  {each.experiment}: {each.id} {gets} the verdict {each.verdict}{before}")

@@ -1,4 +1,4 @@
-"""Every method on one session's records, with its layers and without."""
+"""Every method, run on one session's records, with its layers and without."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any

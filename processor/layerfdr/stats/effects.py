@@ -1,4 +1,7 @@
-"""The interval that goes with a decision: normal, at confidence 1 − b·s."""
+"""The interval that goes with a decision: normal, with b·s in its tails.
+
+The look is chosen by its result, so the coverage that is proven is 1 − b, and none is among discoveries alone.
+"""
 
 from math import isfinite, nextafter
 

@@ -49,12 +49,12 @@ def open(name: str, learn_from: str | None, **flags: Any) -> None:
     if learn_from is not None:
         layers, given["learned"] = learned(learn_from, given.get("layers"), flags)
     settings = new_settings(Plan, layers, given)
-    with destination(name, flags | {"output": None, "output_format": "jsonl"}) as place:
-        if existing := place.engine.open.get(name):
+    with destination(name, flags | {"output": None, "output_format": "jsonl"}) as target:
+        if existing := target.engine.open.get(name):
             check_same(name, existing.settings, settings)
             say("note", f"session {shown(name)} is open already, with these settings")
             return
-        place.put({"type": "open", **settings.to_dict()})
+        target.put({"type": "open", **settings.to_dict()})
     listed = ", ".join(settings.layers) or "none"
     opened = "would be opened" if flags["dry_run"] else "is open"
     say("", f"Session {name} {opened}: {settings.method}, α {settings.alpha:g}; layers: {listed}.")

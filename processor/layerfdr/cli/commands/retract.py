@@ -23,11 +23,11 @@ def retract(experiments: tuple[str, ...], reason: str, session: str, date: str |
       layerfdr retract one-click --reason "the orders table was joined twice" --session checkout
       layerfdr retract one-click easy-returns --reason "a bad backfill" --state budget.json --dry-run
     """
-    with destination(session, flags) as place:
-        if not place.is_blind:
-            place.session_with(experiments)
+    with destination(session, flags) as target:
+        if not target.is_blind:
+            target.session_with(experiments)
         for name in dict.fromkeys(experiments):
-            before = len(place.decisions)
-            place.put({"type": "retract", "experiment": name, "reason": reason, "date": date})
-            if len(place.decisions) == before and not place.is_blind:
+            before = len(target.decisions)
+            target.put({"type": "retract", "experiment": name, "reason": reason, "date": date})
+            if len(target.decisions) == before and not target.is_blind:
                 say("note", f"{shown(name)} has been retracted already")

@@ -26,14 +26,14 @@ def stop(experiments: tuple[str, ...], variants: tuple[str, ...], session: str, 
       layerfdr stop one-click --variant c --state budget.json
     """
     look = {"type": "look", "date": date} | ({"dropped": variants} if variants else {"stopped": True})
-    with destination(session, flags) as place:
-        running = None if place.is_blind else place.session_with(experiments).experiments.running
+    with destination(session, flags) as target:
+        running = None if target.is_blind else target.session_with(experiments).experiments.running
         for name in dict.fromkeys(experiments):
             if running is not None and name not in running:
                 say("note", f"{shown(name)} has ended already")
             elif running is None or isinstance(record := running[name].stop_record(session), Look):
-                place.put(look | {"experiment": name})
+                target.put(look | {"experiment": name})
             elif variants:
                 raise LayerFDRError(f"nothing was changed, since {shown(name)} has no plan, and so no variants to drop")
             else:
-                place.put(msgspec.to_builtins(record))
+                target.put(msgspec.to_builtins(record))

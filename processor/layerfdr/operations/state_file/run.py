@@ -108,7 +108,9 @@ def _mend(note_path: Path, history: History, engine: Engine, append: Append | No
     except ValueError:
         raise StateError(f"{note_path} is damaged; remove it, and check the last run's output file") from None
     if note.start == history.extent:
-        if history.path.exists() and not history.is_lost:
+        if not note.start.size:
+            history.path.unlink(missing_ok=True)
+        elif not history.is_lost:
             os.truncate(history.path, note.start.size)
     elif note.output and append:
         try:

@@ -22,7 +22,7 @@ _ENOUGH = 8  # 8 different values fall in either order by chance once in 20,000 
 _CHANCE = 2e-5
 #: Rank correlations, as shares of the greatest that the ties allow.
 _STRONG, _STRONG_IN_GROUPS, _STRONG_IN_ONE_GROUP = 0.35, 0.5, 0.85
-#: Groups that go through one list of metrics are all a little arched, if its first and last are the sensitive ones.
+#: Groups that go through one list of metrics all have low p-values at both ends, if those metrics are sensitive.
 _ARCHED_IN_GROUPS = 0.7
 
 
@@ -32,7 +32,7 @@ class Order:
         self._start: _Kept = []
         self._spread: _Kept = []
         self._stride = 1
-        #: Each one's p-value, a lot that breaks ties without favouring the first, and its index.
+        #: Each one's p-value, a random number that breaks ties without favouring the first, and its index.
         self._best: list[tuple[float, int, int]] = []
 
     def extend(self, p_values: Sequence[float], groups_at: GroupsAt) -> None:
