@@ -5,8 +5,8 @@ has all else: their weights, a look's shares, the four steps of a look, and the 
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from math import copysign, erfc, fsum, isinf, sqrt
-from typing import Literal, NamedTuple
+from math import copysign, erfc, fsum, inf, sqrt
+from typing import Literal
 
 import msgspec
 
@@ -23,6 +23,7 @@ CheckState = Literal["won", "clear", "harm", "unsure", "no_evidence"]
 _WEIGHTS = {"goal": 2.0, "secondary": 1.0}
 #: Progress may fall short of a threshold by this, through rounding.
 _SLACK = 1e-9
+_FINAL = 1 - _SLACK
 #: A look counts if it is this far past the last one that did, so hourly looks do no harm.
 _LEAST_GAIN, _GREATEST_GAIN = 0.02, 0.1
 #: From this progress on, a final look is taken even if it lacks evidence.
@@ -83,7 +84,7 @@ class Standing(msgspec.Struct, array_like=True, gc=False):
     skewed: bool = False
 
 
-class Step(NamedTuple):
+class Step(msgspec.Struct, frozen=True, gc=False):
     """What one look amounts to, before any of its evidence is read."""
 
     progress: float
@@ -125,7 +126,7 @@ def relative_weights(roles: Sequence[Role], weights: Sequence[float]) -> list[fl
 
 
 def is_final(progress: float) -> bool:
-    return progress >= 1 - _SLACK
+    return progress >= _FINAL
 
 
 def counts(standing: Standing, progress: float) -> bool:
@@ -133,14 +134,17 @@ def counts(standing: Standing, progress: float) -> bool:
 
 
 def _gain(progress: float, reached: float) -> float:
-    return min(_GREATEST_GAIN, min(progress, 1.0) - reached)
+    gain = (progress if progress < 1.0 else 1.0) - reached
+    return gain if gain < _GREATEST_GAIN else _GREATEST_GAIN
 
 
-def tested_arms(design: Design, standing: Standing, dropping: Collection[str]) -> list[str]:
-    """The split's arms, less the variants that have a verdict or are dropped. One arm alone is not tested."""
-    out = {each.name for each in standing.variants if each.verdict or each.dropped}
-    arms = [arm for arm in design.split if arm not in out and arm not in dropping]
-    return arms if len(arms) > 1 else []
+def tested_arms(design: Design, standing: Standing, dropping: Collection[str]) -> dict[str, float]:
+    """The split, less the variants that have a verdict or are dropped. One arm alone is not tested."""
+    arms = design.split.copy()
+    for variant in standing.variants:
+        if variant.verdict or variant.dropped or variant.name in dropping:
+            del arms[variant.name]
+    return arms if len(arms) > 1 else {}
 
 
 # 1. The look's shares, and the split.
@@ -176,7 +180,11 @@ def awaited(design: Design, variant: Variant, hypotheses: Sequence[Planned | Non
 
 
 def alarm_level(design: Design, step: Step) -> float:
-    return design.harm_alpha * step.alarm_share / sum([metric.role != "secondary" for metric in design.metrics])
+    k = 0
+    for metric in design.metrics:
+        if metric.role != "secondary":
+            k += 1
+    return design.harm_alpha * step.alarm_share / k
 
 
 def take_evidence(
@@ -184,17 +192,17 @@ def take_evidence(
 ) -> CountedLook | None:
     """Returns the look that a goal or a secondary metric may lower its P with."""
     z = ((-estimate if metric.good == "down" else estimate) + (metric.margin or 0.0)) / std_error
-    if isinf(z):  # a margin over a tiny error; stored state has no infinity
+    if not -inf < z < inf:  # a margin over a tiny error; stored state has no infinity
         z = copysign(1e308, z)
     last, role, share = result.z, metric.role, step.share
     result.estimate, result.std_error, result.z = estimate, std_error, z
     if role != "secondary":
-        result.alarm = z < 0 and erfc(-z / _ROOT_2) / 2 < alarm_below
+        result.alarm = z < 0.0 and erfc(-z / _ROOT_2) / 2 < alarm_below
         if role == "guardrail" and not metric.margin and share:
             result.clear = True
 
     # One bad night decides nothing.
-    if not (step.final or (last > _SUPPORTING_Z and z > 0) or (last < -_SUPPORTING_Z and z < 0)):
+    if not (step.final or (last > _SUPPORTING_Z and z > 0.0) or (last < -_SUPPORTING_Z and z < 0.0)):
         return None
     if result.alarm:
         result.harm = True
@@ -218,11 +226,14 @@ def next_verdict(design: Design, variant: Variant, won: bool, step: Step) -> Ver
     """None if it keeps the verdict that it has, or has none yet. For one that is dropped, the experiment ends here."""
     harm = alarm = has_goal = goal_had_evidence = False
     guardrails_clear = True
-    for metric, result in zip(design.metrics, variant.results, strict=True):
+    for index, metric in enumerate(design.metrics):
+        if metric.role == "secondary":
+            continue
+        result = variant.results[index]
         harm, alarm = harm or result.harm, alarm or result.alarm
         if metric.role == "goal":
             has_goal, goal_had_evidence = True, goal_had_evidence or result.estimate is not None
-        elif metric.role == "guardrail" and not result.clear:
+        elif not result.clear:
             guardrails_clear = False
     if variant.verdict:
         return "harm" if harm and variant.verdict in ("ship", "safe") else None

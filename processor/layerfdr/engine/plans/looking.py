@@ -1,6 +1,7 @@
 """A `look` record, taken through the steps of `stats/verdicts.py`. It is checked whole before it changes anything."""
 
 from collections.abc import Collection
+from itertools import zip_longest
 
 from layerfdr.engine.decision import Decision, Source
 from layerfdr.engine.decision_builders import of_unplanned
@@ -42,12 +43,14 @@ def verdicts_of(register: Register, name: str) -> dict[str, Verdict | None]:
 def look(register: Register, record: Look, source: Source) -> list[Decision]:
     evidence, running = evidence_in(record), find_plan(register, record.experiment)
     if isinstance(running, Ended):
-        check_after_end(record.experiment, running, record.progress or 0.0, _fingerprint(evidence))
+        check_after_end(record.experiment, running, record.progress or 0.0, look_fingerprint(evidence))
         return []
     step, dropping = _step(running, record, evidence), set(record.dropped)
     if verdicts.must_be_complete(step, record.stopped):
         _check_complete(running, evidence, dropping)
-    late = _unplanned(running, evidence) if step.uses_evidence else []
+    figures = list(map(evidence.get, running.keys)) if step.uses_evidence else []
+    has_unplanned = figures and len(figures) - figures.count(None) < len(evidence)
+    late = _unplanned(running, evidence) if has_unplanned else []
     if late:
         size = register.repeated_size(running.name, (), len(late)) + 6 * sum(len(id.encode()) for id in late)
         register.check_room(0 if step.ends else len(late), size)
@@ -56,18 +59,18 @@ def look(register: Register, record: Look, source: Source) -> list[Decision]:
     if not (step.counts or step.ends or dropping):
         return []
     register.note_change(running)
-    decisions = _advance(register, running, record, step, evidence if step.uses_evidence else {}, late, source)
+    decisions = _advance(register, running, record, step, figures, late, source)
     progress = record.progress or running.progress
     for decision in decisions:
         decision.experiment, decision.progress, decision.date = running.name, progress, record.date
     if step.ends:
-        register.end(running, progress, _fingerprint(evidence), Ended(plan=running.as_ended().pack()))
+        register.end(running, progress, look_fingerprint(evidence), Ended(plan=running.as_ended().pack()))
     elif step.counts:
-        running.reach(progress, _fingerprint(evidence))
+        running.reach(progress, look_fingerprint(evidence))
     return decisions
 
 
-def _fingerprint(evidence: Evidence) -> int:
+def look_fingerprint(evidence: Evidence) -> int:
     return evidence_fingerprint(sorted(evidence.items()))
 
 
@@ -81,13 +84,14 @@ def _step(running: RunningPlan, record: Look, evidence: Evidence) -> Step:
                 raise Refusal("invalid_field", cause)
     users = {}
     if design.split and verdicts.counts(standing, progress):
-        arms = verdicts.tested_arms(design, standing, record.dropped)
-        missing = [arm for arm in arms if arm not in record.users]
-        if missing and evidence:
-            nearest = suggestion(missing[0], record.users.keys() - design.split.keys())
-            cause = f"the plan has a split, so a look with evidence needs users; it lacks those of {shown(missing[0])}"
-            raise Refusal("invalid_field", cause + nearest)
-        users = {} if missing else {arm: record.users[arm] for arm in arms}
+        try:
+            users = {arm: record.users[arm] for arm in verdicts.tested_arms(design, standing, record.dropped)}
+        except KeyError as error:
+            if evidence:
+                arm = error.args[0]
+                cause = f"the plan has a split, so a look with evidence needs users; it lacks those of {shown(arm)}"
+                cause += suggestion(arm, record.users.keys() - design.split.keys())
+                raise Refusal("invalid_field", cause) from None
     return verdicts.step_of(design, standing, progress, record.stopped, users)
 
 
@@ -126,11 +130,11 @@ def _advance(
     running: RunningPlan,
     record: Look,
     step: Step,
-    evidence: Evidence,
+    figures: list[tuple[float, float] | None],
     late: list[str],
     source: Source,
 ) -> list[Decision]:
-    """Steps 2 to 4."""
+    """Steps 2 to 4. `figures` has the evidence of each of the plan's results, or is empty if none is to be used."""
     design, standing = running.design, running.standing
     running.changed.add("standing")
     if step.counts:
@@ -141,12 +145,11 @@ def _advance(
         variant.dropped |= variant.name in record.dropped
 
     alarm_below, take_evidence, to_review = verdicts.alarm_level(design, step), verdicts.take_evidence, []
-    for variant, row in zip(standing.variants, running.rows, strict=True):
-        for metric, result, each in zip(design.metrics, variant.results, row, strict=True):
-            figures = evidence.get((variant.name, metric.name))
-            counted = take_evidence(design, step, alarm_below, metric, result, *figures) if figures else None
-            if each and not each.seq and ((counted and each.take(counted)) or step.ends or each.bound > 1):
-                to_review.append(each)
+    ends = step.ends
+    for (metric, result, each), pair in zip_longest(running.cells, figures):
+        counted = pair and take_evidence(design, step, alarm_below, metric, result, pair[0], pair[1])
+        if each is not None and not each.seq and ((counted and each.take(counted)) or ends or each.bound > 1):
+            to_review.append(each)
 
     decisions = decide_hypotheses(register, running, to_review, step.ends, source) if to_review else []
     for id in late:

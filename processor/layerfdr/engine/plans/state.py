@@ -55,7 +55,7 @@ class EndedPlan(msgspec.Struct, array_like=True, gc=False):
 
 
 class RunningPlan(Running):
-    __slots__ = ("design", "discoveries", "labels", "last_date", "rows", "standing", "users")
+    __slots__ = ("cells", "design", "discoveries", "goals", "keys", "labels", "last_date", "rows", "standing", "users")
 
     def adopt(self, design: Design, labels: Labels, standing: Standing, discoveries: list[int]) -> None:
         self.design, self.labels, self.standing = design, labels, standing
@@ -69,16 +69,24 @@ class RunningPlan(Running):
             [self.planned.get(f"{variant.name}/{metric.name}") for metric in design.metrics]
             for variant in standing.variants
         ]
+        #: Every result, in the plan's order: its variant and metric by name, and all that a look needs of it.
+        self.keys = [(variant.name, metric.name) for variant in standing.variants for metric in design.metrics]
+        self.cells = [
+            cell
+            for variant, row in zip(standing.variants, self.rows, strict=True)
+            for cell in zip(design.metrics, variant.results, row, strict=True)
+        ]
+        #: For each variant, the hypotheses of its goals, which alone have a level in `ship`.
+        self.goals = [[each for each in row if each and each.levels[-1] is not None] for row in self.rows]
 
     def stop_record(self, session: str) -> Look:
         return Look("look", session, self.name, stopped=True)
 
     def has_won(self, variant: int) -> bool:
-        return any(each.seq and each.p_value < each.bound for each in self._goals(variant))
-
-    def _goals(self, variant: int) -> list[Planned]:
-        """They alone have a level in `ship`."""
-        return [each for each in self.rows[variant] if each and each.levels[-1] is not None]
+        for each in self.goals[variant]:  # noqa: SIM110, since `any` takes five times as long
+            if each.seq and each.p_value < each.bound:
+                return True
+        return False
 
     def checks(self, variant: int) -> list[Check]:
         results, row = self.standing.variants[variant].results, self.rows[variant]
@@ -94,7 +102,7 @@ class RunningPlan(Running):
 
     def summary(self, variant: int) -> Summary:
         own = self.standing.variants[variant]
-        best = min(self._goals(variant), key=lambda each: each.p_value, default=None)
+        best = min(self.goals[variant], key=lambda each: each.p_value, default=None)
         checks: list[Sequence[Any]] = [msgspec.structs.astuple(check) for check in self.checks(variant)]
         p_value, level = (best.p_value, best.levels[-1]) if best else (1.0, None)
         return Summary(own.name, own.verdict, p_value, level, checks)
@@ -165,7 +173,7 @@ class RunningPlan(Running):
         running.adopt(design, labels, standing, discoveries)
         running.users, running.last_date = users, last_date
         found = sum(each is not None for row in running.rows for each in row)
-        if found != len(running.ids) or {len(each.results) for each in standing.variants} != {len(design.metrics)}:
+        if found != len(running.ids) or not running.cells:
             raise ValueError(f"the parts of experiment {running.name!r} do not fit together")
         return running
 

@@ -146,13 +146,13 @@ def evidence_in(look: Look) -> Evidence:
     elif not 0 < look.progress <= _GREATEST_PROGRESS:
         raise _invalid(f"progress must be above 0 and at most 3, where 1 is the planned end, not {look.progress}")
     for arm, users in look.users.items():
-        if not 0 <= users <= _GREATEST_COUNT:
+        if not 0.0 <= users <= _GREATEST_COUNT:
             raise _invalid(f"users[{shown(arm)}] must be a count, not {users}")
     _check_date(look.date)
     evidence: Evidence = {}
     for result in look.results:
         estimate, std_error = result.estimate, result.std_error
-        if estimate is not None and std_error is not None and 0 < std_error < inf and isfinite(estimate / std_error):
+        if estimate is not None and std_error is not None and 0.0 < std_error < inf and isfinite(estimate / std_error):
             evidence[result.variant, result.metric] = estimate + 0.0, std_error
         elif estimate is not None or std_error is not None:
             raise _invalid(
