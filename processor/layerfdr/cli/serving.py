@@ -1,4 +1,4 @@
-"""What `broker`, `worker` and `dev` share: their flags, the local Kafka, and running a worker."""
+"""What `broker`, `worker`, `dev` and `notify` share: their flags, the local Kafka, and running a worker."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     from layerfdr.operations.local_kafka.broker import LocalKafka
 
 kafka_port = click.option("--port", type=click.IntRange(1, 65535), default=9092, help="Kafka's port. Default: 9092.")
+log_flags = shared.together(
+    shared.setting("--log-format", type=click.Choice(["text", "json"]), default="text", help="Default: text."),
+    shared.setting(
+        "--log-level", type=click.Choice(["debug", "info", "warning"]), default="info", help="Default: info."
+    ),
+)
 worker_flags = shared.together(
     shared.cluster,
     shared.new_topics,
@@ -31,10 +37,7 @@ worker_flags = shared.together(
     shared.setting(
         "--http-public", is_flag=True, help="Serve session data beyond loopback with no LAYERFDR_HTTP_TOKEN."
     ),
-    shared.setting("--log-format", type=click.Choice(["text", "json"]), default="text", help="Default: text."),
-    shared.setting(
-        "--log-level", type=click.Choice(["debug", "info", "warning"]), default="info", help="Default: info."
-    ),
+    log_flags,
 )
 
 

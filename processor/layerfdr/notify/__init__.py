@@ -1,0 +1,1 @@
+"""`layerfdr notify`: decisions go from a feed (Kafka, or a state file) to destinations (a webhook, chat, a table)."""

@@ -1,0 +1,1 @@
+"""Where decisions are delivered: one module for each kind."""

@@ -1,0 +1,1 @@
+"""Where decisions come from, and where a destination's place among them is kept."""
