@@ -27,7 +27,8 @@ class Page(HTMLParser):
         self.addresses += [value for name, value in attributes if name in ("href", "src")]
 
     def handle_data(self, data):
-        self._texts.append(data)
+        if self.lasttag not in ("style", "script"):
+            self._texts.append(data)
 
 
 @pytest.fixture
@@ -52,11 +53,11 @@ def test_it_sets_the_decisions_beside_p_below_0_05_and_needs_no_other_file(tmp_p
     page = Page(tmp_path / "r.html")
     for words in (
         "27 results 6 that p < 0.05 alone would have claimed 5 discoveries, 5 of them among those",
-        "Running experiments (1) gift-cards",
-        "Ended experiments (6)",
-        "P = 0.0108 is 7.8 times its level of 0.00138.",
+        "Running (1) gift-cards",
+        "Ended (6)",
+        "adjusted p-value of 0.0108 is 7.8 times its level of 0.00138.",
         "p < 0.05 alone would have claimed it: its last p was 0.00866.",
-        "P = 0.00115 passed its level of 0.00393 at 36% of the plan.",
+        "adjusted p-value of 0.00115 passed its level of 0.00393 at 36% of the plan.",
     ):
         assert words in page.text
     assert (page.tags.count("article"), page.tags.count("circle")) == (7, 27)
@@ -66,7 +67,8 @@ def test_it_sets_the_decisions_beside_p_below_0_05_and_needs_no_other_file(tmp_p
 def test_the_layer_that_binds_is_named_in_plain_words(report):
     opening = {"type": "open", "method": "portfolio", "layers": ["team"], "layer_alphas": {"team": 0.005}}
     page = report(opening, look(groups={"team": "ads"}, a=0.001), look(0, "f", groups={"team": "mail"}, a={}))
-    assert "first discovery for team “ads”, so the team layer sets the level. As a result alone it passes" in page.text
+    assert "When the experiment started, team “ads” had no discovery yet, so the team layer set the level." in page.text
+    assert "As a result alone it would have passed" in page.text
     assert "No look has counted yet. It needs p below 9.52e−5 at the end, or 2.65e−6 sooner." in page.text
 
 
@@ -89,7 +91,7 @@ def test_lone_results_warnings_and_refusals(report):
 def test_with_state_an_experiment_keeps_the_discoveries_of_earlier_runs(report, tmp_path):
     flags = ("--state", tmp_path / "state.json")
     assert "1 discovery so far in 2 results" in report(look(0.5, a=1e-9, b=0.5), flags=flags).text
-    assert "Ended · 1 discovery in 2 results" in report(look(1, b=0.5), flags=flags).text
+    assert "Ended 1 discovery in 2 results" in report(look(1, b=0.5), flags=flags).text
 
 
 def test_a_large_one_can_still_be_mailed(report, tmp_path):

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import msgspec
 
 from layerfdr.engine.decision import Decision
+from layerfdr.reporting.triage import action_of
 
 #: As a value of `Session.running`, with `experiment` and `status`.
 View = dict[str, Any]
@@ -13,6 +15,7 @@ View = dict[str, Any]
 _GROUPS_SHOWN, _WORDS = 6, 8
 #: The keys of a result's `meta` that name things for people.
 _NAMES = ("experiment", "variation", "metric")
+_OF_A_PLAN = ("variant", "metric", "role", "good", "relative")
 
 
 def from_running(name: str, state: Mapping[str, Any], decisions: Sequence[Decision] = ()) -> View:
@@ -66,8 +69,8 @@ def _of_verdicts(verdicts: Sequence[Decision]) -> dict[str, Any]:
 
 def result_of(decision: Decision) -> dict[str, Any]:
     levels = {layer: part.level for layer, part in decision.layers.items()}
-    of_a_plan = {"variant": decision.variant, "metric": decision.metric, "role": decision.role}
-    return (of_a_plan if decision.role else {}) | {
+    of_a_plan = {name: getattr(decision, name) for name in _OF_A_PLAN} if decision.role else {}
+    return of_a_plan | {
         "level": min((level for level in levels.values() if level is not None), default=None),
         "p_value": decision.p_value,
         "raw_p_value": decision.raw_p_value if decision.experiment else decision.p_value,
@@ -89,26 +92,33 @@ def named(result: Mapping[str, Any], key: str) -> str | None:
     return meta[key] or None if isinstance(meta, dict) and isinstance(meta.get(key), str) else None
 
 
-def summary_of(view: View, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """A line in a list. `earlier` is the summary of the decisions that came before these."""
-    earlier = earlier or {"title": view["experiment"], "results": 0, "discoveries": 0, "groups": {}}
-    results, groups = view["hypotheses"].values(), {layer: list(names) for layer, names in earlier["groups"].items()}
-    variants = view.get("variants", {})
-    for layer, group in (pair for each in (view, *results) for pair in each.get("groups", {}).items()):
-        if len(names := groups.setdefault(layer, [])) < _GROUPS_SHOWN and group not in names:
-            names.append(group)
-    return {
+def groups_of(view: View) -> dict[str, list[str]]:
+    """All that the experiment or any of its results belongs to, by layer."""
+    groups: dict[str, dict[str, None]] = {}
+    for each in (view, *view["hypotheses"].values()):
+        for layer, group in each.get("groups", {}).items():
+            groups.setdefault(layer, {})[group] = None
+    return {layer: list(names) for layer, names in groups.items()}
+
+
+def summary_of(view: View) -> dict[str, Any]:
+    """A line in a list."""
+    results, variants = view["hypotheses"].values(), view.get("variants", {})
+    summary = {
         "experiment": view["experiment"],
         "status": view["status"],
-        "progress": view["progress"] or earlier.get("progress", 0.0),
-        "title": next(filter(None, (named(each, "experiment") for each in (view, *results))), earlier["title"]),
-        "results": earlier["results"] + len(results),
-        "discoveries": earlier["discoveries"] + sum(bool(result["discovery"]) for result in results),
-        "groups": groups,
-        "verdicts": earlier.get("verdicts", {}) | {name: each["verdict"] for name, each in variants.items()},
+        "progress": view["progress"],
+        "title": next(filter(None, (named(each, "experiment") for each in (view, *results))), view["experiment"]),
+        "results": len(results),
+        "discoveries": sum(bool(result["discovery"]) for result in results),
+        "contradicted": sum(result.get("contradicted", False) for result in results),
+        "groups": {layer: names[:_GROUPS_SHOWN] for layer, names in groups_of(view).items()},
+        "verdicts": {name: each["verdict"] for name, each in variants.items()},
         "alarms": [name for name, each in variants.items() if view["status"] == "running" and in_alarm(each)],
         "skewed": view.get("skewed", False),
+        "date": view.get("date"),
     }
+    return summary | {"action": action_of(summary)}
 
 
 def in_alarm(variant: Mapping[str, Any]) -> bool:
@@ -118,15 +128,21 @@ def in_alarm(variant: Mapping[str, Any]) -> bool:
 
 def search_text(view: View) -> str:
     def words() -> Iterator[str | None]:
-        yield from (view["experiment"], named(view, "experiment"), *view.get("groups", {}).values())
+        yield from (view["experiment"], named(view, "experiment"))
+        for layer, groups in groups_of(view).items():
+            yield from (layer, *groups)
         for name, variant in view.get("variants", {}).items():
             yield from (name, *(check["metric"] for check in variant["checks"]))
         for id, result in view["hypotheses"].items():
-            yield from (id, *result["groups"].values(), *(named(result, key) for key in _NAMES))
+            yield from (id, *(named(result, key) for key in _NAMES))
 
-    return "\n".join(dict.fromkeys(filter(None, words()))).casefold()
+    return _folded("\n".join(dict.fromkeys(filter(None, words()))))
 
 
 def search_words(query: str) -> list[str]:
     """An experiment matches if its `search_text` holds them all."""
-    return query.encode(errors="replace").decode().casefold().split()[:_WORDS]
+    return _folded(query.encode(errors="replace").decode()).split()[:_WORDS]
+
+
+def _folded(text: str) -> str:
+    return normalize("NFKC", text).casefold()

@@ -1,22 +1,18 @@
-"""Where the points and intervals of a forest plot go. All of an experiment's effects share one scale, which holds 0."""
+"""Where the points and intervals of a forest plot go. Each metric has its own scale, with no effect in the middle."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 #: In percent of the plot's width, so that points at the ends are not cut.
 _MARGIN = 4
 
 
 class Scale(NamedTuple):
-    low: float
-    high: float
+    reach: float
 
     def x(self, value: float) -> str:
-        half_width = self.high / 2 - self.low / 2  # halved, since the difference of two huge effects may overflow
-        share = (value / 2 - self.low / 2) / half_width if half_width else 0.5
-        return f"{_MARGIN + (100 - 2 * _MARGIN) * share:.1f}%"
+        return f"{50 + (50 - _MARGIN) * (value / self.reach if self.reach else 0):.1f}%"
 
 
-def scale_of(results: Iterable[Mapping[str, Any]]) -> Scale | None:
-    values = [value for result in results for value in (result["effect"] or {}).values() if value is not None]
-    return Scale(min(0, *values), max(0, *values)) if values else None
+def scale_of(values: Iterable[float | None]) -> Scale:
+    return Scale(max((abs(value) for value in values if value is not None), default=0.0))

@@ -6,23 +6,28 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from layerfdr.reporting import forest, words
+from layerfdr.reporting import cards, triage, verdict_words, words
 from layerfdr.reporting.experiments import summary_of
+
+_OURS = "layerfdr.reporting"
 
 
 @cache
-def _environment() -> Environment:
+def _environment(package: str) -> Environment:
     environment = Environment(
-        loader=PackageLoader("layerfdr.reporting"),
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader(_OURS)]),
         autoescape=True,
+        auto_reload=False,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"words": words, "scale_of": forest.scale_of, "summary_of": summary_of}
+    environment.globals |= {"words": words, "cards": cards, "triage": triage, "summary_of": summary_of}
+    environment.globals["ANSWERS"] = verdict_words.ANSWERS
     environment.filters |= {"figure": words.figure, "percent": words.percent, "count": _count, "link": words.link}
+    environment.filters["whole"] = "{:,.0f}".format
     return environment
 
 
@@ -30,12 +35,21 @@ def _count(number: int, one: str, many: str = "") -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
-def render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(values)
+def render(template: str, package: str = _OURS, **values: Any) -> str:
+    """`package` has a folder `templates`, whose files may extend and import this package's."""
+    return _environment(package).get_template(template).render(values)
 
 
-def asset(name: str) -> str:
-    return files("layerfdr.reporting").joinpath("templates", name).read_text("utf-8")
+def document(template: str, package: str = _OURS, style: str = "", script: str = "", **values: Any) -> str:
+    """A page that extends shell.html, with its style and script inside. With a `tab` it is one of the dashboard's."""
+    style, shell = asset("views.css") + style, {"session": None, "tab": None, "source": ""}
+    allowed = policy(style, script) + "; connect-src 'self'; form-action 'self'" * bool(values.get("tab"))
+    return render(template, package, **shell | values, style=style, script=script, policy=allowed)
+
+
+@cache
+def asset(name: str, package: str = _OURS) -> str:
+    return files(package).joinpath("templates", name).read_text("utf-8")
 
 
 def policy(style: str, script: str) -> str:

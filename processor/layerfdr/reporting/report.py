@@ -1,21 +1,23 @@
 """`--report`: the owner's views in one file that needs nothing else, beside what p < 0.05 alone would have claimed."""
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from math import erfc, sqrt
 from pathlib import Path
 from typing import Any
 
 from layerfdr.engine import Engine, Outcome, decisions_in
 from layerfdr.engine.decision import Decision
-from layerfdr.engine.records import Experiment, Look, Record
-from layerfdr.engine.validation import admit_experiment
-from layerfdr.reporting import pages
-from layerfdr.reporting.experiments import from_decisions, from_running, search_text, summary_of
+from layerfdr.engine.records import OfExperiment, Record
+from layerfdr.errors import Refusal
+from layerfdr.reporting import pages, triage
+from layerfdr.reporting.experiments import View, from_decisions, from_running, groups_of, search_text, summary_of
+from layerfdr.reporting.latest import up_to_date
+from layerfdr.reporting.looks import Looks
 from layerfdr.reporting.summary import summarise
 
 NAIVE = 0.05
-#: So that the file can be mailed: the results that are shown in full, and the experiments that are listed.
+#: So that the file can be mailed: the results that are shown in full, and the lines of each list.
 _RESULTS, _LISTED = 3000, 2000
 
 
@@ -23,10 +25,7 @@ _RESULTS, _LISTED = 3000, 2000
 class _Session:
     #: By name. The lone results stand under the empty one, and only those that either way claims are kept.
     decisions: dict[str, list[Decision]] = field(default_factory=dict)
-    #: The p-value of each result's last look so far.
-    last: dict[str, dict[str, float]] = field(default_factory=dict)
-    #: The progress of the record that ended each.
-    ended: dict[str, float] = field(default_factory=dict)
+    looks: dict[str, Looks] = field(default_factory=lambda: defaultdict(Looks))
     lone_counts: dict[str, int] = field(
         default_factory=lambda: {"results": 0, "claims": 0, "survive": 0, "discoveries": 0}
     )
@@ -53,13 +52,10 @@ class Report:
                 if not (decision.discovery or decision.p_value < NAIVE) or len(kept) >= _RESULTS:
                     continue
             kept.append(decision)
-        if isinstance(record, Experiment | Look) and record.experiment not in ours.ended:
-            name = record.experiment
-            ours.last.setdefault(name, {}).update(
-                _two_sided(record) if isinstance(record, Look) else admit_experiment(session.settings, record).p_values
-            )
-            if name not in session.experiments.running:
-                ours.ended[name] = record.progress or 0.0
+        if isinstance(record, OfExperiment) and not isinstance(outcome, Refusal):
+            looks = ours.looks[record.experiment]
+            looks.add(record)
+            looks.ended = record.experiment not in session.experiments.running
 
     def save(self, path: Path, source: str, warnings: Sequence[str] = (), refused: int = 0, unproven: str = "") -> None:
         """`unproven` says why no guarantee holds, if none does. Whoever is mailed the file has seen no warning."""
@@ -67,64 +63,71 @@ class Report:
         views = [view for session in sessions for view in session["views"]]
         room = _RESULTS
         for view in sorted(views, key=_interest, reverse=True):
-            view["shown"] = (size := len(view["hypotheses"]) or 1) <= room
+            view["shown"] = (size := _size(view)) <= room
             room -= size * view["shown"]
         for number, view in enumerate(views, 1):
             view["anchor"] = f"e{number}" if view["shown"] else None
-        style, script = pages.asset("views.css"), pages.asset("report.js")
-        values: dict[str, Any] = {
-            "style": style,
-            "script": script,
-            "policy": pages.policy(style, script),
-            "listed": _LISTED,
-        }
-        values |= {"warnings": warnings, "refused": refused, "unproven": unproven}
-        page = pages.render("report.html", sessions=sessions, source=source, **values)
+        page = pages.document(
+            "report.html",
+            script=pages.asset("report.js"),
+            source=source,
+            sessions=sessions,
+            outcomes=Counter(outcome for view in views if view["experiment"] for outcome in view["outcomes"]),
+            teams=sorted({team for view in views for team in view["teams"]}),
+            listed=_LISTED,
+            warnings=warnings,
+            refused=refused,
+            unproven=unproven,
+        )
         path.write_text(page, "utf-8", "backslashreplace")
 
     def _describe(self, name: str, ours: _Session) -> dict[str, Any]:
         session = self._engine.session(name)
         running, before = session.running if session else {}, self._before.get(name, {})
-        views = []
+        views, counts = [], dict(ours.lone_counts)
         for experiment in before | ours.decisions | running:
-            decisions = ours.decisions.get(experiment, [])
+            decisions, looks = ours.decisions.get(experiment, []), ours.looks[experiment]
             if experiment in running:
-                views.append(from_running(experiment, running[experiment], decisions))
-                continue
-            view, earlier = from_decisions(decisions), before.get(experiment, {})
-            for part in earlier.keys() & {"hypotheses", "variants"}:
-                view[part] = {key: {"history": []} | own for key, own in earlier[part].items()} | view.get(part, {})
-            view["unplanned"] = [*earlier.get("unplanned", []), *view["unplanned"]]
-            views.append(view | {"experiment": experiment, "progress": ours.ended.get(experiment) or view["progress"]})
-        counts, views = dict(ours.lone_counts), [view for view in views if view["hypotheses"] or "variants" in view]
-        for view in views:
-            last = ours.last.get(view["experiment"], {})
-            for id, result in view["hypotheses"].items():
-                result["last_p_value"] = p_value = last.get(id, result["raw_p_value"])
-                result["claimed"] = p_value is not None and p_value < NAIVE
-                if view["experiment"]:
+                view = from_running(experiment, running[experiment], decisions)
+            else:
+                view = _ended(experiment, decisions, before.get(experiment, {}), looks)
+            if view["hypotheses"] or "variants" in view:
+                views.append(_listed(up_to_date(view, looks), looks))
+                for result in view["hypotheses"].values() if experiment else ():
                     _count(counts, bool(result["discovery"]), result["claimed"])
-            claims = sum(result["claimed"] for result in view["hypotheses"].values())
-            view["summary"] = summary_of(view) | {"claims": claims}
-            view["words"] = search_text(view)
         found = [
-            (view, id, result) for view in views for id, result in view["hypotheses"].items() if result["discovery"]
+            (view, id, result)
+            for view in views
+            for id, result in view["hypotheses"].items()
+            if result["discovery"] and "variants" not in view
         ]
         return {
             "summary": summarise(name, self._engine.status(name) or "", session),
             "counts": counts,
-            "views": views[::-1],
+            "verdicts": Counter(each or "running" for view in views for each in view["summary"]["verdicts"].values()),
+            "views": sorted(views[::-1], key=_urgency),
             "discoveries": sorted(found, key=lambda entry: -entry[2]["seq"]),
         }
 
 
-def _two_sided(look: Look) -> dict[str, float]:
-    """The p-values that a platform would have shown."""
-    return {
-        f"{each.variant}/{each.metric}": erfc(abs(each.estimate / each.std_error) / sqrt(2))
-        for each in look.results
-        if each.estimate is not None and each.std_error
-    }
+def _ended(name: str, decisions: Sequence[Decision], earlier: Mapping[str, Any], looks: Looks) -> View:
+    """`earlier` is its state before this run, if it was running then."""
+    view: View = from_decisions(decisions) | {"experiment": name}
+    for part in earlier.keys() & {"hypotheses", "variants"}:
+        view[part] = {key: {"history": []} | own for key, own in earlier[part].items()} | view.get(part, {})
+    view["unplanned"] = [*earlier.get("unplanned", []), *view["unplanned"]]
+    looks.split = looks.split or earlier.get("split")
+    return {key: earlier[key] for key in earlier.keys() & {"earliest", "groups", "meta", "always_valid"}} | view
+
+
+def _listed(view: View, looks: Looks) -> View:
+    """With what p < 0.05 would have claimed at each result's last look, and what the filters need."""
+    for id, result in view["hypotheses"].items():
+        result["last_p_value"] = p_value = looks.results[id].p_value if id in looks.results else result["raw_p_value"]
+        result["claimed"] = p_value is not None and p_value < NAIVE
+    summary = summary_of(view) | {"claims": sum(result["claimed"] for result in view["hypotheses"].values())}
+    filters = {"outcomes": triage.outcomes_of(summary), "teams": groups_of(view).get(triage.TEAM, [])}
+    return view | filters | {"summary": summary, "words": search_text(view)}
 
 
 def _count(counts: dict[str, int], discovery: bool, claimed: bool) -> None:
@@ -134,6 +137,19 @@ def _count(counts: dict[str, int], discovery: bool, claimed: bool) -> None:
     counts["survive"] += claimed and discovery
 
 
-def _interest(view: Mapping[str, Any]) -> tuple[bool, ...]:
+def _size(view: View) -> int:
+    guardrails = (
+        check["role"] == "guardrail" for each in view.get("variants", {}).values() for check in each["checks"]
+    )
+    return len(view["hypotheses"]) + sum(guardrails)
+
+
+def _urgency(view: View) -> tuple[int, int]:
+    action = view["summary"]["action"]
+    worst = list(triage.OUTCOMES).index(view["outcomes"][0]) if action == "attention" else 0
+    return list(triage.HEADINGS).index(action), worst
+
+
+def _interest(view: View) -> tuple[int, ...]:
     summary = view["summary"]
-    return view["status"] == "running", summary["discoveries"] > 0, summary["claims"] > 0
+    return -_urgency(view)[0], summary["discoveries"] > 0, summary["claims"] > 0

@@ -16,7 +16,8 @@ LABELS: dict[Verdict, str] = {
     "retracted": "Retracted",
 }
 #: What the pages lead with. None is a variant that has no verdict yet.
-ANSWERS: dict[Verdict | None, str] = {**LABELS, "safe": "Safe to ship", "harm": "Roll back", None: "Keep running"}
+ANSWERS: dict[Verdict | None, str] = dict(LABELS.items())
+ANSWERS |= {"safe": "Safe to ship", "harm": "Roll back", None: "Keep running"}
 _NAMED = 3
 
 

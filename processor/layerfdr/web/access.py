@@ -51,7 +51,8 @@ class HttpOptions:
             allowed = is_bearer and hmac.compare_digest(_offered(headers), self.write_token.encode(errors="replace"))
             return None if allowed else (401, "give the write token, as a bearer token")
         if self.token and not hmac.compare_digest(_offered(headers), self.token.encode()):
-            return 401, "give the token, as a bearer token or as the password"
+            wrong = "that token is wrong; " * ("Authorization" in headers)
+            return 401, f"{wrong}give the token, as a bearer token or as the password"
         if self.locked:
             return 403, "beyond loopback, session data needs LAYERFDR_HTTP_TOKEN, or --http-public"
         return None

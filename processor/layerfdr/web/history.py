@@ -1,97 +1,103 @@
-"""One session's past, in bounded memory, read from the decisions topic a slice at a time."""
+"""One session's past, in bounded memory, read from its topics a slice at a time."""
 
 import time
 from collections import deque
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import chain, groupby
-from typing import Any, Literal
+from itertools import groupby
+from typing import Any, NamedTuple
 
 from layerfdr.engine.decision import Decision, decode_decision, explain, full_id
+from layerfdr.reporting.experiments import from_decisions, search_text, search_words
+from layerfdr.reporting.triage import TEAM
 from layerfdr.stats.settings import SHIP
+from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.kafka.cluster import Cluster
-from layerfdr.streaming.kafka.reader import Reader
-from layerfdr.web.decided_experiments import DecidedExperiments
+from layerfdr.streaming.kafka.topics import Topics
+from layerfdr.web.catalogue import Catalogue, Filter
+from layerfdr.web.inputs import Inputs
+from layerfdr.web.tail import Tail
 
+KEPT_DISCOVERIES = 200
 _POINTS = 400
 _LATEST = 25
 _GROUPS = 200
 
 
+class Goal(NamedTuple):
+    """How far a session has got, by its state."""
+
+    #: None of its decisions lies before this offset.
+    since: int
+    decided: int
+    #: The input before this offset has been decided. It is 0 for a session that has had no experiment.
+    offset: int
+    refused: int
+
+
 class SessionHistory:
-    def __init__(self, session: str, topic: str, partition: int, start: int) -> None:
-        self._key, self._topic, self._partition, self._position = session.encode(), topic, partition, start
-        self._start, self._count, self._asked = start, 0, 0
+    def __init__(
+        self,
+        cluster: Cluster,
+        topics: Topics,
+        partition: int,
+        session: str,
+        since: int,
+        state_of: Callable[[int], Mapping[str, Any]],
+    ) -> None:
+        self._key, self._count, self._asked = session.encode(), 0, Goal(since, 0, 0, 0)
+        self.catalogue = Catalogue(state_of)
+        self._decisions = Tail(cluster, topics.decisions, partition, self._take_batch, since)
+        self._inputs = Inputs(cluster, topics, partition, session, self.catalogue)
         #: Every `_stride`-th decision. The stride doubles whenever they get too many.
         self._points: list[dict[str, Any]] = []
         self._stride = 1
         self._latest: deque[bytes] = deque(maxlen=_LATEST)
         self._groups: dict[str, deque[dict[str, Any]]] = {}
-        self.experiments = DecidedExperiments()
-        #: The newest first.
-        self.discoveries: deque[Decision] = deque(maxlen=_GROUPS)
-        #: The experiment that was read last: its name and ranges of offsets, and its decisions.
-        self._read: tuple[object, list[Decision]] = None, []
+        #: The newest first. A plan's are left out, since its verdicts tell of them.
+        self.discoveries: deque[Decision] = deque(maxlen=KEPT_DISCOVERIES)
         self._discoveries: dict[str, int] = {}
 
-    def leads_to(self, start: int, decided: int) -> bool:
+    def leads_to(self, goal: Goal) -> bool:
         """False if the session's record has gone back, or been replaced, since the last call of `catch_up`."""
-        return start == self._start and decided >= self._asked
+        asked = self._asked
+        return goal.since == asked.since and goal.decided >= asked.decided and goal.offset >= asked.offset
 
-    def has(self, decided: int) -> bool:
-        return self._count >= decided
+    def has(self, goal: Goal) -> bool:
+        return self._count >= goal.decided and self._inputs.has(goal.offset) and self.catalogue.is_listed
 
-    def catch_up(self, cluster: Cluster, decided: int, seconds: float) -> bool:
-        """Read until that many decisions have been seen. False if `seconds` ran out first."""
-        self._asked, deadline = decided, time.monotonic() + seconds
-        start, written = self._offset(cluster, "start"), self._offset(cluster, "end")
-        while True:  # a transaction's marker may reach the changelog before it reaches the decisions
-            end = self._offset(cluster, "committed")
-            if not self._read_until(cluster, start, end, decided, deadline):
-                return False
-            if self.has(decided) or end >= written:
-                return True
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.01)
+    def catch_up(self, goal: Goal, seconds: float) -> bool:
+        """False if `seconds` ran out first. Each step makes some headway even then."""
+        self._asked, deadline = goal, time.monotonic() + seconds
 
-    def _offset(self, cluster: Cluster, which: Literal["start", "committed", "end"]) -> int:
-        return cluster.offsets(self._topic, [self._partition], which)[self._partition]
+        def enough() -> bool:
+            return self._count >= goal.decided
 
-    def _read_until(self, cluster: Cluster, start: int, end: int, decided: int, deadline: float) -> bool:
-        with Reader(cluster.connection, frugal=True) as reader:
-            for batch in filter(None, reader.read(self._topic, self._partition, max(start, self._position), end)):
-                of_experiments: list[tuple[int, Decision]] = []
-                for offset, key, value, _ in batch:
-                    if key == self._key and value:
-                        with suppress(ValueError):  # a record that is no decision is the audit's business
-                            self._take(value)
-                            if b'"experiment":' in value and (decision := decode_decision(value)).experiment:
-                                of_experiments.append((offset, decision))
-                for _, run in groupby(of_experiments, lambda entry: entry[1].experiment):
-                    offsets, decisions = zip(*run, strict=True)
-                    self.experiments.add(list(decisions), offsets[0], offsets[-1])
-                self._position = batch[-1][0] + 1
-                if self._count >= decided or time.monotonic() > deadline:
-                    return self._count >= decided
-        return True
+        has_decisions = enough() or self._decisions.read_written(deadline, enough)
+        has_inputs = self._inputs.has(goal.offset) or self._inputs.catch_up(goal.offset, goal.refused, deadline)
+        return self.catalogue.update_lines(deadline) and has_decisions and has_inputs
 
-    def decisions_of(self, cluster: Cluster, experiment: str) -> list[Decision]:
-        offset_ranges = self.experiments.offset_ranges(experiment)
-        if offset_ranges and self._read[0] != (experiment, offset_ranges):
-            decisions = []
-            with Reader(cluster.connection) as reader:
-                for first, last in offset_ranges:
-                    for _, key, value, _ in chain.from_iterable(
-                        reader.read(self._topic, self._partition, first, last + 1)
-                    ):
-                        with suppress(ValueError):
-                            if (
-                                key == self._key
-                                and (decision := decode_decision(value or b"")).experiment == experiment
-                            ):
-                                decisions.append(decision)
-            self._read = (experiment, offset_ranges), decisions
-        return self._read[1] if offset_ranges else []
+    def recent_discoveries(self, only: Filter) -> list[Decision]:
+        if only.verdict not in ("", "discovery"):
+            return []
+        found, words = list(self.discoveries), search_words(only.q)
+        if only.team:
+            found = [each for each in found if TEAM in each.layers and each.layers[TEAM].group == only.team]
+        if words:
+            texts = (search_text(from_decisions([each])) for each in found)
+            found = [each for each, text in zip(found, texts, strict=True) if all(word in text for word in words)]
+        return found
+
+    def _take_batch(self, batch: list[Raw]) -> None:
+        of_experiments: list[tuple[str, int, bytes]] = []
+        for offset, key, value, _ in batch:
+            if key == self._key and value:
+                with suppress(ValueError):  # a record that is no decision is the audit's business
+                    self._take(value)
+                    if b'"experiment":' in value and (name := decode_decision(value).experiment):
+                        of_experiments.append((name, offset, value))
+        runs = [list(run) for _, run in groupby(of_experiments, lambda entry: entry[0])]
+        self.catalogue.add_decisions([(*run[0][:2], [value for *_, value in run]) for run in runs])
 
     def _take(self, value: bytes) -> None:
         """Most decisions are neither sampled nor discoveries, and are never decoded."""
@@ -100,7 +106,7 @@ class SessionHistory:
             if len(self._points) > _POINTS:
                 self._points, self._stride = self._points[::2], self._stride * 2
         if b'"discovery":true' in value and (decision := decode_decision(value)).discovery:
-            if not decision.verdict:
+            if not (decision.verdict or decision.role):
                 self.discoveries.appendleft(decision)
             for layer, part in decision.layers.items():
                 if decision.role and layer == SHIP:  # only a verdict makes a discovery there

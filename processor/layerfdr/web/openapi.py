@@ -6,13 +6,16 @@ from typing import Any, get_args
 import msgspec
 
 from layerfdr.engine.decision import Decision
+from layerfdr.reporting import triage
 from layerfdr.stats.verdicts import Direction, Role, Verdict
+from layerfdr.web.catalogue import RANKS
+from layerfdr.web.dashboard import PARAMETERS
 from layerfdr.web.intake.handler import MAX_WAIT_SECONDS
 
 Schema = dict[str, Any]
 
 #: The `next` of a page of experiments.
-CURSOR = "(running|ended)-([0-9]{1,18})"
+CURSOR = f"({'|'.join(RANKS)})-([0-9]{{1,18}})"
 
 _TEXT, _WHOLE, _NUMBER, _SWITCH = ({"type": kind} for kind in ("string", "integer", "number", "boolean"))
 _NAME = {"type": ["string", "integer"]}
@@ -92,6 +95,8 @@ def _schemas() -> Schema:
     }
     figures = {"level": _or_null(_NUMBER), "p_value": _NUMBER, "raw_p_value": _or_null(_NUMBER)}
     decided = {"discovery": _or_null(_SWITCH), "seq": _or_null(_WHOLE), "effect": _or_null(_ref("Effect"))}
+    interval = dict.fromkeys(("estimate", "low", "high"), _or_null(_NUMBER))
+    since = {"latest": _or_null(_object({"progress": _NUMBER, "p_value": _NUMBER} | interval)), "contradicted": _SWITCH}
     experiment = {"experiment": _TEXT, "status": {"enum": ["running", "ended"]}, "progress": _NUMBER}
     verdict, checks = {"enum": list(get_args(Verdict))}, _list(_ref("Check"))
     return msgspec.json.schema_components([Decision], ref_template="#/components/schemas/{name}")[1] | {
@@ -126,6 +131,7 @@ def _schemas() -> Schema:
             "plan, look or retraction has `verdicts`: each variant's as it now stands, or null.",
             verdicts=_by_name({"enum": [*get_args(Verdict), None]}),
             levels=_by_name(_or_null(_NUMBER)),
+            warnings=_list(_TEXT),
             refusal=_object({"code": _TEXT, "message": _TEXT}),
         ),
         "Repeat": _object({"id": _TEXT, "seq": _WHOLE, "discovery": _SWITCH, "reason": {"const": "retry"}}),
@@ -149,9 +155,10 @@ def _schemas() -> Schema:
         "ExperimentSummary": _object(
             experiment
             | {"title": _TEXT, "results": _WHOLE, "discoveries": _WHOLE, "groups": _by_name(_list(_TEXT))}
-            | {"verdicts": _by_name(_or_null(verdict)), "alarms": _list(_TEXT), "skewed": _SWITCH},
-            "`results` and `discoveries` count hypotheses. `verdicts` has each variant of a plan, and `alarms` those "
-            "whose last look pointed to harm.",
+            | {"verdicts": _by_name(_or_null(verdict)), "alarms": _list(_TEXT), "skewed": _SWITCH}
+            | {"contradicted": _WHOLE, "date": _or_null(_TEXT), "action": {"enum": list(triage.HEADINGS)}},
+            "`results`, `discoveries` and `contradicted` count hypotheses. `verdicts` has each variant of a plan, and "
+            "`alarms` those whose last look pointed to harm. `action` is what its owner has to do.",
         ),
         "Variant": _object(
             {
@@ -172,8 +179,12 @@ def _schemas() -> Schema:
             | {
                 "hypotheses": _by_name(
                     _object(
-                        figures | decided | {"levels": _by_name(_or_null(_NUMBER)), "groups": _by_name(_TEXT)},
-                        "`level` is b and `p_value` is P. `discovery` is null until it is decided.",
+                        figures | decided | since | {"levels": _by_name(_or_null(_NUMBER)), "groups": _by_name(_TEXT)},
+                        "`level` is b and `p_value` is P. `discovery` is null until it is decided. `latest` is of the "
+                        "furthest look, and `contradicted` says that it points against the discovery, with p < 0.05.",
+                        chance_of_win=_or_null(_NUMBER) | {"description": "An estimate, for a goal that is open."},
+                        good=_or_null({"enum": list(get_args(Direction))}),
+                        relative=_SWITCH,
                         variant=_TEXT,
                         metric=_TEXT,
                         role={"enum": list(get_args(Role))},
@@ -182,12 +193,14 @@ def _schemas() -> Schema:
                 "unplanned": _list(_TEXT),
                 "complete": _SWITCH,
             },
-            "Only a plan has the optional fields; `skewed`, `split` and `users` only while it runs.",
+            "Only a plan has the optional fields; `skewed` only while it runs.",
             variants=_by_name(_ref("Variant")),
             groups=_by_name(_TEXT),
             date=_or_null(_TEXT),
             retraction=_or_null(_TEXT),
             skewed=_SWITCH,
+            earliest=_NUMBER,
+            margin_alpha=_NUMBER,
             split=_or_null(_by_name(_NUMBER)),
             users=_or_null(_by_name(_NUMBER)),
         ),
@@ -226,6 +239,8 @@ def _open_to_all(name: str, summary: str, media: str = "text/plain", schema: Sch
 
 def _post_records() -> Schema:
     accepted = {"accepted": _WHOLE}
+    meaning = "Of records that are legal, but most likely mistakes."
+    warnings = _list(_object({"index": _WHOLE, "message": _TEXT})) | {"description": meaning}
     again = {"headers": {"Retry-After": {"schema": _WHOLE}}}
     wait = _NUMBER | {"minimum": 0, "maximum": MAX_WAIT_SECONDS}
     bodies = {
@@ -239,8 +254,10 @@ def _post_records() -> Schema:
         "parameters": [_parameter("wait", "query", "Seconds to wait for the outcomes.", wait)],
         "requestBody": {"description": "Its shape is told from the body itself.", "required": True, "content": bodies},
         "responses": {
-            "200": _answer("They are decided.", _object(accepted | {"outcomes": _list(_ref("Outcome"))})),
-            "202": _answer("Kafka has acknowledged them all.", _object(accepted)),
+            "200": _answer(
+                "They are decided.", _object(accepted | {"outcomes": _list(_ref("Outcome"))}, warnings=warnings)
+            ),
+            "202": _answer("Kafka has acknowledged them all.", _object(accepted, warnings=warnings)),
             "400": _answer("Some cannot be used, and none was sent."),
             "401": _answer("The write token is missing or wrong."),
             "403": _answer("A server on loopback answers only to localhost."),
@@ -278,13 +295,16 @@ def document() -> Schema:
             "/api/sessions/{name}": _from_kafka("getSession", "A session, and its history.", _ref("Session"), name),
             "/api/sessions/{name}/experiments": _from_kafka(
                 "listExperiments",
-                "The running experiments, and then those that have ended, each with the newest first.",
+                "Those that need attention, are cleared to ship, are running, and have ended; each the newest first.",
                 _object({"experiments": _list(_ref("ExperimentSummary")), **page}),
                 name,
                 limit,
                 after | {"schema": _TEXT | {"pattern": f"^({CURSOR})?$"}},
                 search,
                 _parameter("status", "query", "Only these.", {"enum": ["running", "ended"]}),
+                _parameter("verdict", "query", "Only those with this verdict or state.", {"enum": [*triage.OUTCOMES]}),
+                _parameter("team", "query", "Only those with this group in `team`."),
+                _parameter("action", "query", "Only those with this `action`.", {"enum": [*triage.HEADINGS]}),
             ),
             "/api/sessions/{name}/experiments/{experiment}": _from_kafka(
                 "getExperiment",
@@ -298,11 +318,7 @@ def document() -> Schema:
                 "view",
                 "A part of the dashboard, for its own use.",
                 _TEXT,
-                *(
-                    _parameter(each, "query", "As in the dashboard's address.")
-                    for each in ("session", "experiment", "q")
-                ),
-                limit | {"description": "How many experiments to list."},
+                *(_parameter(each, "query", "As in the dashboard's address.") for each in PARAMETERS),
                 media="text/html",
             ),
             "/metrics": _open_to_all("metrics", "Prometheus metrics."),

@@ -4,9 +4,10 @@ import asyncio
 import logging
 import os
 import re
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 from aiohttp import web
@@ -14,13 +15,15 @@ from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
 from layerfdr.errors import LayerFDRError, shown
+from layerfdr.reporting import triage
 from layerfdr.reporting.sessions import UnknownSession
 from layerfdr.streaming.worker.app import Worker
 from layerfdr.web import dashboard, openapi
 from layerfdr.web.access import DEFAULT_PORT, INTAKE, HttpOptions
 from layerfdr.web.api import SessionsApi, UnknownExperiment
+from layerfdr.web.catalogue import Filter
 from layerfdr.web.intake.handler import Intake
-from layerfdr.web.replies import json_reply
+from layerfdr.web.replies import html_reply, json_reply
 
 log = logging.getLogger(__name__)
 
@@ -48,16 +51,18 @@ class _BadQuery(LayerFDRError):
     pass
 
 
-def _limit(request: web.Request, default: int = _PAGE, largest: int = _LARGEST_PAGE) -> int:
-    if not (limit := re.fullmatch(r"0*([1-9][0-9]{0,8})[0-9]*", request.query.get("limit", str(default)))):
+def _limit(request: web.Request) -> int:
+    if not (limit := re.fullmatch(r"0*([1-9][0-9]{0,8})[0-9]*", request.query.get("limit", str(_PAGE)))):
         raise _BadQuery("limit must be a whole number above 0")
-    return min(int(limit[1]), largest)
+    return min(int(limit[1]), _LARGEST_PAGE)
 
 
-def _background(request: web.Request) -> bool:
-    if (value := request.query.get("background", "false")) not in ("true", "false"):
-        raise _BadQuery("background must be true or false")
-    return value == "true"
+def _choice(request: web.Request, name: str, choices: Collection[str]) -> str:
+    """Empty if the query does not have it."""
+    if (value := request.query.get(name, "")) and value not in choices:
+        *others, last = choices
+        raise _BadQuery(f"{name} must be {', '.join(others)} or {last}")
+    return value
 
 
 class _Handlers:
@@ -67,7 +72,7 @@ class _Handlers:
         self._intake = (
             Intake(deployment.cluster, deployment.topics, deployment.partitions) if options.write_token else None
         )
-        self._page, self._policy = dashboard.page()
+        self._page = dashboard.page()
         # One thread: however many people watch, the decisions share the CPU with one reader.
         self._reader = ThreadPoolExecutor(1, "api")
 
@@ -76,21 +81,11 @@ class _Handlers:
         if self._intake:
             self._intake.close()
 
-    def _html(self, text: str) -> web.Response:
-        body, headers = text.encode(errors="replace"), {"Content-Security-Policy": self._policy}
-        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=headers)
-
     async def dashboard(self, request: web.Request) -> web.Response:
-        return self._html(self._page)
+        return html_reply(self._page)
 
     async def view(self, request: web.Request) -> web.Response:
-        session, experiment, query = (request.query.get(name, "") for name in ("session", "experiment", "q"))
-        if experiment:
-            return await self._answer(request, lambda: dashboard.experiment(self._api, session, experiment, query))
-        sizes = dashboard.LISTED, dashboard.MOST_LISTED
-        return await self._answer(
-            request, lambda: dashboard.overview(self._api, session, query, _limit(request, *sizes))
-        )
+        return await self._answer(request, lambda: dashboard.view(self._api, request.query), polled=True)
 
     async def records(self, request: web.Request) -> web.Response:
         assert self._intake, "the guard turns requests away while intake is off"
@@ -107,16 +102,19 @@ class _Handlers:
 
     async def experiments(self, request: web.Request) -> web.Response:
         def question() -> dict[str, Any]:
-            query, status = request.query, request.query.get("status")
+            query = request.query
             after = re.fullmatch(openapi.CURSOR, query.get("after", ""))
             if query.get("after") and not after:
                 raise _BadQuery("after must be the `next` of the page before")
-            if status not in (None, "running", "ended"):
-                raise _BadQuery("status must be running or ended")
-            cursor = (after[1], int(after[2])) if after else None
-            return self._api.experiments(
-                request.match_info["name"], cursor, _limit(request), query.get("q", ""), status
+            only = Filter(
+                q=query.get("q", ""),
+                team=query.get("team", ""),
+                verdict=_choice(request, "verdict", triage.OUTCOMES),
+                status=_choice(request, "status", ("running", "ended")),
+                action=_choice(request, "action", triage.HEADINGS),
             )
+            cursor = (after[1], int(after[2])) if after else None
+            return self._api.experiments(request.match_info["name"], cursor, _limit(request), only)
 
         return await self._unless_a_session(request, question)
 
@@ -131,14 +129,16 @@ class _Handlers:
             request, lambda: self._api.session(whole) if self._api.has_session(whole) else question()
         )
 
-    async def _answer(self, request: web.Request, question: Callable[[], Any]) -> web.Response:
+    async def _answer(self, request: web.Request, question: Callable[[], Any], polled: bool = False) -> web.Response:
+        """What is `polled` will soon be asked for again, so it may be a moment old."""
         try:
-            background, loop = _background(request), asyncio.get_running_loop()
-            answer = await loop.run_in_executor(self._reader, self._api.answer, question, background)
+            background = _choice(request, "background", ("true", "false")) == "true"
+            ask = partial(self._api.answer, question, background, newest=not (background or polled))
+            answer = await asyncio.get_running_loop().run_in_executor(self._reader, ask)
         except LayerFDRError as error:
             unknown = isinstance(error, UnknownSession | UnknownExperiment)
             return json_reply({"error": str(error)}, 400 if isinstance(error, _BadQuery) else 404 if unknown else 503)
-        return self._html(answer) if isinstance(answer, str) else json_reply(answer)
+        return html_reply(answer) if isinstance(answer, str) else json_reply(answer)
 
     async def openapi(self, request: web.Request) -> web.Response:
         return json_reply(openapi.document())
@@ -170,6 +170,19 @@ async def _answered(handler: Handler, request: web.Request) -> web.StreamRespons
         return json_reply({"error": "the worker could not answer; its log says why"}, 500)
 
 
+def _turn_away(request: web.Request, status: int, reason: str) -> web.Response:
+    """A browser gets a page, which it shows if its user closes the dialog that asks for a password."""
+    if "text/html" not in request.headers.get("Accept", "") or request.path == INTAKE:
+        response = json_reply({"error": reason}, status)
+    elif status == 401:
+        response = html_reply(dashboard.sign_in(tried="Authorization" in request.headers), status)
+    else:
+        response = html_reply(dashboard.denied(reason), status)
+    if status == 401:
+        response.headers["WWW-Authenticate"] = "Bearer" if request.path == INTAKE else _ASK_FOR_LOGIN
+    return response
+
+
 @asynccontextmanager
 async def serve(worker: Worker, options: HttpOptions) -> AsyncIterator[str]:
     """Gives the address at which it listens."""
@@ -177,9 +190,7 @@ async def serve(worker: Worker, options: HttpOptions) -> AsyncIterator[str]:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if denial := options.denial(request.path, request.headers):
-            response: web.StreamResponse = json_reply({"error": denial[1]}, denial[0])
-            if denial[0] == 401:
-                response.headers["WWW-Authenticate"] = "Bearer" if request.path == INTAKE else _ASK_FOR_LOGIN
+            response: web.StreamResponse = _turn_away(request, *denial)
         else:
             response = await _answered(handler, request)
         response.headers.update({"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"})
