@@ -28,9 +28,10 @@ def test_pages_follow_each_other_in_the_order_of_the_names():
     assert listed(page(index, "a\udcff", 10**30)) == [name for name in sorted(NAMES) if name > "a\udcff"]
 
 
-@pytest.mark.parametrize("part", ["a", "%", "_", "b", "\0", "é", "session", "\udcff"])
-def test_a_search_takes_its_text_literally(part):
-    shown, expected = page(index_of(NAMES), "", 100, part), [name for name in sorted(NAMES) if part in name]
+@pytest.mark.parametrize("part", ["a", "%", "_", "b", "\0", "É", "session", "\udcff"])
+def test_a_search_takes_its_text_literally_but_ignores_case(part):
+    shown = page(index_of(NAMES), "", 100, part)
+    expected = [name for name in sorted(NAMES) if part.lower() in name.lower()]
     assert (listed(shown), shown["total"]) == (expected, len(expected))
 
 

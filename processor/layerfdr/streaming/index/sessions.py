@@ -5,11 +5,12 @@ It is a disposable copy of a part of the changelog.
 
 import sqlite3
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 from layerfdr.common.scratch_database import scratch_database
+from layerfdr.engine.running import Running
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.changelog import SessionRecord
 from layerfdr.streaming.formats.keys import PART, SESSION, read_key
@@ -18,7 +19,7 @@ from layerfdr.streaming.formats.keys import PART, SESSION, read_key
 _SCHEMA = """
     PRAGMA cache_size = -4000;
     PRAGMA journal_mode = MEMORY;
-    CREATE TABLE sessions (session PRIMARY KEY, partition, value);
+    CREATE TABLE sessions (session PRIMARY KEY, partition, value, folded);
     CREATE TABLE parts (session, number, part, partition, experiment, value, PRIMARY KEY (session, number, part));
     CREATE INDEX starts ON parts (session, number, experiment) WHERE experiment IS NOT NULL;
     CREATE TABLE total AS SELECT 0 AS sessions;
@@ -41,7 +42,10 @@ class SessionIndex:
         for key, value in records.items():
             kind, name, number, part = read_key(key)
             if kind == SESSION and _is_text(name):
-                sessions.append((name, partition, value)) if value else gone_sessions.append((name,))
+                if value:
+                    sessions.append((name, partition, value, _folded(name.decode())))
+                else:
+                    gone_sessions.append((name,))
             elif kind == PART:
                 if value:
                     experiment = changelog.experiment_name({part: value})
@@ -64,10 +68,10 @@ class SessionIndex:
         return changelog.decode(SessionRecord, rows[0][0]) if rows else None
 
     def sessions(self, after: str, limit: int, containing: str = "") -> dict[str, SessionRecord]:
-        """In the order of their names."""
+        """In the order of their names. `containing` ignores case."""
         rows = self._run(
-            "SELECT session, value FROM sessions WHERE session > ? AND instr(session, ?) ORDER BY session LIMIT ?",
-            *(_bytes(after), _bytes(containing), min(limit, sys.maxsize)),
+            "SELECT session, value FROM sessions WHERE session > ? AND instr(folded, ?) ORDER BY session LIMIT ?",
+            *(_bytes(after), _folded(containing), min(limit, sys.maxsize)),
         )
         return {name.decode(): changelog.decode(SessionRecord, value) for name, value in rows}
 
@@ -76,7 +80,7 @@ class SessionIndex:
 
     def count(self, containing: str = "") -> int:
         if containing:
-            return int(self._run("SELECT count(*) FROM sessions WHERE instr(session, ?)", _bytes(containing))[0][0])
+            return int(self._run("SELECT count(*) FROM sessions WHERE instr(folded, ?)", _folded(containing))[0][0])
         return int(self._run("SELECT sessions FROM total")[0][0])
 
     def running(self, name: str) -> dict[str, int]:
@@ -86,6 +90,10 @@ class SessionIndex:
 
     def parts(self, name: str, number: int) -> dict[str, bytes]:
         return dict(self._run("SELECT part, value FROM parts WHERE session = ? AND number = ?", _bytes(name), number))
+
+    def running_experiments(self, name: str) -> Iterator[Running]:
+        """The oldest first."""
+        return (changelog.running_from(self.parts(name, number)) for number in self.running(name).values())
 
     def _for_rows(self, statement: str, rows: Sequence[tuple[object, ...]]) -> None:
         if rows:
@@ -100,6 +108,10 @@ class SessionIndex:
 
 def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogatepass")
+
+
+def _folded(text: str) -> bytes:
+    return _bytes(text.casefold())
 
 
 def _is_text(name: bytes) -> bool:
