@@ -22,12 +22,30 @@ class Stored(Protocol):
     def session(self, name: str) -> Session | None:
         """None if it has had no valid `open`. Raises `UnknownSession`."""
 
+    def whole_session(self, name: str) -> Session | None:
+        """The same, but sure to have its groups and its running experiments, which may take longer."""
+
+    def status(self, name: str) -> str:
+        """Of a session that has just been read: open, closed or waiting."""
+
     def decisions(self, name: str) -> Iterator[Decision]:
-        """In their order."""
+        """In their order, up to the state in which the session was last read."""
 
 
 def stored(flags: shared.Flags) -> Stored:
     return InStateFile(flags["state"]) if flags["state"] else InKafka(flags)
+
+
+def next_met(flags: shared.Flags, name: str) -> Engine:
+    """An engine with the session as its next record would find it, if it exists. A missing state file has none."""
+    if flags["state"]:
+        read_state(flags["state"], engine := Engine())
+        return engine
+    from layerfdr.streaming.index.lookup import SettingsLookup
+    from layerfdr.streaming.kafka.cluster import Cluster
+
+    connection, topics = shared.connect(flags)
+    return SettingsLookup(Cluster(connection), topics).with_levels(name)
 
 
 class InStateFile:
@@ -44,6 +62,11 @@ class InStateFile:
             raise UnknownSession(name, self.names())
         return self.engine.session(name)
 
+    whole_session = session
+
+    def status(self, name: str) -> str:
+        return self.engine.status(name) or ""
+
     def decisions(self, name: str) -> Iterator[Decision]:
         session, decisions = self.session(name), self._history.decisions(name)
         first = next(decisions, None)
@@ -54,7 +77,7 @@ class InStateFile:
 
 
 class InKafka:
-    """What has been committed. A session has its settings and its counts, but no ids, groups or experiments."""
+    """What has been committed. `session` gives the settings and the counts, but no ids, groups or experiments."""
 
     def __init__(self, flags: shared.Flags) -> None:
         from layerfdr.streaming.index.follower import SessionFollower
@@ -74,16 +97,19 @@ class InKafka:
             self.follower.refresh()  # for a name to suggest
         return known_session(self.follower.index, name).session(name)
 
-    def decisions(self, name: str) -> Iterator[Decision]:
-        from layerfdr.client import read_decision
-        from layerfdr.streaming.kafka.reader import Reader
+    def whole_session(self, name: str) -> Session | None:
+        return self.session(name) and self.follower.load(name)
 
-        self.session(name)
-        topic, partition, key = self._topics.decisions, self.follower.home(name), name.encode()
-        start, end = (self._cluster.offsets(topic, [partition], which)[partition] for which in ("start", "committed"))
-        with Reader(self._cluster.connection) as reader:
-            for batch in reader.read(topic, partition, start, end):
-                yield from (read_decision(value, topic) for _, own, value, _ in batch if own == key)
+    def status(self, name: str) -> str:
+        return known_session(self.follower.index, name).status
+
+    def decisions(self, name: str) -> Iterator[Decision]:
+        from layerfdr.streaming.index.decisions import decisions_of
+
+        if not self.follower.index.session(name):
+            self.session(name)
+        stored = known_session(self.follower.index, name)
+        return decisions_of(self._cluster, self._topics.decisions, self.follower.home(name), name, stored)
 
 
 def require_state(path: Path) -> None:

@@ -9,12 +9,14 @@ from itertools import groupby
 from operator import methodcaller
 from typing import Any
 
+from layerfdr.engine.session import Session
 from layerfdr.engine.versions import FORMAT
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.changelog import Checkpoint
 from layerfdr.streaming.formats.keys import CHECKPOINT, PART, SESSION, read_key
 from layerfdr.streaming.formats.outputs import home
 from layerfdr.streaming.index.sessions import SessionIndex
+from layerfdr.streaming.index.tables import SessionTables
 from layerfdr.streaming.kafka.checkpoints import find_checkpoint
 from layerfdr.streaming.kafka.cluster import Cluster
 from layerfdr.streaming.kafka.reader import Reader
@@ -27,6 +29,8 @@ _OVERHEAD_BYTES, _WEIGH_EVERY = 150, 4 * 2**20
 #: So many offsets behind, a partition is read by itself.
 _FAR = 10_000
 _INDEXED = (SESSION, PART)
+#: In each partition, the sessions whose tables are kept for the next call of `load`.
+_KEPT_TABLES = 4
 
 Records = dict[bytes, bytes | None]
 
@@ -48,6 +52,8 @@ class _Cursor:
     torn: bool = False
     #: The timestamp and the key of the session that has had the latest record.
     latest: tuple[int, bytes] = 0, b""
+    #: Of the sessions that were loaded last, by name.
+    tables: dict[str, SessionTables] = field(default_factory=dict)
 
     def take(self, messages: list[Any]) -> int:
         """Returns the size of what it has kept. A transaction counts once its checkpoint has come."""
@@ -147,6 +153,27 @@ class SessionFollower:
         for partition, cursor in enumerate(self._cursors):
             self.index.write(partition, cursor.finished)
             cursor.finished = {}
+
+    def load(self, name: str, tables: SessionTables | None = None) -> Session | None:
+        """A copy of the session as of the last refresh, with its groups and its running experiments.
+
+        It has no ids and no ended experiments, but for those that `tables` asks for. None if it was never opened.
+        """
+        stored, partition = self.index.session(name), self.home(name)
+        if not stored or not (session := stored.session(name)):
+            return None
+        if stored.status == "open":
+            cursor = self._cursors[partition]
+            if tables is None:
+                cursor.tables[name] = tables = cursor.tables.pop(name, None) or SessionTables(name)
+                if len(cursor.tables) > _KEPT_TABLES:
+                    del cursor.tables[next(iter(cursor.tables))]
+            start = self._cluster.offsets(self._topic, [partition], "start")[partition] if stored.segments else 0
+            offsets = range(max(start, self.checkpoint(partition).base), cursor.position)
+            tables.read(self._cluster, self._topic, partition, offsets, stored)
+            tables.fill(session, stored)
+            session.experiments.resume(self.index.running_experiments(name))
+        return session
 
     def home(self, name: str) -> int:
         """Also for a name from the command line that is not text, and so names no session."""
