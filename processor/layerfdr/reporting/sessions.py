@@ -1,11 +1,14 @@
 """Sessions as `status` and the API show them. A session's own record is enough: its ids and groups are never read."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
+from layerfdr.engine.running import Running
+from layerfdr.engine.session import Session
 from layerfdr.errors import LayerFDRError, shown, suggestion
 from layerfdr.reporting.experiments import View, from_running
-from layerfdr.reporting.summary import summarise
+from layerfdr.reporting.summary import summarise, with_quiet
 from layerfdr.stats.settings import shared_settings
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.changelog import SessionRecord
@@ -27,10 +30,7 @@ def known_session(index: SessionIndex, name: str) -> SessionRecord:
 
 
 def summary(name: str, stored: SessionRecord) -> dict[str, Any]:
-    return summarise(name, stored.status, stored.session(name)) | {
-        "running": stored.running,
-        "dead_letters": stored.dead_letters,
-    }
+    return summarise(name, stored.status, stored.session(name), stored.running) | {"dead_letters": stored.dead_letters}
 
 
 def page(index: SessionIndex, after: str, limit: int, containing: str = "") -> dict[str, Any]:
@@ -55,7 +55,16 @@ def running_views(index: SessionIndex, name: str, numbers: Iterable[int]) -> Ite
         yield from_running(running.name, running.describe(shared_settings(settings).all_layers))
 
 
-def with_experiments(index: SessionIndex, name: str, most: int | None) -> dict[str, Any]:
-    """A session's summary, and the oldest of its running experiments."""
-    experiments = running_views(index, name, list(index.running(name).values())[:most])
-    return summary(name, known_session(index, name)) | {"experiments": list(experiments)}
+def with_experiments(index: SessionIndex, name: str, most: int | None, look_at_all: bool = False) -> dict[str, Any]:
+    """A session's summary, and the oldest of its running experiments. Quiet ones are sought among those, or all."""
+    stored = known_session(index, name)
+    running = list(islice(index.running_experiments(name), None if look_at_all else most))
+    return detailed(summary(name, stored), stored.session(name), running, most)
+
+
+def detailed(
+    summary: dict[str, Any], session: Session | None, running: Sequence[Running], most: int | None
+) -> dict[str, Any]:
+    layers = session.settings.all_layers if session else ()
+    views = [from_running(each.name, each.describe(layers)) for each in running[:most]]
+    return with_quiet(summary, session, running) | {"experiments": views}

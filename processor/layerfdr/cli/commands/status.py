@@ -8,10 +8,10 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, write_rows
+from layerfdr.cli.prose import paragraph
 from layerfdr.cli.session_text import by_code, describe_running, describe_session
-from layerfdr.cli.terminal import plural, progress, safe, say, table
-from layerfdr.reporting.experiments import from_running
-from layerfdr.reporting.summary import summarise
+from layerfdr.cli.terminal import plural, progress, say, table
+from layerfdr.reporting.summary import describe_next, summarise
 from layerfdr.reporting.verdict_words import counted
 
 if TYPE_CHECKING:
@@ -54,7 +54,9 @@ def status(session: str | None, limit: int | None, after: str, output_format: st
     if not as_table:
         write_rows([summary], output_format)
         return
-    print(describe_session(summary) + (f"\n  {safe(summary['warning'])}" if summary["warning"] else ""))
+    print(describe_session(summary))
+    for line in filter(None, (describe_next(summary), summary["warning"] and f"Warning: {summary['warning']}")):
+        print(paragraph(line, indent="  "))
     if running := summary["experiments"]:
         print(describe_running(running), flush=True)
     if more := summary["running"] - len(running):
@@ -69,7 +71,7 @@ class _OfKafka:
         from layerfdr.reporting.sessions import with_experiments
 
         self._kafka.session(name)
-        return with_experiments(self._follower.index, name, most)
+        return with_experiments(self._follower.index, name, most, look_at_all=True)
 
     def all(self, after: str) -> Iterator[Summary]:
         from layerfdr.reporting.sessions import summaries
@@ -88,8 +90,10 @@ class _OfStateFile:
         self._file = file
 
     def one(self, name: str, most: int | None) -> Summary:
-        running = session.running if (session := self._file.session(name)) else {}
-        return self._summary(name) | {"experiments": [from_running(*each) for each in islice(running.items(), most)]}
+        from layerfdr.reporting.sessions import detailed
+
+        running = list(session.experiments.running.values()) if (session := self._file.session(name)) else []
+        return detailed(self._summary(name), session, running, most)
 
     def all(self, after: str) -> Iterator[Summary]:
         return (self._summary(name) for name in self._file.names() if name > after)
@@ -98,7 +102,7 @@ class _OfStateFile:
         return f"{plural(len(self._file.names()), 'session')}."
 
     def _summary(self, name: str) -> Summary:
-        return summarise(name, self._file.engine.status(name) or "", self._file.session(name))
+        return summarise(name, self._file.status(name), self._file.session(name))
 
 
 def _show_all(sessions: _OfKafka | _OfStateFile, after: str, limit: int | None, output_format: str) -> None:
