@@ -293,8 +293,8 @@ def test_an_owner_follows_an_experiment_by_keyboard(dashboard, page):
 
 
 def test_sessions_are_searched_in_any_case_and_each_has_its_page(shared, page):
-    for name in ("..", "Checkout EU", *(f"many-{n:02}" for n in range(55))):
-        shared.send([(name.encode(), encode(hypothesis(session=name, id=f"of {name}", p_value=1e-9)))])
+    sessions = ("..", "Checkout EU", *(f"many-{n:02}" for n in range(55)))
+    shared.send([(name.encode(), encode(hypothesis(session=name, id=f"of {name}", p_value=1e-9))) for name in sessions])
     shared.drained()
     page.set_viewport_size(PHONE)
     page.goto(f"{shared.workers[0].url}/#page=sessions&q=many")

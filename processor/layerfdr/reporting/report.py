@@ -95,6 +95,7 @@ class Report:
                 views.append(_listed(up_to_date(view, looks), looks))
                 for result in view["hypotheses"].values() if experiment else ():
                     _count(counts, bool(result["discovery"]), result["claimed"])
+        views.reverse()  # the newest first
         found = [
             (view, id, result)
             for view in views
@@ -105,7 +106,7 @@ class Report:
             "summary": summarise(name, self._engine.status(name) or "", session),
             "counts": counts,
             "verdicts": Counter(each or "running" for view in views for each in view["summary"]["verdicts"].values()),
-            "views": sorted(views[::-1], key=_urgency),
+            "views": sorted(views, key=_urgency),
             "discoveries": sorted(found, key=lambda entry: -entry[2]["seq"]),
         }
 
