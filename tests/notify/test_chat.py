@@ -102,7 +102,8 @@ def test_names_stay_text_in_mail_and_a_passing_refusal_is_retried(job):
     (mail,) = server.mails
     assert (mail["To"], mail["Bcc"]) == ("owner@example.com", None)
     assert mail["Subject"].startswith("Ship: <b>x</b>")
-    assert "&lt;script&gt;" in mail.get_body(["html"]).get_content()
+    assert mail.get_content_type() == "text/plain"
+    assert "team <script>" in mail.get_content()
 
 
 def test_a_mailbox_that_does_not_exist_stops_it(job):
