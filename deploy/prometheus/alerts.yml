@@ -31,6 +31,18 @@ groups:
         expr: sum by (job, code) (increase(layerfdr_dead_letters_total[10m])) > 0
         labels: {severity: warning}
         annotations: {summary: "Input is being refused as {{ $labels.code }}."}
+      - alert: LayerfdrLevelsLow
+        # A goal's level is low below a hundredth of alpha. In a sound session that happens to one plan in twenty.
+        expr: >
+          sum by (job) (increase(layerfdr_plans_total{level="low"}[7d])) >= 2
+          and sum by (job) (increase(layerfdr_plans_total{level="low"}[7d]))
+          > 0.15 * sum by (job) (increase(layerfdr_plans_total[7d]))
+        labels: {severity: warning}
+        annotations:
+          summary: "New experiments are getting levels so low that they need over twice the usual sample."
+          description: >
+            `layerfdr status` marks the session, and `layerfdr review SESSION` shows who spent its budget. Send the
+            missing looks of quiet experiments, and end those that are over with `layerfdr stop EXPERIMENT`.
       - alert: LayerfdrSlowCommits
         expr: histogram_quantile(0.99, sum by (job, le) (rate(layerfdr_commit_seconds_bucket[5m]))) > 2
         for: 10m

@@ -9,6 +9,8 @@ tests:
       - {series: layerfdr_blocked_records, values: 0 3 0 0 9 0x25}
       - {series: layerfdr_dead_letters_total, values: 7x30}
       - {series: layerfdr_rebalances_total, values: 2x30}
+      - {series: 'layerfdr_plans_total{level="usual"}', values: 0+4x30}
+      - {series: 'layerfdr_plans_total{level="low"}', values: 0x10 3x20}
       - {series: 'layerfdr_commit_seconds_bucket{le="0.1"}', values: 0+100x30}
       - {series: 'layerfdr_commit_seconds_bucket{le="+Inf"}', values: 0+100x30}
     promql_expr_test:
@@ -21,12 +23,14 @@ tests:
       - {series: layerfdr_blocked_records, values: 4x30}
       - {series: layerfdr_dead_letters_total, values: 0+1x30}
       - {series: layerfdr_rebalances_total, values: 0+1x30}
+      - {series: 'layerfdr_plans_total{level="usual"}', values: 0+1x30}
+      - {series: 'layerfdr_plans_total{level="low"}', values: 0+1x30}
       - {series: 'layerfdr_commit_seconds_bucket{le="2.5"}', values: 0+50x30}
       - {series: 'layerfdr_commit_seconds_bucket{le="+Inf"}', values: 0+100x30}
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 25m
-        exp_samples: [{labels: "{}", value: 8}]
+        exp_samples: [{labels: "{}", value: 9}]
   # A worker that the liveness probe restarts each time it gets stuck.
   - interval: 1m
     input_series:

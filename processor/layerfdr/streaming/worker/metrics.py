@@ -5,6 +5,7 @@ from typing import get_args
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from layerfdr.errors import Code
+from layerfdr.stats.sizing import LOW_SHARE
 from layerfdr.stats.verdicts import Verdict
 from layerfdr.streaming.formats.outputs import Outputs
 
@@ -21,6 +22,9 @@ class Metrics:
         self.decisions = Counter("layerfdr_decisions", "Decisions committed.", registry=registry)
         self.discoveries = Counter("layerfdr_discoveries", "Decisions that were discoveries.", registry=registry)
         self.verdicts = Counter("layerfdr_verdicts", "Verdicts given, by verdict.", ["verdict"], registry=registry)
+        self.plans = Counter(
+            "layerfdr_plans", "Plans started, by whether their goals' levels were low.", ["level"], registry=registry
+        )
         self.dead_letters = Counter("layerfdr_dead_letters", "Dead letters, by code.", ["code"], registry=registry)
         self.lag = Gauge(
             "layerfdr_lag_records", "Committed input offsets not yet decided.", ["partition"], registry=registry
@@ -50,6 +54,7 @@ class Metrics:
             self.dead_letters.labels(code)
         for verdict in get_args(Verdict):
             self.verdicts.labels(verdict)
+        self._usual_plans, self._low_plans = self.plans.labels("usual"), self.plans.labels("low")
 
     def count_batch(self, outputs: Outputs, commit_seconds: float) -> None:
         counts = [outputs.decided, len(outputs.dead_letters), len(outputs.forwards)]
@@ -59,6 +64,9 @@ class Metrics:
         self.discoveries.inc(len(outputs.discoveries))
         for verdict in outputs.verdicts:
             self.verdicts.labels(verdict).inc()
+        for running, alpha in outputs.plans.items():
+            goals = [each.bound for each in running.planned.values() if each.levels[-1] is not None]
+            (self._low_plans if goals and max(goals) < LOW_SHARE * alpha else self._usual_plans).inc()
         for _, refusal in outputs.dead_letters:
             self.dead_letters.labels(refusal.code).inc()
         self.commit_seconds.observe(commit_seconds)
