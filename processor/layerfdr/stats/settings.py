@@ -84,7 +84,7 @@ class Settings:
             **fields,
             "individual": self.individual,
             **deepcopy(self.options),
-            **{name: dict(value) for name, value in optional.items() if value},
+            **{name: deepcopy(value) for name, value in optional.items() if value},
         }
 
     def to_json(self) -> bytes:
