@@ -47,7 +47,7 @@ def take(register: Register, record: Experiment, source: Source) -> list[Decisio
             results, p_values = on_fixed_sides(results, p_values, running.sides)
         late = _continue(register, running, record, admitted, ends)
     if not ends and len(running.sides) < len(running.ids) and record.obeys("fixed_sides"):
-        running.fix_sides({each.id: side for each in results if (side := side_given(each))})
+        _fix_sides(running, results)
     if not (first and ends):
         register.note_change(running)
 
@@ -112,6 +112,11 @@ def _continue(register: Register, running: Running, record: Experiment, admitted
         running.add_late(result.id)
     register.hold(running, len(late), size)
     return late
+
+
+def _fix_sides(running: Running, results: list[Result]) -> None:
+    if giving := [each for each in results if each.alternative or each.p_value is None]:  # a bare p-value gives none
+        running.fix_sides({each.id: side for each in giving if (side := side_given(each))})
 
 
 def _review(

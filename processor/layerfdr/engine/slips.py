@@ -9,7 +9,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-from layerfdr.engine.memos import evidence_fingerprint, unpack_ended
+from layerfdr.engine.memos import unpack_ended
+from layerfdr.engine.plans.looking import look_fingerprint
 from layerfdr.engine.plans.validation import evidence_in
 from layerfdr.engine.records import Experiment, Hypothesis, Look, Open, Record, Result, unwrap
 from layerfdr.engine.records.parsing import has_only_known_fields
@@ -215,7 +216,7 @@ def _fingerprint(record: Experiment | Look) -> int:
     """0 for a record that will be refused."""
     try:
         if isinstance(record, Look):
-            return evidence_fingerprint(sorted(evidence_in(record).items()))
+            return look_fingerprint(evidence_in(record))
         return evidence_fingerprint_of(record)
     except Refusal:
         return 0
