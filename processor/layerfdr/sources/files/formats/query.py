@@ -24,8 +24,10 @@ from layerfdr.sources.files.options import FileError, Grid, ReadOptions
 _BATCH_ROWS = 1000
 _COMMENT = r"--[^\n]*+|/\*.*?\*/"
 _LEAD = rf"(?>[\s(]|{_COMMENT})*+"
+_SELECT = r"select(?=[ \r\n*(]).*\sfrom\s"
+_WITH = rf"with\s(?>\s|{_COMMENT}|recursive\s)*+[^\s,;|(]++\s*(\([^()]*\)\s*)?as\s*(\(|(not\s+)?materialized\b)"
 #: No table's header reads like this.
-_SURELY_SQL = re.compile(rf"{_LEAD}(select(?=[ \r\n*(]).*\sfrom\s|with\s[^,;|]*(\(.*\)\s*)?\sas\s*\()", re.I | re.S)
+_SURELY_SQL = re.compile(rf"{_LEAD}({_SELECT}|{_WITH})", re.I | re.S)
 _MAYBE_SQL = re.compile(rf"{_LEAD}((select|with|values|table|from|call|exec|execute)[\s*(]|/\*|\Z)", re.I | re.S)
 #: The reader knows these from Parquet and workbooks. Any other value becomes text.
 _CELLS = frozenset((str, int, float, bool, type(None), Decimal, date, datetime))
