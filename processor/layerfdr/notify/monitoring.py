@@ -31,7 +31,7 @@ class Monitor(Collector):
         self._can_read = True
         self.registry = CollectorRegistry()
         self.registry.register(self)
-        ProcessCollector(namespace="layerfdr_notify", registry=self.registry)
+        ProcessCollector(namespace="layerfdr", registry=self.registry)
 
     def is_healthy(self) -> bool:
         """A destination that is down does not count, since a restart would not help."""
