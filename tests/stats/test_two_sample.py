@@ -9,7 +9,7 @@ from statsmodels.stats.proportion import proportions_ztest
 from statsmodels.stats.weightstats import ttest_ind
 
 from layerfdr import Refusal
-from layerfdr.stats.two_sample import Mean, Rate, change, difference
+from layerfdr.stats.two_sample import Adjusted, Mean, Rate, Ratio, change, combined, difference
 
 
 def close(value):
@@ -127,6 +127,13 @@ def test_a_relative_change_is_the_difference_and_its_error_over_the_control():
     assert change(*arms, relative=True, margin=0.02) == close((0.1 / 20, 1.02 * error / 20))
 
 
+@pytest.mark.parametrize("arms", [(Rate(9900, 99), Rate(40, 0)), (Mean(9900, 0.3, 25), Mean(100, 0, 0))])
+def test_a_small_arm_with_no_buyers_is_no_harm_though_its_p_value_is_above_a_half(arms):
+    estimate, std_error = change(*arms, relative=True)
+    assert difference(*arms).p_value > 0.5
+    assert 2 * stats.norm.sf(abs(estimate) / std_error) == close(0.5)
+
+
 def test_a_control_of_0_is_evidence_all_the_same():
     assert change(Rate(1000, 0), Rate(1000, 30), relative=True).estimate == 1
     assert change(Mean(50, 0, 4), Mean(50, 0, 4), relative=True) == (0, 1)
@@ -145,3 +152,60 @@ def test_a_change_claims_no_more_than_the_arms_own_test(arms, p_value):
     estimate, std_error = change(*arms, relative=True)
     implied = 2 * stats.norm.sf(abs(estimate) / std_error)
     assert implied == close(p_value) or (implied > p_value and arms[1] == Rate(50, 6))
+
+
+def paired(kind, first, second):
+    (variance, covariance), (_, other_variance) = np.cov(first, second)
+    return kind(len(first), first.mean(), variance, second.mean(), other_variance, covariance)
+
+
+def users_of_two_arms(sizes):
+    """Each user's clicks and views, and the same as a table."""
+    random = np.random.default_rng(sizes)
+    views = [1 + random.poisson(4, size) for size in sizes]
+    arms = [(random.binomial(each, rate), each) for each, rate in zip(views, (0.2, 0.215), strict=True)]
+    clicks, views = map(np.concatenate, zip(*arms, strict=True))
+    return arms, pa.table({"variant": np.repeat([0, 1], sizes), "clicks": clicks, "views": views})
+
+
+@pytest.mark.parametrize("sizes", [(300, 280), (5000, 5100), (40_000, 40_000), (9000, 1000), (500, 4000)])
+def test_a_ratio_gets_the_delta_method_unless_the_test_around_the_shared_ratio_is_more_cautious(sizes):
+    arms, table = users_of_two_arms(sizes)
+    shared = sum(clicks.sum() for clicks, _ in arms) / sum(views.sum() for _, views in arms)
+    p_values = []
+    for pooled in (False, True)[: 1 + (max(sizes) > 1.2 * min(sizes))]:
+        delta = tt.RatioOfMeans("clicks", "views", equal_var=pooled, use_t=True).analyze(table, 0, 1, "variant")
+        around_shared = stats.ttest_ind(*(clicks - shared * views for clicks, views in arms), equal_var=pooled)
+        assert around_shared.pvalue == pytest.approx(delta.pvalue, rel=0.1)
+        p_values += [delta.pvalue, around_shared.pvalue]
+    assert difference(*(paired(Ratio, *arm) for arm in arms)) == close((max(p_values), delta.effect_size))
+
+
+@pytest.mark.parametrize("sizes", [(30, 28), (5000, 5100), (9000, 1000), (500, 4000)])
+def test_cuped_is_tea_tastings(sizes):
+    arms, table = users_of_two_arms(sizes)
+    results = [
+        tt.Mean("clicks", "views", equal_var=pooled, use_t=True).analyze(table, 0, 1, "variant")
+        for pooled in (False, True)[: 1 + (max(sizes) > 1.2 * min(sizes))]
+    ]
+    summaries = [paired(Adjusted, *arm) for arm in arms]
+    assert difference(*summaries) == close((max(each.pvalue for each in results), results[0].effect_size))
+    assert change(*summaries, relative=True).estimate == close(results[0].rel_effect_size)
+
+
+def test_a_constant_covariate_changes_nothing_and_a_perfect_one_leaves_no_evidence():
+    arms = Mean(50, 1, 4), Mean(55, 2, 5)
+    assert difference(*(Adjusted(*arm, 7, 0, 0) for arm in arms)) == difference(*arms)
+    values = np.random.default_rng(0).normal(9, 1, (2, 50))
+    for kind in (Adjusted, Ratio):
+        assert difference(*(paired(kind, 0.3 * arm, arm) for arm in values)) is None
+    assert difference(Ratio(9, 0, 0, 0, 0, 0), Ratio(9, 1, 1, 2, 1, 0.5)) is None
+
+
+@pytest.mark.parametrize("at", [2, 17, 38])
+def test_two_sets_of_users_combine_into_the_summary_of_all(at):
+    first, second = np.random.default_rng(at).lognormal(0, 1, (2, 40))
+    parts = paired(Ratio, first[:at], second[:at]), paired(Ratio, first[at:], second[at:])
+    assert combined(*parts) == close(whole := paired(Ratio, first, second))
+    assert combined(*(Mean(*part[:3]) for part in parts)) == close(whole[:3])
+    assert combined(Rate(9, 2), Rate(0, 0)) == combined(Rate(4, 1), Rate(5, 1)) == Rate(9, 2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from layerfdr.stats.two_sample import Mean, Rate, change, difference
+from layerfdr.stats.two_sample import Adjusted, Mean, Rate, Ratio, change, difference
 
 LEVELS = np.array([1e-2, 1e-3, 1e-4, 1e-5])
 #: These tests rest on the normal tail, so they may be a little above a level.
@@ -66,3 +66,52 @@ def test_skewed_spend_holds_its_level_where_welchs_test_alone_does_not(sizes):
     rates = (np.array(found)[:, None] <= levels).mean(axis=0) * len(suspects) / z.size
     assert max(rates / levels) < SLACK
     assert np.mean(2 * special.ndtr(-abs(z)) <= levels[-1]) > SLACK * levels[-1]
+
+
+def two_totals(kind, random, users, arms):
+    """Most users do nothing. For a ratio, a few see thousands of items, and each clicks at a rate of their own."""
+    owners = np.repeat(np.arange(arms), random.binomial(users, 0.08, arms))
+    if kind is Ratio:
+        second = np.ceil(random.lognormal(1, 1.5, len(owners)))
+        first = random.binomial(second.astype(int), random.beta(1, 9, len(owners)))
+    else:
+        wealth = random.lognormal(3, 1, len(owners))
+        first, second = wealth * (random.random((2, len(owners))) < 0.7) * random.uniform(0.5, 1.5, (2, len(owners)))
+    x, y, xx, yy, xy = (
+        np.bincount(owners, each, arms) / users for each in (first, second, first**2, second**2, first * second)
+    )
+    unbiased = users / (users - 1)
+    return np.array([x, (xx - x * x) * unbiased, y, (yy - y * y) * unbiased, (xy - x * y) * unbiased]).T
+
+
+@pytest.mark.parametrize("kind", [Ratio, Adjusted])
+@pytest.mark.parametrize("sizes", [(1000, 1000), (1200, 1000), (4500, 500), (19_800, 200)])
+def test_skewed_ratios_and_cuped_hold_their_level_on_each_side(kind, sizes):
+    """300 controls each meet 5,000 treatments. No p-value is below the plain test's, so its small ones are tried."""
+    random = np.random.default_rng(sizes)
+    one, other = two_totals(kind, random, sizes[0], 300), two_totals(kind, random, sizes[1], 5000)
+    arms = one.T[:, :, None], other.T[:, None, :]
+    if kind is Adjusted:
+        both = (sizes[0] - 1) * arms[0] + (sizes[1] - 1) * arms[1]
+        gap, weight = arms[1] - arms[0], np.prod(sizes) / sum(sizes)
+        slope = (both[4] + weight * gap[0] * gap[2]) / (both[3] + weight * gap[2] ** 2)
+    values, variance = [], 0
+    for users, (x, of_x, y, of_y, covariance) in zip(sizes, arms, strict=True):
+        slope, scale = (x / y, y) if kind is Ratio else (slope, 1)
+        values.append(slope if kind is Ratio else x - slope * y)
+        variance = variance + (of_x - 2 * slope * covariance + slope**2 * of_y) / scale**2 / users
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = (values[1] - values[0]) / np.sqrt(variance)
+    levels = LEVELS[1:]
+    suspects = np.argwhere(abs(z) > -special.ndtri(levels[0]))
+    found = np.array(
+        [
+            np.divide(*change(kind(sizes[0], *one[a].tolist()), kind(sizes[1], *other[b].tolist()), relative=True))
+            for a, b in random.permutation(suspects)[:6000]
+        ]
+    )
+    for side in (found, -found):
+        rates = (special.ndtr(side)[:, None] <= levels).mean(axis=0) * len(suspects) / z.size
+        assert max(rates / levels) < SLACK
+    if kind is Ratio:
+        assert np.mean(abs(z) > -special.ndtri(levels[-1] / 2)) > 3 * levels[-1], "the delta method alone is too eager"
