@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 @reading
 @shared.after
 @shared.keep_columns
+@shared.dry_run
 def send(file: str, **flags: Any) -> None:
     """Check a file's results, send them to Kafka, and wait for delivery.
 
@@ -42,8 +43,12 @@ def send(file: str, **flags: Any) -> None:
     connection, topics = shared.connect(flags)
     cluster = Cluster(connection)
     with CheckedFile(file, flags, need_ids=True, fetch=_existing_sessions(cluster, topics)) as checked:
-        checked.send(cluster, topics)
-    say("", f"Sent {checked.contents} to {topics.hypotheses}.")
+        if not flags["dry_run"]:
+            checked.send(cluster, topics)
+    if flags["dry_run"]:
+        say("", f"Would send {checked.contents} to {topics.hypotheses}. This was a dry run, so nothing was sent.")
+    else:
+        say("", f"Sent {checked.contents} to {topics.hypotheses}.")
     sys.exit(checked.steps.exit_status())
 
 
