@@ -36,24 +36,39 @@ _COLUMNS = {
     "session": "session",
 }
 _BASES = {"10": 10.0, "e": math.e, "2": 2.0}
-_LOOK_COLUMNS = ("progress", "elapsed", "weight", "stopped")
+_LOOK_COLUMNS = ("progress", "elapsed", "start", "weight", "stopped")
 _SUMMARY_COLUMNS = {
     "users": "number of users",
     "conversions": "number of users who converted",
+    "rate": "share of users who converted",
     "mean": "mean",
     "sd": "standard deviation",
     "variance": "variance",
+    "sum": "sum over its users, or a ratio's numerator",
+    "sum_squares": "sum of each user's value squared",
+    "denominator": "sum of a ratio's denominator",
+    "denominator_squares": "sum of each user's denominator squared",
+    "denominator_products": "sum of each user's numerator times denominator",
+    "covariate": "sum of a covariate, for CUPED",
+    "covariate_squares": "sum of each user's covariate squared",
+    "covariate_products": "sum of each user's value times covariate",
 }
-_PLAN_COLUMNS = ("metric", "variant", "date", "split")
+_PLAN_COLUMNS = ("metric", "variant", "date")
 _PLAN_FIELDS = ("earliest", "harm_alpha", "margin_alpha")
+#: Of each of these sets of flags, only one may be given.
+_RIVALS = (
+    ("arm_column", "arms"),
+    ("arm_column", "variant_column"),
+    ("conversions_column", "rate_column"),
+    ("sd_column", "variance_column", "std_error_column", "sum_squares_column"),
+    ("split", "split_column"),
+)
 _ALPHA = click.FloatRange(0, 0.5, min_open=True)
 _planning = together(
     click.option("--metrics", type=click.Path(), help="A table of each metric's role. Gives each variant a verdict."),
     click.option("--metric-column", metavar="COLUMN", help="With --metrics: each row's metric. Default: metric."),
     click.option("--variant-column", metavar="COLUMN", help="And its variant, if no --arm-column. Default: variant."),
     click.option("--date-column", metavar="COLUMN", help="Each look's date, which its decisions echo."),
-    click.option("--split", type=click.Choice(["equal"]), help="Check that the arms have equal shares of the users."),
-    click.option("--split-column", metavar="COLUMN", help="Or that they have the planned shares in this column."),
     click.option("--earliest", type=click.FloatRange(0, 1), help="Nothing wins before this progress. Default: 0.5."),
     click.option("--harm-alpha", type=_ALPHA, help="The chance of a false verdict of harm. Default: 0.05."),
     click.option("--margin-alpha", type=_ALPHA, help="The chance of shipping beyond a margin. Default: 0.05."),
@@ -67,20 +82,24 @@ reading = together(
     click.option("--id-column", metavar="A,B", multiple=True, help="The column of each id, or several to join with /."),
     click.option("--experiment-column", metavar="COLUMN", help="Read the rows as the results of these experiments."),
     click.option("--progress-column", metavar="COLUMN", help="The share of its experiment's plan that a row has seen."),
-    click.option("--elapsed-column", metavar="COLUMN", help="Or the time or sample size that it has, with --planned."),
+    click.option("--elapsed-column", metavar="COLUMN", help="Or its time, date or sample size, with --planned."),
     click.option("--planned", metavar="N|COLUMN", help="The planned time or sample size."),
+    click.option("--start-column", metavar="COLUMN", help="For dates: each experiment's first. Default: its earliest."),
     click.option("--weight-column", metavar="COLUMN", help="For portfolio: each result's weight, from 0.01 to 100."),
     click.option("--stopped-column", metavar="COLUMN", help="True where an experiment ends short of its plan."),
     click.option("--always-valid", is_flag=True, help="The evidence is a sequential test's, valid whenever it stops."),
     click.option("--arm-column", metavar="COLUMN", help="Read a row for each arm, and compare each with its control."),
-    click.option("--control", metavar="NAME", help="The control in that column. Default: control or baseline."),
+    click.option("--control", metavar="NAME", multiple=True, help="A control's name. Default: control or baseline."),
     click.option(
         "--arms", metavar="_C,_T", callback=_affixes, help="Or read two arms a row, by their columns' suffix or prefix."
     ),
     *(
-        click.option(f"--{field}-column", metavar="COLUMN", help=f"The column of each arm's {what}.")
+        click.option(f"--{field.replace('_', '-')}-column", metavar="COLUMN", help=f"Each arm's {what}.")
         for field, what in _SUMMARY_COLUMNS.items()
     ),
+    click.option("--daily", is_flag=True, help="Each row of arms holds one day's new users alone: add the days up."),
+    click.option("--split", type=click.Choice(["equal"]), help="Check that the arms have equal shares of the users."),
+    click.option("--split-column", metavar="COLUMN", help="Or that they have the planned shares in this column."),
     _planning,
     by_layer("--layer-column", value="COLUMN", help="A layer's column, if it has another name."),
     by_layer("--layer-p-column", value="COLUMN", help="A column of p-values for one layer alone."),
@@ -95,7 +114,7 @@ reading = together(
     click.option("--encoding", help="Such as cp1251. Default: detected."),
     click.option("--delimiter", metavar="CHARACTER", help="One character, or `tab`. Default: detected."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark. Default: detected."),
-    click.option("--keep-totals", is_flag=True, help="Read a last row called 'Total' as a result."),
+    click.option("--keep-totals", is_flag=True, help="Read rows that look like totals, or like no arm, as results."),
 )
 
 
@@ -128,12 +147,12 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         "decimal",
         "planned",
         "always_valid",
-        "control",
+        "daily",
     )
     _check_plan_flags(flags)
     _check_arm_flags(flags)
     _check_experiment_flags(flags)
-    plainly_named = ("experiment", *_LOOK_COLUMNS, "arm", *_SUMMARY_COLUMNS, *_PLAN_COLUMNS)
+    plainly_named = ("experiment", *_LOOK_COLUMNS, "arm", "split", *_SUMMARY_COLUMNS, *_PLAN_COLUMNS)
     named = _COLUMNS | {field: field for field in plainly_named}
     return ReadOptions(
         columns={field: name for field, short in named.items() if (name := flags[f"{short}_column"]) is not None},
@@ -141,6 +160,8 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         layer_columns=flags["layer_column"] or {},
         layer_p_columns=flags["layer_p_column"] or {},
         arm_affixes=flags["arms"],
+        controls=[name.strip().casefold() for name in flags["control"]],
+        split_equal=flags["split"] is not None,
         log_base=_BASES.get(flags["log_base"]),
         keep_columns=flags.get("keep_columns", False),
         shuffle=flags["seed"] or 0 if flags["shuffle"] else None,
@@ -148,7 +169,7 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         planning=None if flags["metrics"] is None else _read_planning(flags, note),
         after=flags.get("after"),
         exports=[GrowthBookExport],
-        need_ids=need_ids,
+        is_kept=need_ids,
         note=note,
         **{name: flags[name] for name in plain},
     )
@@ -162,7 +183,6 @@ def _read_planning(flags: Flags, note: Callable[[str], None]) -> "Planning":
     return Planning(
         read_metrics(flags["metrics"], of_arms, note, flags["encoding"]),
         {name: flags[name] for name in _PLAN_FIELDS if flags[name] is not None},
-        has_split=bool(_given(flags, "split", "split_column")),
         of_arms=of_arms,
     )
 
@@ -178,14 +198,11 @@ def _given(flags: Flags, *names: str) -> list[str]:
 
 def _check_plan_flags(flags: Flags) -> None:
     if flags["metrics"] is None:
-        if given := _given(flags, *(f"{field}_column" for field in _PLAN_COLUMNS), "split", *_PLAN_FIELDS):
+        if given := _given(flags, *(f"{field}_column" for field in _PLAN_COLUMNS), *_PLAN_FIELDS):
             raise LayerFDRError(f"{given[0]} applies to verdicts: give the metrics' roles with --metrics FILE")
         return
     if flags["metrics"] == "-":
         raise LayerFDRError("--metrics takes a file's name, and not standard input")
-    for rivals in (("split", "split_column"), ("arm_column", "variant_column")):
-        if len(given := _given(flags, *rivals)) > 1:
-            raise LayerFDRError(f"give {given[0]} or {given[1]}, not both")
     for names, why in (
         (("id_column",), "a result is named by its --variant-column and its --metric-column"),
         (("weight_column",), "a metric's weight is a column of that file"),
@@ -202,17 +219,21 @@ def _check_plan_flags(flags: Flags) -> None:
 
 
 def _check_arm_flags(flags: Flags) -> None:
-    for rivals in (("arm_column", "arms"), ("sd_column", "variance_column")):
+    for rivals in _RIVALS:
         if len(given := _given(flags, *rivals)) > 1:
             raise LayerFDRError(f"give {given[0]} or {given[1]}, not both")
-    if flags["control"] is not None and flags["arm_column"] is None:
+    if flags["control"] and flags["arm_column"] is None:
         raise LayerFDRError("--control names one of the arms in a column: name that column with --arm-column")
     if shape := _given(flags, "arm_column", "arms"):
-        evidence = (f"{short}_column" for short in _COLUMNS.values() if short != "session")
+        evidence = (f"{short}_column" for short in _COLUMNS.values() if short not in ("session", "std_error"))
         if given := _given(flags, *evidence, "alternative", "log_base"):
             raise LayerFDRError(f"{given[0]} does not go with {shape[0]}: the evidence is the arms' own, and two-sided")
-    elif given := _given(flags, *(f"{field}_column" for field in _SUMMARY_COLUMNS)):
-        raise LayerFDRError(f"{given[0]} applies to a table of arms: give --arm-column or --arms")
+    else:
+        split = () if flags["metrics"] else ("split", "split_column")  # with it, the table's own refusal says more
+        if given := _given(flags, *(f"{field}_column" for field in _SUMMARY_COLUMNS), "daily", *split):
+            raise LayerFDRError(f"{given[0]} applies to a table of arms: give --arm-column or --arms")
+    if flags["daily"] and not _given(flags, "elapsed_column", "progress_column"):
+        raise LayerFDRError("--daily needs each row's day: give --elapsed-column and --planned")
 
 
 def _check_experiment_flags(flags: Flags) -> None:
@@ -224,5 +245,7 @@ def _check_experiment_flags(flags: Flags) -> None:
         raise LayerFDRError("give --progress-column or --elapsed-column, not both")
     if ("--elapsed-column" in given) != ("--planned" in given):
         raise LayerFDRError("--elapsed-column and --planned go together: progress is the one over the other")
+    if "--start-column" in given and "--elapsed-column" not in given:
+        raise LayerFDRError("--start-column gives the date that the dates in --elapsed-column count from; give both")
     if of_experiments and flags["layer_p_column"]:
         raise LayerFDRError("--layer-p-column does not apply to experiments: all layers share a result's evidence")

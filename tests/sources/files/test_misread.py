@@ -17,7 +17,7 @@ def test_it_is_read_rightly(file):
     case = CASES[file]
     result = run("decide", FOLDER / file, *case["flags"], status=case["status"])
     if "decides" in case:
-        decided = {decision["id"]: decision["p_value"] for decision in json_lines(result.stdout)}
+        decided = {each["id"]: each.get("raw_p_value", each["p_value"]) for each in json_lines(result.stdout)}
         assert list(decided) == list(case["decides"])
         assert decided == pytest.approx(case["decides"], rel=1e-5, abs=0)
     assert bool(result.stdout) == (case["status"] != 2)

@@ -16,6 +16,10 @@ _SIGNED = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _TYPOGRAPHY = str.maketrans("−–≤≥⁻⁰¹²³⁴⁵⁶⁷⁸⁹－０１２３４５６７８９．", "--<>-0123456789-0123456789.")
 _NUMBER = re.compile(r"([-+]?)\s*([\d.,]*\d[.,]?)(?:(?:e|\s*[x×*·]\s*10\^?)([-+]?\d{1,4}))?\s*(%?)", re.ASCII | re.I)
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d+)?")
+_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪฿₴₦₫₱]|USD|EUR|GBP|JPY|CHF|CAD|AUD|INR|CNY|BRL|SEK|NOK|DKK|PLN|kr\.?|zł)"
+_MONEY = re.compile(rf"([-+]?)\s*{_CURRENCY}\s*(.+)|()(.+?)\s*{_CURRENCY}")
+#: A lone digit in brackets numbers a column or a footnote.
+_ACCOUNTING_MINUS = re.compile(r"\((?!\d\))\s*([^-+()]+?)\s*\)(%?)|([^-+()]+?)\s*-(%?)")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _OTHER_MARK = {".": ",", ",": "."}
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "."}
@@ -49,12 +53,12 @@ def is_lost(text: str) -> bool:
 
 
 def looks_numeric(cell: Any) -> bool:
-    return _NUMBER.fullmatch(as_text(cell).translate(_TYPOGRAPHY).lstrip("<")) is not None
+    return _NUMBER.fullmatch(_as_plain(as_text(cell)).lstrip("<")) is not None
 
 
 def roughly(cell: Any) -> float | None:
     """A cell's number, for judging what a column holds. It asks no question, and makes no note."""
-    text = as_text(cell).translate(_TYPOGRAPHY).lstrip("'<= ").rstrip("* ")
+    text = _as_plain(as_text(cell)).lstrip("'<= ").rstrip("* ")
     return _ROUGH.parse(text, 0, in_doubt_decimal=True) if len(text) < 100 else None
 
 
@@ -64,7 +68,8 @@ class NumberReader:
     def __init__(self, options: ReadOptions, sample: list[Any], counts: Sequence[Any] = ()) -> None:
         """`counts` are cells that hold whole numbers, so that `1,234` there shows what separates thousands."""
         self._options = options
-        marks = {_decimal_mark(match[2]) for cell in sample if type(cell) is str and (match := _match(cell))} - {None}
+        matches = (_match(_as_plain(cell.strip())) for cell in sample if type(cell) is str)
+        marks = {_decimal_mark(match[2]) for match in matches if match} - {None}
         marks = marks or {_OTHER_MARK[text[-4]] for text in map(as_text, counts) if _has_thousands(text)}
         self._mark = options.decimal or (marks.pop() if len(marks) == 1 else None)
 
@@ -96,7 +101,7 @@ class NumberReader:
         if type(cell) is str and _SIGNED.fullmatch(cell) and not _AMBIGUOUS.fullmatch(cell.lstrip("-")):
             value = float(cell)
         elif isinstance(cell, str):
-            value = self.parse(as_text(cell).removeprefix("'"), line, in_doubt_decimal=False)
+            value = self.parse(_as_plain(as_text(cell).removeprefix("'")), line, in_doubt_decimal=False)
         elif isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
             value = float(Decimal(cell))
         if value is None or not isfinite(value):
@@ -150,6 +155,19 @@ def _which_mark(written: str, text: str, line: int) -> FileError:
 def _has_thousands(count: str) -> bool:
     """`1.234` is a whole number in only one reading, but `12.000` is in both."""
     return _AMBIGUOUS.fullmatch(count) is not None and not count.endswith("000")
+
+
+def _as_plain(text: str) -> str:
+    """Without a currency, and with its minus in front: accounts write `($3.12)` or `3.12-`. Not for p-values."""
+    text = text.translate(_TYPOGRAPHY)
+    if len(text) > 100:
+        return text
+    for _ in range(2):  # the currency may stand inside the brackets, or outside
+        if match := _ACCOUNTING_MINUS.fullmatch(text):
+            text = "-" + "".join(filter(None, match.groups()))
+        elif match := _MONEY.fullmatch(text):
+            text = "".join(filter(None, match.groups()))
+    return text
 
 
 def _match(text: str) -> re.Match[str] | None:

@@ -11,7 +11,13 @@ from typing import NamedTuple
 from layerfdr.sources.files.options import ReadOptions
 
 #: The numbers that sum up an arm.
-SUMMARY_FIELDS = ("users", "conversions", "mean", "sd", "variance")
+SUMMARY_FIELDS = (
+    *("users", "conversions", "rate", "mean", "sd", "variance", "std_error", "sum", "sum_squares"),
+    *(f"{kind}{part}" for kind in ("denominator", "covariate") for part in ("", "_squares", "_products")),
+)
+
+#: What a control is called, unless `--control` says otherwise.
+CONTROLS = ("control", "baseline")
 
 FLAGS = {
     "p_value": "--p-column",
@@ -23,8 +29,8 @@ FLAGS = {
     "e_value": "--e-column",
     "id": "--id-column",
     "session": "--session-column",
-    **{field: f"--{field}-column" for field in ("experiment", "progress", "elapsed", "weight", "stopped")},
-    **{field: f"--{field}-column" for field in ("arm", *SUMMARY_FIELDS)},
+    **{field: f"--{field}-column" for field in ("experiment", "progress", "elapsed", "start", "weight", "stopped")},
+    **{field: f"--{field.replace('_', '-')}-column" for field in ("arm", *SUMMARY_FIELDS)},
     **{field: f"--{field}-column" for field in ("variant", "date", "split")},
     "metric": "--id-column",
 }
@@ -33,6 +39,30 @@ FLAGS = {
 _SIDES = "(one|two|1|2)(sided|tail(ed)?)"
 _TESTS = "(t|z|f|chi|chisq|chi2|chisquare|r|w)"
 _OF_DF = "(den(om(inator)?)?|resid(uals?)?|err(or)?|total|satt(erthwaite)?|welch|kr|kenwardroger|approx|t|ttest)"
+_MAIN = "(main|numerator|num|value|metric)"
+_DENOMINATOR = "(denominator|denom|den)"
+_COVARIATE = "(covariate|cov|pre|preperiod|cuped)"
+_SQUARES = "(squares?|squared|sqr?|2)"
+_PRODUCTS = "(cross|(cross)?prod(ucts?)?)"
+_EVENTS = "(conversions|clicks|successes)"
+
+
+def _sum(of: str) -> str:
+    return f"{of}(sum|total)|(sum|total)(of)?{of}"
+
+
+def _squares(of: str) -> str:
+    return f"{of}sum(of)?{_SQUARES}|sum(of)?{of}{_SQUARES}|sum(of)?{_SQUARES}{of}|{of}{_SQUARES}(sum)?|{of}ss"
+
+
+def _products(of: str) -> str:
+    both = f"({_MAIN}?{of}|{of}{_MAIN})"
+    return (
+        f"{both}?sum(of)?{_PRODUCTS}|sum(of)?({both}{_PRODUCTS}|{_PRODUCTS}{both})|{both}{_PRODUCTS}(sum)?"
+        f"|sum{_MAIN}(times|x)?{of}|{_MAIN}(times|x)?{of}sum|{_PRODUCTS}sum"
+    )
+
+
 _SPELLINGS = {
     "p_value": rf"(raw|nominal|unadj(usted)?|{_SIDES})?p(val(ue)?s?)?(raw|unc|{_SIDES})?"
     rf"|(p|pr|prob)>{_TESTS}|prob{_TESTS}|pr(t|z|f|chi|chisq)"  # R, Stata, statsmodels, JMP, SAS; R's make.names
@@ -47,13 +77,28 @@ _SPELLINGS = {
     "t": r"t(score|value|stat|statistic|ratio)?",
     "df": rf"{_OF_DF}?(df|dof|deg(rees?)?(of)?freedom){_OF_DF}?|ddf|dfe",
     "estimate": r"estimate|effect|coef|coefficient",
-    "std_error": r"(std|standard)err(or)?|se",
+    "std_error": r"(std|standard)err(or)?|se|sem",
     "e_value": r"evalues?",
     "id": r"id|hypothesisid",
     "session": r"session",
     "alternative": r"alternative",
-    "users": r"(n|num|total|unique)?(users|visitors)|usercount|n|count|samplesize",
-    "conversions": r"(n|num|total)?(conversions|clicks|successes)|converted",
+    "users": r"(n|num(ber)?(of)?|total|uniq(ue)?|distinct|exposed)?(users|visitors)|(user|visitor)count|n|count"
+    r"|samplesize",
+    "conversions": rf"(n|num(ber)?(of)?|total)?{_EVENTS}|(conversion|click|success)count|converted",
+    "converters": rf"(n|num)?(uniq(ue)?|distinct){_EVENTS}|{_EVENTS}(uniq(ue)?|distinct)"
+    r"|(n|num(ber)?(of)?|total|uniq(ue)?|distinct)?(converters|clickers|convert(ed|ing)(users|visitors))"
+    r"|(users|visitors)(who|that)?(converted|clicked)|(users|visitors)with(a)?(conversion|click)s?",
+    "rate": r"((conv(ersion)?|success)?rate|cvr|cr)(%|pct|percent)?|conversion(%|pct)",
+    "sum": f"sum|numerator|{_sum(_MAIN)}",
+    "sum_squares": f"sum(of)?{_SQUARES}|{_SQUARES}sum|{_squares(_MAIN)}",
+    "denominator": f"{_DENOMINATOR}|{_sum(_DENOMINATOR)}",
+    "denominator_squares": _squares(_DENOMINATOR),
+    "denominator_products": _products(_DENOMINATOR),
+    "covariate": _sum(_COVARIATE),
+    "covariate_squares": _squares(_COVARIATE),
+    "covariate_products": _products(_COVARIATE),
+    "split": r"(planned|expected|target|traffic)?(allocation|split)(%|pct|percent)?"
+    r"|(planned|expected|target|traffic)(share|weight|%|pct|percent)",
     "mean": r"mean|average|avg",
     "sd": r"sd|std|stdd?ev|standarddeviation",
     "variance": r"var|variance",
@@ -63,6 +108,12 @@ _SPELLINGS = {
     "arm": r"(arm|variant|variation|treatment|group|bucket)(id|name)?",
     "experiment": r"(experiment|test)(id|name|key)?",
     # The rest are never read, but show what their neighbours are.
+    "events": r"(n|num|total)?(impressions|imps|(page)?views|sessions|visits|requests|searches|queries|sends|emails"
+    rf"|deliveries|exposures|opportunities|attempts|trials)|{_DENOMINATOR}|{_sum(_DENOMINATOR)}",
+    "interval_end": r"(ci|conf(int)?|interval)?(95)?%?(lower|upper|low|high|lo|hi|lb|ub)(ci|bound|limit|cl)?(95)?%?"
+    r"|[lu]c[il]|(95%?)?(ci|conf(idence)?int(erval)?)(95)?%?",
+    "one_minus_p": r"(stat(istical)?(sig|significance|confidence)|significance|confidence)(level)?(%|pct)?|certainty"
+    r"|(chance|prob(ability)?)(to|of)?(beat|win|be).*",
     "coordinate": r"(mni|tal|peak|pos|coord)?[xy](mm|coord)?",
     "correlation": r"r|rho|tau|corr?|correlation|corrcoef|(pearson|spearman)(r|rho|corr?)?",
     "alignment": r"bitscore|bits|pident|qseqid|sseqid",  # BLAST's E-value is an expected count

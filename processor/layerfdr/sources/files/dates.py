@@ -39,12 +39,12 @@ def _spelt_date(text: str) -> datetime | None:
     return None
 
 
-def iso_date(text: str, date_order: str | None, line: int) -> str:
+def iso_date(text: str, date_order: str | None, line: int, flag: str = "--date-column") -> str:
     """With no time of day, if it is midnight in no zone."""
     readings = {read_date(text, date_order or reading) for reading in ("dmy", "mdy")}
     moments = [moment for moment in readings if moment]
     if not moments:
-        raise Refusal("invalid_field", f"{shown(text)} in the --date-column is not a date")
+        raise Refusal("invalid_field", f"{shown(text)} in the {flag} is not a date")
     if len(moments) > 1 or (not date_order and re.match(r"\d\d-\d\d-\d\d\b", text)):
         raise FileError(f"line {line}: the date {shown(text)} is ambiguous. Say --date-order dmy, mdy or ymd.")
     return moments[0].isoformat().removesuffix("T00:00:00")

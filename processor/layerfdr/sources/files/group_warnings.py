@@ -10,6 +10,11 @@ from layerfdr.errors import shown
 _SPELLINGS = 20_000
 
 
+def plain_spelling(name: str) -> str:
+    """The same for names that look alike."""
+    return unicodedata.normalize("NFKC", name).casefold().strip().rstrip(".")
+
+
 class GroupWarnings:
     """Finds groups that differ only in case, in padding, in a last full stop, or in how their letters are encoded."""
 
@@ -26,8 +31,7 @@ class GroupWarnings:
         for layer, part in decision.layers.items():
             if (group := part.group) and (layer, group) not in self._seen and len(self._seen) < _SPELLINGS:
                 self._seen.add((layer, group))
-                plain = unicodedata.normalize("NFKC", group).casefold().strip().rstrip(".")
-                if (first := self._firsts.setdefault((layer, plain), group)) != group:
+                if (first := self._firsts.setdefault((layer, plain_spelling(group)), group)) != group:
                     self._twins.setdefault(layer, (first, group))
 
     def warnings(self) -> Iterator[str]:

@@ -11,8 +11,24 @@ if TYPE_CHECKING:
     from layerfdr.sources.files.experiments.platform_export import PlatformExport
 
 
+_WARNINGS = 50
+_MORE = "there are more warnings like these, which are not shown"
+
+
 class FileError(LayerFDRError):
     """The file is unusable, or ambiguous. A fault in one row is a `Refusal` instead."""
+
+
+class NoEvidence(Refusal):
+    """A bad cell, whose result keeps its place in its experiment, without evidence."""
+
+
+class HeldBack(Refusal):
+    """A look that is not applied, so that a mended file can still be."""
+
+
+class RefusedWhole(Refusal):
+    """A record that was made of several rows."""
 
 
 class Planning(NamedTuple):
@@ -21,8 +37,6 @@ class Planning(NamedTuple):
     roles: MetricRoles
     #: Those that every plan gets, such as `earliest`.
     fields: Mapping[str, float]
-    #: The shares are in the `split` column, or else equal.
-    has_split: bool
     #: The table has arms, and not estimates.
     of_arms: bool
 
@@ -58,8 +72,11 @@ class ReadOptions:
     always_valid: bool = False
     #: `--arms`: the suffix or prefix of the control's columns, and of the treatment's.
     arm_affixes: tuple[str, str] | None = None
-    #: The control's name in the `--arm-column`.
-    control: str | None = None
+    #: The names that a control may have in the `--arm-column`, casefolded.
+    controls: Sequence[str] = ()
+    #: Each row holds one day's numbers alone, and not the totals so far.
+    daily: bool = False
+    split_equal: bool = False
     #: Makes a table's rows plans and looks.
     planning: Planning | None = None
     #: `--after`: the session that keeps each experiment that it has seen.
@@ -68,10 +85,24 @@ class ReadOptions:
     told_by: str | None = None
     #: The platforms' exports that are told by their headers.
     exports: Sequence[type["PlatformExport"]] = ()
-    #: Row numbers may not stand in for ids, since a later file would use the same ones.
-    need_ids: bool = False
+    #: The sessions outlive this run, as with `send` and `--state`. So a later file could clash with row numbers as
+    #: ids, and could not mend a result that has been decided.
+    is_kept: bool = False
     #: Told of whatever was read in a way that the user might not expect. It may be told the same thing often.
     note: Callable[[str], None] = lambda message: None
+    #: The signs of wrong results that have been seen so far, to be shown at the end.
+    warnings: dict[str, None] = field(default_factory=dict)
+
+    def warn(self, message: str) -> None:
+        self.warnings[message if len(self.warnings) < _WARNINGS or message in self.warnings else _MORE] = None
+
+    @property
+    def control(self) -> str | None:
+        return self.controls[-1] if self.controls else None
+
+    @property
+    def has_split(self) -> bool:
+        return self.split_equal or "split" in self.columns
 
     @property
     def of_arms(self) -> bool:
@@ -92,6 +123,10 @@ class ReadOptions:
 Lines = Iterable[tuple[int, str]]
 #: A table's rows that are not blank, each with its line.
 Grid = Iterator[tuple[int, Sequence[Any]]]
+#: The rows of one look: each one's line, and its record, which has one result or none.
+LookRows = list[tuple[int, dict[str, Any]]]
+#: The session, experiment and progress of a row that was left out of its look. The progress may be unknown.
+Lost = tuple[str, str, float | None]
 
 
 class Row(NamedTuple):
@@ -102,8 +137,13 @@ class Row(NamedTuple):
     order: Any = None
     #: All its cells, if it comes straight from a table.
     cells: Sequence[Any] = ()
+    lost: Lost | None = None
+    #: For a record that was made of several rows: what to call it if it is refused.
+    title: str = ""
 
 
-def without_evidence(line: int, fault: Refusal) -> Row:
-    """Names a fault that leaves a result in its place in an experiment."""
-    return Row(line, Refusal(fault.code, f"{fault}, so its result has no evidence"))
+def without_evidence(line: int, fault: Refusal, record: dict[str, Any] | None = None) -> Row:
+    """Names a fault that leaves a result in its place in an experiment, and marks the row's `record` as flawed."""
+    if record is not None:
+        record.setdefault("flaw", "cell")
+    return Row(line, NoEvidence(fault.code, f"{fault}, so its result has no evidence"))

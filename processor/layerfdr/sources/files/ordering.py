@@ -8,12 +8,14 @@ from datetime import UTC, datetime, time, timedelta
 from itertools import chain, islice
 from typing import Any
 
+import orjson
+
 from layerfdr.common.scratch_database import scratch_database
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.cells import NumberReader, as_text, is_missing, looks_numeric
 from layerfdr.sources.files.dates import DAY_AND_MONTH, read_date
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS
-from layerfdr.sources.files.options import FileError, ReadOptions, Row
+from layerfdr.sources.files.options import FileError, Lost, ReadOptions, Row
 from layerfdr.sources.files.shuffling import drawn
 
 #: The order of an `open` record, and of a `close`.
@@ -37,6 +39,7 @@ def in_order(rows: Iterator[Row], options: ReadOptions, numbers: NumberReader, o
     """By numbers, dates or text. With both flags, it is the ties that are shuffled."""
     first = list(islice(rows, SAMPLE_ROWS))
     by_text = _is_mostly_text(first)
+    of_looks = of_table and options.of_experiments
     kinds: dict[str, Row] = {}
     impossible: dict[str, Row] = {}
     with closing(scratch_database("CREATE TABLE rows (part, dmy, mdy, lot, line, value, cell)")) as db:
@@ -49,7 +52,7 @@ def in_order(rows: Iterator[Row], options: ReadOptions, numbers: NumberReader, o
                 if (key := _text_key(row) if by_text else _key(row, numbers, options.date_order)) is None:
                     lack = "is empty" if by_text else "is neither a number nor a date, as the others are"
                     cause = f"{shown(as_text(row.order))} in the --order-by column {lack}"
-                    yield Row(row.line, Refusal("invalid_field", cause))
+                    yield Row(row.line, Refusal("invalid_field", cause), lost=_lost(row.value) if of_looks else None)
                     continue
                 kinds.setdefault(key[0], row)
                 impossible |= {name: row for name, at in zip(_READINGS, key[1:], strict=True) if at is None}
@@ -67,6 +70,11 @@ def in_order(rows: Iterator[Row], options: ReadOptions, numbers: NumberReader, o
         reading = "dmy" if "mdy" in impossible else "mdy"
         for line, value in db.execute(f"SELECT line, value FROM rows ORDER BY part, {reading}, lot, rowid"):
             yield Row(line, value)
+
+
+def _lost(value: bytes) -> Lost:
+    record = orjson.loads(value)
+    return record["session"], record["experiment"], record.get("progress")
 
 
 def _is_mostly_text(rows: list[Row]) -> bool:

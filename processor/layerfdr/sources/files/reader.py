@@ -13,6 +13,8 @@ from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.sources.files.cells import NumberReader
 from layerfdr.sources.files.column_names import fold, names_p_values
 from layerfdr.sources.files.experiments.controls import pair
+from layerfdr.sources.files.experiments.daily import summed
+from layerfdr.sources.files.experiments.days import counted_days
 from layerfdr.sources.files.experiments.look_records import gather
 from layerfdr.sources.files.experiments.plan_records import plans_and_looks
 from layerfdr.sources.files.formats import json_text
@@ -63,6 +65,10 @@ class FileReader:
             )
         if options.order_by is not None or options.shuffle is not None:
             rows = in_order(rows, options, table.numbers if table else NumberReader(options, []), of_table=bool(table))
+        if table and table.has_dates:
+            rows = counted_days(rows, options, sessions)
+        if options.daily:
+            rows = summed(rows, options, sessions)
         self.rows = pair(rows, table.arm_rows, options) if table and table.arm_rows else rows
         if options.planning:
             self.rows = plans_and_looks(self.rows, options, options.planning, sessions)

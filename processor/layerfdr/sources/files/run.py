@@ -27,7 +27,7 @@ from layerfdr.engine.validation import check_takes_experiments
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.group_warnings import GroupWarnings
 from layerfdr.sources.files.guarantee_warnings import GuaranteeWarnings
-from layerfdr.sources.files.options import FileError, ReadOptions
+from layerfdr.sources.files.options import FileError, ReadOptions, RefusedWhole
 from layerfdr.sources.files.reader import FileReader
 from layerfdr.sources.files.sessions import Fetch, Sessions
 from layerfdr.sources.slip_warnings import SlipWarnings
@@ -87,7 +87,7 @@ class FileRun:
 
     def __iter__(self) -> Iterator[FileStep]:
         with self._naming_the_file():
-            for line, value, _, cells in self.reader.rows:
+            for line, value, _, cells, _, title in self.reader.rows:
                 if isinstance(value, Refusal):
                     self._collided |= value.code == "conflicting_id"
                     yield FileStep(line, Unusable(None, value), b"", value)
@@ -114,6 +114,8 @@ class FileRun:
                     self._watch(record, decisions_in(outcome))
                 elif self._is_for_the_worker(record, outcome):
                     outcome = None
+                elif title:
+                    outcome = RefusedWhole(outcome.code, f"{title}: {outcome}")
                 yield FileStep(line, record, value, outcome)
 
     def _sent_home(self, record: OfExperiment, value: bytes) -> tuple[Record, bytes]:
@@ -173,6 +175,7 @@ class FileRun:
             )
         if self.reader.table and not self._options.planning:
             yield from self.reader.table.id_columns.warnings(self._collided)
+        yield from self._options.warnings
         yield from self._slips.warnings()
         yield from self._group_warnings.warnings()
         for name, watch in self._guarantee_warnings.items():

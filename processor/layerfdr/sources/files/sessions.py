@@ -74,6 +74,15 @@ class Sessions:
         session = self._engine.session(name)
         return bool(session and session.experiments.knows(experiment))
 
+    def reached(self, name: str, experiment: str) -> float | None:
+        """Its progress so far, if it is known to be running."""
+        session = self._engine.session(name) if self.can_see(name) else None
+        running = session.experiments.running.get(experiment) if session else None
+        return running.progress if running else None
+
+    def has_ended(self, name: str, experiment: str) -> bool:
+        return self.can_see(name) and self.has_started(name, experiment) and self.reached(name, experiment) is None
+
     def is_history(self, name: str, experiment: str) -> bool:
         """Whether it has ended in the session of `--after`."""
         earlier = self._earlier

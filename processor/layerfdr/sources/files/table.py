@@ -14,18 +14,24 @@ from layerfdr.sources.files.columns.evidence_choice import EvidenceChooser
 from layerfdr.sources.files.columns.ids import IdColumns
 from layerfdr.sources.files.columns.lookup import Columns, padded
 from layerfdr.sources.files.columns.meta import MetaColumns
+from layerfdr.sources.files.columns.unread import note_unread
 from layerfdr.sources.files.experiments.arm_shapes import advice, shape_of
+from layerfdr.sources.files.experiments.arm_sizes import ArmSizes
+from layerfdr.sources.files.experiments.arms import LongArms, WideArms
 from layerfdr.sources.files.experiments.controls import ArmRows
 from layerfdr.sources.files.experiments.look_columns import LookColumns, checked_evidence
 from layerfdr.sources.files.experiments.plan_columns import PlanColumns
 from layerfdr.sources.files.experiments.platform_export import PlatformExport
 from layerfdr.sources.files.layout.column_shift import must_be_whole
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS, width
-from layerfdr.sources.files.layout.non_data_rows import TOTAL, is_non_data_row, looks_like_totals
+from layerfdr.sources.files.layout.non_data_rows import MAY_BE_NO_ARM, NO_ARM, TOTAL, is_non_data_row, looks_like_totals
 from layerfdr.sources.files.layout.table_top import Layout, read_top
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions, Row, without_evidence
 from layerfdr.sources.files.sessions import Sessions
 from layerfdr.stats.methods import TRAITS
+
+#: What a result keeps when its row has a bad cell.
+_WITHOUT_EVIDENCE = ("id", "groups", "weight", "meta", "variant", "metric")
 
 
 class Table:
@@ -43,6 +49,11 @@ class Table:
         if options.after is not None and not self._looks:
             raise FileError("--after applies to a table of experiments: name their column with --experiment-column")
         self._plans = PlanColumns(columns, options, options.planning, self._arms) if options.planning else None
+        self._sizes = ArmSizes(columns, options, self._arms) if isinstance(self._arms, LongArms | WideArms) else None
+        if options.has_split and not self._sizes:
+            raise FileError("a split is checked against each arm's users, which a table of estimates does not have")
+        #: Whether its records have a date, from which their progress has yet to be counted.
+        self.has_dates = bool(self._looks and self._looks.progress.has_dates)
         self._order = None if options.order_by is None else columns.named(options.order_by, "--order-by")
         self._own = {layer: columns.named(name, "--layer-p-column") for layer, name in options.layer_p_columns.items()}
         self._roles: dict[str, tuple[EvidenceColumns | None, dict[str, int]]] = {}
@@ -54,15 +65,17 @@ class Table:
         used = list(evidence.at.values()) if evidence else self._arms.numeric if self._arms else []
         apart = [*([] if self._session is None else [self._session]), *(self._looks.apart if self._looks else ())]
         self.id_columns = IdColumns(columns, self._ids, apart, used, [*layers.values()])
-        if not self.has_ids and (options.need_ids or (self._looks and self._looks.repeats)):
+        if not self.has_ids and (options.is_kept or (self._looks and self._looks.progress.column is not None)):
             harm = "row numbers would clash with those of the next file"
-            harm = f"and {harm}" if options.need_ids else "so a result could not be followed from look to look"
+            harm = f"and {harm}" if options.is_kept else "so a result could not be followed from look to look"
             raise FileError(f"it has no id column, {harm}. {self.id_columns.advice()}")
         numeric = [*used, *self._own.values(), *(self._looks.numeric if self._looks else ())]
-        numeric += self._plans.numeric if self._plans else ()
+        numeric += self._sizes.numeric if self._sizes else ()
         self.numbers = NumberReader(
             options, self._sampled(numeric), self._sampled(self._arms.counts if self._arms else ())
         )
+        if self._sizes:
+            note_unread(columns, options, [*numeric, *apart, *self._ids, *layers.values(), self._order])
         self._meta_columns = None
         if options.keep_columns:
             repeated = [*(self._ids if len(self._ids) == 1 else ()), *layers.values(), self._session]
@@ -133,8 +146,7 @@ class Table:
         count = 0
         for line, given in self._grid:
             cells = given if len(given) == self._length else padded(given, self._length)
-            if self.arm_rows and self._is_total_of_arms(cells[self.arm_rows.column]):
-                self._skip_totals(line)
+            if self.arm_rows and self._is_no_arm(line, self.arm_rows.name(cells)):
                 continue
             if self._plans and self._looks and self._plans.leaves_out(self._looks.experiment(cells), cells):
                 continue
@@ -150,6 +162,9 @@ class Table:
                 continue
             if faults and type(value) is bytes:
                 yield without_evidence(line, faults[0])
+            elif self._looks and not usable and type(cells[0]) is not Refusal:
+                lost = self._looks.lost(self._session_of(cells), line, cells, self.numbers)
+                row = row._replace(lost=lost if len(given) == self._length else (*lost[:2], None))
             count += 1
             if held and ((usable and not totals) or len(held) > SAMPLE_ROWS):
                 yield from (earlier for earlier, _ in held)
@@ -204,11 +219,7 @@ class Table:
             except Refusal as refusal:
                 faults.append(refusal)
             look = self._looks.record(session, record, line, cells, self.numbers, faults)
-            if self._plans:
-                self._plans.add_to(look, line, cells, self.numbers, faults)
-            if self.arm_rows:
-                look["arm"] = self.arm_rows.arm(line, cells, look["results"][0], layers)
-            return look
+            return self._completed(look, line, cells, layers, faults)
         record["session"] = session
         if evidence and evidence.plain is not None:
             record["p_value"] = self.numbers.p_value(cells[evidence.plain], line)
@@ -218,9 +229,46 @@ class Table:
             record["layer_p_values"] = {layer: self.numbers.p_value(cells[n], line) for layer, n in self._own.items()}
         return record
 
-    def _is_total_of_arms(self, arm: Any) -> bool:
-        """It holds the control's users too, so it is no arm, wherever it stands."""
-        return not self._options.keep_totals and TOTAL.fullmatch(as_text(arm)) is not None
+    def _completed(
+        self, look: dict[str, Any], line: int, cells: Sequence[Any], layers: dict[str, int], faults: list[Refusal]
+    ) -> dict[str, Any]:
+        """Adds what the later steps need of a row of an experiment: its arm and its users, and whether it is sound."""
+        (result,) = look["results"]
+        if self._plans:
+            self._plans.add_to(look, line, cells, faults)
+        if self._sizes:
+            look["row"] = result["id"]
+            try:
+                self._sizes.add_to(look, line, cells, self.numbers)
+            except Refusal as refusal:
+                faults.append(refusal)
+        if faults:
+            look.setdefault("flaw", "cell")
+            look["results"] = [result := {name: result[name] for name in _WITHOUT_EVIDENCE if name in result}]
+        if self.arm_rows:
+            look["arm"] = self.arm_rows.arm(line, cells, result, layers)
+        return look
+
+    def _is_no_arm(self, line: int, name: str) -> bool:
+        """A row of totals holds the control's users too, so it is no arm, wherever it stands."""
+        options = self._options
+        if options.keep_totals or name.casefold() in options.controls:
+            return False
+        if TOTAL.fullmatch(name):
+            self._skip_totals(line)
+            return True
+        if NO_ARM.fullmatch(name):
+            options.note(
+                f"the rows of {shown(name)} are left out, as users who are in no arm or in several; if it is an arm, "
+                "use --keep-totals"
+            )
+            return True
+        if MAY_BE_NO_ARM.fullmatch(name):
+            options.warn(
+                f"{shown(name)} is tested as an arm. If its users were not assigned to it at random, as the others "
+                "were, remove its rows."
+            )
+        return False
 
     def _is_layer(self, column: int) -> bool:
         return any(column in layers.values() for _, layers in self._roles.values())

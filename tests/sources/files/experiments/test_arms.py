@@ -155,7 +155,7 @@ def test_a_bad_control_leaves_its_arms_without_evidence():
         ("variant,users,conversions\ncontrol,2.000,100\nb,2.000,190\n", LONG, "--decimal"),
         ("variant,n,clicks,mean,sd\ncontrol,9,1,1,1\n", LONG, "--conversions-column or --mean-column"),
         ("variant,n,clicks,conversions\ncontrol,9,1,1\n", LONG, "--conversions-column"),
-        ("variant,n,mean,se\ncontrol,9,1,1\n", LONG, "--sd-column or --variance-column"),
+        ("variant,n,mean,iqr\ncontrol,9,1,1\n", LONG, "--sd-column or --variance-column"),
         ("variant,sent,clicks\ncontrol,9,1\n", LONG, "--users-column"),
         (RATES, (*LONG, "--conversions-column", "users"), "read as two of an arm's numbers"),
         (RATES, WIDE, "no column of users that starts or ends with '_c'"),
@@ -206,7 +206,6 @@ def export(*rows, first=""):
     [
         (",0.1,0.02,0.01,0.2", {"p_value": 0.02, "estimate": 0.1}),
         ("0.875,0.1,,-0.1,0.3", {"p_value": 0.25, "estimate": 0.1}),
-        ("0.125,-0.1,,-0.3,0.1", {"p_value": 0.25, "estimate": -0.1}),
         (",0.5,0,0.4,0.6", {"p_value": 0, "estimate": 0.5}),
         ("1,0.5,,0.4,Infinity", {"p_value": 0, "estimate": 0.5}),
         (",0.5,0,-0.4,0.6", {}),

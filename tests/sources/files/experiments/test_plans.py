@@ -169,7 +169,8 @@ def test_rows_at_progress_0_only_plan_and_a_stop_ends(files):
     [
         (won("A", 1), ROLES.replace("2%", "5%"), "running under another plan"),
         (won("A", 1) + "A,1,b,buy,0,0.01\n", ROLES, "twice at one progress"),
-        (won("A", 1).replace("0.1,", "#REF!,"), ROLES, "lacks evidence for 'b/buy'"),
+        (won("A", 1).replace("0.1,", "#REF!,"), ROLES, "is held back"),
+        (won("A", 1).replace("0.1,", ","), ROLES, "lacks evidence for 'b/buy'"),
     ],
 )
 def test_a_slip_ends_no_experiment_and_the_mended_files_are_taken(files, tmp_path, table, roles, cause):

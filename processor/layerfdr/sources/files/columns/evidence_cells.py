@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, get_args
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.cells import NumberReader, as_text
 from layerfdr.sources.files.column_names import PHRED
+from layerfdr.sources.files.columns.estimate_checks import Units, check_control_rows
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.options import FileError, ReadOptions
 from layerfdr.stats.evidence import Alternative
@@ -42,6 +43,15 @@ class EvidenceColumns:
             raise FileError(
                 "--alternative applies to z or to an estimate; choose them with --z-column or --estimate-column"
             )
+        if options.always_valid and at.keys().isdisjoint(("p_value", "e_value")):
+            raise FileError(
+                f"--always-valid is for a sequential test's p-values or e-values. One that is worked out from "
+                f"{' and '.join(map(columns.label, at.values()))} is valid only at a sample size that was fixed "
+                "beforehand. Leave out the flag, or give the platform's own with --p-column or --e-column."
+            )
+        self._units = Units(columns, options, at["estimate"], at["std_error"]) if "estimate" in at else None
+        if (statistic := at.get("estimate", at.get("z", at.get("t")))) is not None:
+            check_control_rows(columns, options, statistic)
         if "df" in options.columns and "df" not in at:
             raise FileError("--df-column applies to t or to an estimate; choose with --t-column or --estimate-column")
         if options.log_base and not scale:
@@ -60,6 +70,8 @@ class EvidenceColumns:
             return {"p_value": numbers.p_value(cells[self.plain], line)}
         if self._scale:
             return {"p_value": _from_logarithm(cells[self.at["p_value"]], self._scale, line, numbers)}
+        if self._units:
+            self._units.check(line, cells)
         evidence: dict[str, Any] = {
             field: inf if field == "df" and _is_infinite(cells[column]) else numbers.number(cells[column], field, line)
             for field, column in self.at.items()

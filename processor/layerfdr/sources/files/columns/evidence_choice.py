@@ -18,6 +18,7 @@ _NOT_RAW = {
     Role.ADJUSTED: "looks like an adjusted p-value, and layerfdr needs raw ones, since it does the adjusting itself",
     Role.OTHER_TEST: "looks like the p-value of a check on the data, and not of a result",
 }
+_REVERSED = "platforms often give 1 − p under such a name, and then the weakest results would win"
 
 
 class EvidenceChooser:
@@ -37,9 +38,12 @@ class EvidenceChooser:
         if len(named) > 1:
             raise FileError(f"{FLAGS[named[0][0]]} and {FLAGS[named[1][0]]} name two kinds of evidence; give one")
         has_df = "df" in options.columns
-        for kind in _KINDS[-1:] if TRAITS[method].needs_e_values else named or _KINDS[2 * has_df :]:
+        guessed = (_KINDS[0], _KINDS[-1], *_KINDS[1:-1]) if options.always_valid else _KINDS[2 * has_df :]
+        for kind in _KINDS[-1:] if TRAITS[method].needs_e_values else named or guessed:
             if kind == ("p_value",):
                 if (column := self._p_column()) is not None:
+                    if self._may_be_reversed(column):
+                        options.warn(f"the {self._columns.titled(column)} is read as the p-value, but {_REVERSED}.")
                     column, scale = self._finer_than(column) or (column, self._scale(column))
                     return EvidenceColumns(self._columns, options, {"p_value": column}, scale)
                 continue
@@ -50,7 +54,10 @@ class EvidenceChooser:
                     for at, (why, _) in self._passed.items():
                         options.note(f"the {self._columns.titled(at)} is passed over: it {why}")
                 return EvidenceColumns(self._columns, options, complete)
-        raise FileError(self._no_evidence(method, named))
+        raise FileError(self._no_evidence(method, named) + self._columns.about_an_interval())
+
+    def _may_be_reversed(self, column: int) -> bool:
+        return means("one_minus_p", self._columns.names[column])
 
     def _p_column(self) -> int | None:
         columns, options = self._columns, self._options
@@ -203,7 +210,8 @@ class EvidenceChooser:
         if suspects := self._doubtful or [at for at in spare if "e_value" not in found and self._follows(at, found)]:
             flags = " and ".join(FLAGS[field] for field in found if field != "df")
             raise FileError(
-                f"its {' or '.join(map(columns.titled, suspects[:6]))} may be the p-value. If so, name it with "
+                f"its {' or '.join(map(columns.titled, suspects[:6]))} may be the p-value"
+                f"{f', but {_REVERSED}' * any(map(self._may_be_reversed, suspects))}. If so, name it with "
                 f"--p-column. To work one out from {' and '.join(map(columns.label, found.values()))}, give {flags}."
             )
 
@@ -235,7 +243,10 @@ class EvidenceChooser:
         if named:
             return "an estimate needs its standard error: give both --estimate-column and --std-error-column"
         reasons = [f"its {columns.titled(at)} {why}" for at, (why, _) in list(self._passed.items())[:4]]
-        reasons += [f"its {columns.titled(at)} may be the p-value" for at in self._doubtful if at not in self._passed]
+        reversed_ = [at for at in columns.called("one_minus_p") if at not in self._passed and columns.values(at)]
+        reasons += [f"its {columns.titled(at)} may be the p-value, but {_REVERSED}" for at in reversed_]
+        doubtful = [at for at in self._doubtful if at not in (*self._passed, *reversed_)]
+        reasons += [f"its {columns.titled(at)} may be the p-value" for at in doubtful]
         if reasons:
             flags = {flag: None for _, flag in self._passed.values()} | {"--p-column": None}
             return f"{'; '.join(reasons[:6])}. Name the column that is right with {' or '.join(flags)}."

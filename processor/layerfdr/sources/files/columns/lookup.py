@@ -121,6 +121,15 @@ class Columns:
         listed = " and ".join(f"{shown(self.names[n])} (column {n + 1})" for n in matches[:6])
         return FileError(f"each of {listed} {doing}. Choose one, by name or number, with {flag}.")
 
+    def about_an_interval(self) -> str:
+        """For the refusal of a table that lacks a standard error."""
+        if not (ends := self.called("interval_end")):
+            return ""
+        return (
+            f" An interval, as in {self.label(ends[0])}, is not read, since its level and its method are unknown. For "
+            "a normal 95% interval, the standard error is its width over 3.92."
+        )
+
     def listed(self) -> str:
         if not any(self.names):
             return f"numbered 1 to {len(self.names)}, with no header"

@@ -9,6 +9,7 @@ from layerfdr.sources.files.experiments.arms import LongArms, WideArms
 from layerfdr.sources.files.experiments.controls import ArmRows
 from layerfdr.sources.files.experiments.estimates import Estimates
 from layerfdr.sources.files.experiments.platform_export import PlatformExport
+from layerfdr.sources.files.experiments.summary_columns import SPREADS
 from layerfdr.sources.files.options import FileError, ReadOptions
 
 _CONTROL_AFFIXES = ("c", "control", "ctrl", "baseline", "a", "0")
@@ -16,13 +17,17 @@ _CONTROL_AFFIXES = ("c", "control", "ctrl", "baseline", "a", "0")
 
 def shape_of(columns: Columns, options: ReadOptions) -> WideArms | ArmRows | Estimates | None:
     if not options.of_arms:
-        return Estimates(columns, advice(columns.names, options)) if options.planning else None
+        return Estimates(columns, options, advice(columns.names, options)) if options.planning else None
     export = _export_with(columns.names, options)
     if export and not options.arm_affixes and options.columns.keys().isdisjoint(SUMMARY_FIELDS):
         if options.planning:
             raise FileError(
                 "it is a platform's export, whose evidence has no standard errors, which --metrics needs. To test "
                 "its arms' own numbers, name them with --users-column, --mean-column and --sd-column."
+            )
+        if options.daily or options.has_split:
+            raise FileError(
+                "it is a platform's export, whose own evidence is read, so --daily and a split do not apply"
             )
         return export(columns, options)
     if options.always_valid:
@@ -52,7 +57,9 @@ def _export_with(names: Sequence[str], options: ReadOptions) -> type[PlatformExp
 
 def _sums_up_an_arm(names: Sequence[str]) -> bool:
     has = {field for field in SUMMARY_FIELDS for name in names if means(field, name)}
-    return any(has >= {"users", *kind} for kind in (["conversions"], ["mean", "sd"], ["mean", "variance"]))
+    of_means = has & {"mean", "sum"} and has & set(SPREADS)
+    has_converters = any(means("converters", name) for name in names)
+    return "users" in has and bool(of_means or has_converters or has & {"conversions", "rate"})
 
 
 def _affixes(names: Sequence[str]) -> list[str]:

@@ -1,17 +1,32 @@
-"""The columns that sum up one arm: its users, with its conversions, or with its mean and spread."""
+"""An arm's numbers: reading them from a row, and comparing them with its control's."""
 
 from collections.abc import Sequence
+from math import isfinite, sqrt
 from typing import Any
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.cells import NumberReader, is_missing
-from layerfdr.sources.files.column_names import FLAGS
 from layerfdr.sources.files.columns.lookup import Columns
+from layerfdr.sources.files.experiments.rates import RateColumn
+from layerfdr.sources.files.experiments.summary_columns import PAIRED, SPREADS, summary_columns
 from layerfdr.sources.files.options import FileError, ReadOptions
-from layerfdr.stats.two_sample import Mean, Rate, difference
+from layerfdr.stats.two_sample import ROUNDING, Adjusted, Mean, Rate, Ratio, Summary, difference
 
-#: An arm's numbers, as in a `Rate` or a `Mean`; None if it has none.
+#: A `Summary` as JSON can hold it: the name of its kind, and then its numbers. None for an arm that has no numbers.
 ArmSummary = Sequence[Any] | None
+
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Rate, Mean, Ratio, Adjusted)}
+#: Sums that were rounded for export may contradict each other by this share.
+_SLACK = 1e-6
+
+
+def packed(summary: Summary) -> list[Any]:
+    return [type(summary).__name__, *summary]
+
+
+def unpacked(summary: Sequence[Any]) -> Summary:
+    found: Summary = _KINDS[summary[0]](*summary[1:])
+    return found
 
 
 def compared(control: ArmSummary, treatment: ArmSummary, options: ReadOptions) -> dict[str, Any]:
@@ -20,77 +35,97 @@ def compared(control: ArmSummary, treatment: ArmSummary, options: ReadOptions) -
         return {}
     if options.planning:
         return {"arms": (control, treatment)}
-    found = difference(as_arm(control), as_arm(treatment))
+    found = difference(unpacked(control), unpacked(treatment))
     return found._asdict() if found else {}
 
 
-def as_arm(summary: Sequence[Any]) -> Rate | Mean:
-    return Rate(*summary) if len(summary) == 2 else Mean(*summary)
-
-
-class SummaryColumns:
-    """A table may have both kinds, if each row fills just one. In a wide table, this arm's columns have the `affix`."""
+class SummaryReader:
+    """The cells that a row fills tell the kind of its metric. In a wide table, this arm's columns have the `affix`."""
 
     def __init__(self, columns: Columns, options: ReadOptions, affix: str = "") -> None:
-        def find(field: str) -> int | None:
-            return columns.of_arm(field, affix) if affix else columns.find(field)
-
-        def lacking(what: str, flags: str) -> FileError:
-            with_affix = f" that starts or ends with {shown(affix)}" * bool(affix)
-            return FileError(
-                f"it has no column of {what}{with_affix}; its columns are {columns.listed()}. Name it with {flags}"
-                f"{', less the suffix or prefix' * bool(affix)}."
-            )
-
-        if (users := find("users")) is None:
-            raise lacking("users", FLAGS["users"])
-        wants_rate = "conversions" in options.columns
-        wants_mean = bool(options.columns.keys() & {"mean", "sd", "variance"})
-        conversions = find("conversions") if wants_rate or not wants_mean else None
-        mean = find("mean") if wants_mean or not wants_rate else None
-        spread = None
-        if mean is not None:
-            self._is_sd = "variance" not in options.columns and find("sd") is not None
-            spread = find("sd" if self._is_sd else "variance")
-        if spread is None and (wants_mean or conversions is None):
-            if mean is not None:
-                raise lacking("standard deviations or variances", "--sd-column or --variance-column")
-            if wants_mean:
-                raise lacking("means", FLAGS["mean"])
-            raise lacking("conversions or means", "--conversions-column or --mean-column")
-
-        self._names, self._users = columns.names, users
-        self._rate = [] if conversions is None else [conversions]
-        self._mean = [] if mean is None or spread is None else [mean, spread]
-        self.counts = [users, *self._rate]
-        self.numeric = [*self.counts, *self._mean]
-        if len(set(self.numeric)) < len(self.numeric):
-            twice = max(self.numeric, key=self.numeric.count)
-            raise FileError(f"the column {shown(self._names[twice])} is read as two of an arm's numbers; name each")
+        self._names, self._options = columns.names, options
+        self._at = at = summary_columns(columns, options, affix)
+        self._rate = RateColumn(columns, options, at["rate"]) if "rate" in at else None
+        self.counts = [at[field] for field in ("users", "conversions") if field in at]
+        self.numeric = list(dict.fromkeys(at.values()))
 
     def read(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> ArmSummary:
-        has_rate = self._rate and not is_missing(cells[self._rate[0]])
-        has_mean = self._mean and not (is_missing(cells[self._mean[0]]) or is_missing(cells[self._mean[1]]))
-        if has_rate and has_mean:
-            raise FileError(
-                f"line {line} has both {shown(self._names[self._rate[0]])} and {shown(self._names[self._mean[0]])}. "
-                "Choose the one to test with --conversions-column or --mean-column."
+        filled = {field: cells[at] for field, at in self._at.items() if not is_missing(cells[at])}
+        centre = next((field for field in ("mean", "sum") if field in filled), None)
+        spread = next((field for field in SPREADS if field in filled), None)
+        paired = [kind for kind, fields in PAIRED.items() if fields[0] in filled]
+        if "conversions" in filled and centre and spread:
+            both = f"both {self._name('conversions')} and {self._name(centre)}"
+            flags = f"--conversions-column or --{centre}-column"
+            if paired or spread in ("sd", "variance"):
+                raise FileError(f"line {line} has {both}. Choose the one to test with {flags}.")
+            self._options.note(f"a row with {both} is tested on the first; {flags} chooses")
+        if "users" not in filled:
+            return None
+        users = numbers.count(filled["users"], self._names[self._at["users"]], line)
+        if "conversions" in filled:
+            return packed(self._conversions(users, filled["conversions"], line, numbers))
+        if self._rate and "rate" in filled and not (centre and spread):
+            return packed(Rate(users, self._rate.conversions(users, filled["rate"], line, numbers)))
+        if not (centre and spread):
+            return None
+
+        def number(field: str) -> float:
+            if field not in filled:
+                raise Refusal("invalid_field", f"{self._name(field)} is empty, though the sums beside it are not")
+            return numbers.number(filled[field], self._names[self._at[field]], line)
+
+        if spread == "sum_squares":
+            centre = "sum" if "sum" in filled else centre
+        mean = number(centre) / (max(users, 1) if centre == "sum" else 1)
+        own = Mean(users, mean, self._variance(users, mean, spread, number(spread)))
+        if not paired:
+            return packed(own)
+        if len(paired) > 1:
+            self._options.note("a ratio is tested without its covariate, which only a mean can use")
+        return packed(self._with_second(own, paired[0], *map(number, PAIRED[paired[0]])))
+
+    def _conversions(self, users: int, cell: Any, line: int, numbers: NumberReader) -> Rate:
+        if (conversions := numbers.count(cell, self._names[self._at["conversions"]], line)) > users:
+            raise Refusal(
+                "invalid_field",
+                f"{self._name('conversions')} is {conversions:,}, above the {users:,} of {self._name('users')} "
+                "(a user converts once; other counts need a mean and its sd)",
             )
-        if is_missing(cells[self._users]):
-            return None
-        users = numbers.count(cells[self._users], self._names[self._users], line)
-        if has_rate:
-            (at,) = self._rate
-            if (conversions := numbers.count(cells[at], self._names[at], line)) > users:
-                raise Refusal(
-                    "invalid_field",
-                    f"{shown(self._names[at])} is {conversions:,}, above the {users:,} of "
-                    f"{shown(self._names[self._users])} (a user converts once; other counts need a mean and its sd)",
-                )
-            return users, conversions
-        if not has_mean:
-            return None
-        mean, spread = (numbers.number(cells[at], self._names[at], line) for at in self._mean)
-        if not 0 <= spread < 1e150:
-            raise Refusal("invalid_field", f"{shown(self._names[self._mean[1]])} cannot be {spread:g}")
-        return users, mean, spread * spread if self._is_sd else spread
+        return Rate(users, conversions)
+
+    def _variance(self, users: int, mean: float, field: str, value: float) -> float:
+        if not 0 <= value < 1e150:
+            raise Refusal("invalid_field", f"{self._name(field)} cannot be {value:g}")
+        if field == "variance":
+            return value
+        if field in ("sd", "std_error"):
+            return value * value * (users if field == "std_error" else 1)
+        if (deviations := value - users * mean * mean) < -_SLACK * value:
+            raise Refusal(
+                "invalid_field",
+                f"{self._name(field)} is {value:g}, too small for the sum beside it (square each user's total, and "
+                "then add them up)",
+            )
+        return deviations / (users - 1) if users > 1 and deviations > ROUNDING * value else 0.0
+
+    def _with_second(self, own: Mean, kind: str, total: float, squares: float, products: float) -> Ratio | Adjusted:
+        """From the three sums of a denominator, or of a covariate."""
+        users, (of_total, of_squares, of_products) = own.users, PAIRED[kind]
+        if kind == "denominator" and total < 0:
+            raise Refusal("invalid_field", f"{self._name(of_total)} cannot be {total:g}")
+        mean = total / max(users, 1)
+        variance = self._variance(users, mean, of_squares, squares)
+        covariance = (products - users * own.mean * mean) / (users - 1) if users > 1 else 0.0
+        greatest = sqrt(own.variance) * sqrt(variance)
+        if not isfinite(covariance) or abs(covariance) > greatest + _SLACK * (greatest + abs(own.mean * mean)):
+            raise Refusal(
+                "invalid_field",
+                f"{self._name(of_products)} is {products:g}, which the sums beside it rule out (multiply each user's "
+                "two totals, and then add them up)",
+            )
+        covariance = max(-greatest, min(covariance, greatest))
+        return (Ratio if kind == "denominator" else Adjusted)(*own, mean, variance, covariance)
+
+    def _name(self, field: str) -> str:
+        return shown(self._names[self._at[field]])

@@ -1,41 +1,49 @@
 """Tables of arms whose evidence is worked out here: wide, with a row for each comparison, or long, for each arm."""
 
+import re
 from collections.abc import Sequence
+from math import isclose
 from typing import Any
 
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.sources.files.cells import NumberReader, as_text
+from layerfdr.sources.files.column_names import CONTROLS
 from layerfdr.sources.files.columns.lookup import Columns
-from layerfdr.sources.files.experiments.arm_summaries import SummaryColumns, compared
+from layerfdr.sources.files.experiments.arm_summaries import SummaryReader, compared, unpacked
 from layerfdr.sources.files.experiments.controls import Arm, ArmRows
 from layerfdr.sources.files.options import FileError, ReadOptions
+from layerfdr.stats.two_sample import Rate
 
-CONTROLS = ("control", "baseline")
+#: Such a name may be a real arm's, as in a test of two changes and of both, so its users must bear it out.
+_LIKE_A_TOTAL = re.compile(r"\W*(all|overall|combined|both|sum|everyone|pooled|aggregate)\b.*|\*", re.I)
+#: A total may count a user once who is in two arms.
+_OF_THE_SUM = 0.95
 
 
 class WideArms:
     def __init__(self, columns: Columns, options: ReadOptions, affixes: tuple[str, str]) -> None:
-        self._control, self._treatment = (SummaryColumns(columns, options, affix) for affix in affixes)
+        self._arms = control, treatment = [SummaryReader(columns, options, affix) for affix in affixes]
         self._options, self.ids = options, columns.ids()
-        #: The column of each arm's users.
-        self.users = [self._control.counts[0], self._treatment.counts[0]]
-        self.counts = [*self._control.counts, *self._treatment.counts]
-        self.numeric = [*self._control.numeric, *self._treatment.numeric]
-        if both := set(self._control.numeric) & set(self._treatment.numeric):
+        #: The column of each arm's users, the control's first.
+        self.users = [control.counts[0], treatment.counts[0]]
+        self.counts = [*control.counts, *treatment.counts]
+        self.numeric = [*control.numeric, *treatment.numeric]
+        if both := set(control.numeric) & set(treatment.numeric):
             raise FileError(f"--arms does not tell which arm the column {shown(columns.names[min(both)])} belongs to")
 
     def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
-        control, treatment = (arm.read(line, cells, numbers) for arm in (self._control, self._treatment))
-        return compared(control, treatment, self._options)
+        """With `--daily`, the arms are compared only once they have been summed."""
+        control, treatment = (arm.read(line, cells, numbers) for arm in self._arms)
+        return {"arms": (control, treatment)} if self._options.daily else compared(control, treatment, self._options)
 
 
 class LongArms(ArmRows):
     def __init__(self, columns: Columns, options: ReadOptions) -> None:
         super().__init__(columns, options)
-        self._summary = SummaryColumns(columns, options)
+        self._summary = SummaryReader(columns, options)
         self.counts, self.numeric = self._summary.counts, self._summary.numeric
         self._options, self.users = options, self.counts[:1]
-        self._controls = CONTROLS if options.control is None else (options.control.strip().casefold(),)
+        self._controls = options.controls or CONTROLS
 
     def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
         return {"summary": self._summary.read(line, cells, numbers)}
@@ -62,6 +70,19 @@ class LongArms(ArmRows):
         hint = suggestion(self._controls[0], names) or f"; the arms include {', '.join(map(shown, names))}."
         raise FileError(f"no arm is called {' or '.join(map(shown, self._controls))}{hint} Name it with --control.")
 
+    def total_among(self, arms: Sequence[Arm]) -> Arm | None:
+        """The largest arm, if it is exactly the sum of the others, or is named as a total and is about that large."""
+        by_name = {arm.name: arm for arm in arms if arm.facts}
+        if len(by_name) < 3:
+            return None
+        sums = {name: _users_and_sum(arm.facts) for name, arm in by_name.items()}
+        largest = by_name[max(sums, key=sums.__getitem__)]
+        users, total = sums.pop(largest.name)
+        of_others = [sum(column) for column in zip(*sums.values(), strict=True)]
+        is_sum = users == of_others[0] and total and isclose(total, of_others[1], rel_tol=1e-4)
+        is_named = _LIKE_A_TOTAL.fullmatch(largest.name) and users and users >= _OF_THE_SUM * of_others[0]
+        return largest if (is_sum or is_named) and not largest.may_be_control else None
+
     def against(self, control: Arm | None, arm: Arm) -> dict[str, Any]:
         if control is None:
             among = f" ({', '.join(map(shown, dict.fromkeys(arm.shared)))})" * bool(arm.shared)
@@ -71,3 +92,8 @@ class LongArms(ArmRows):
                 f"(--control) has its experiment, progress, id and groups{among}",
             )
         return compared(control.facts, arm.facts, self._options)
+
+
+def _users_and_sum(summary: Sequence[Any]) -> tuple[int, float]:
+    arm = unpacked(summary)
+    return arm.users, arm.conversions if isinstance(arm, Rate) else arm.users * arm.mean

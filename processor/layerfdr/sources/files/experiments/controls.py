@@ -2,30 +2,49 @@
 
 import sqlite3
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 from unicodedata import normalize
 
 import orjson
 
 from layerfdr.common.scratch_database import scratch_database
-from layerfdr.errors import Refusal
+from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.cells import NumberReader, as_text
 from layerfdr.sources.files.column_names import FLAGS
 from layerfdr.sources.files.columns.lookup import Columns
-from layerfdr.sources.files.options import ReadOptions, Row, without_evidence
+from layerfdr.sources.files.group_warnings import plain_spelling
+from layerfdr.sources.files.options import FileError, ReadOptions, Row, without_evidence
 
+#: `comparison` is what an arm shares with its control. `alike` is the same, spelt plainly; `any_look` has no progress.
 _TABLES = """
-    CREATE TABLE rows (comparison, name, value);
-    CREATE TABLE controls (comparison PRIMARY KEY, name, line, arm) WITHOUT ROWID;
+    CREATE TABLE rows (comparison, alike, any_look, name, value);
+    CREATE TABLE controls (comparison PRIMARY KEY, alike, any_look, name, line, arm, is_used DEFAULT 0) WITHOUT ROWID;
+    CREATE INDEX by_alike ON controls (alike);
+    CREATE INDEX by_any_look ON controls (any_look, is_used);
+"""
+_OF_SEVERAL_ARMS = """
+    SELECT comparison, value FROM rows
+    WHERE comparison IN (SELECT comparison FROM rows GROUP BY comparison HAVING count(*) > 2) ORDER BY comparison
+"""
+#: An arm that has no control spelt its own way takes one that only looks alike.
+_PAIR = """
+    UPDATE rows SET comparison = (SELECT min(comparison) FROM controls WHERE alike = rows.alike)
+    WHERE comparison NOT IN (SELECT comparison FROM controls) AND alike IN (SELECT alike FROM controls);
+    UPDATE controls SET is_used = 1
+    WHERE comparison IN (SELECT comparison FROM rows JOIN controls USING (comparison) WHERE rows.name != controls.name);
 """
 _PAIRED = "SELECT value, arm FROM rows LEFT JOIN controls USING (comparison) ORDER BY rows.rowid"
 _WITHOUT_CONTROLS = "SELECT DISTINCT name FROM rows WHERE NOT EXISTS (SELECT 1 FROM controls) LIMIT 10"
-_ALONE = """
-    SELECT count(*), min(line) FROM controls WHERE comparison NOT IN
-    (SELECT comparison FROM rows JOIN controls USING (comparison) WHERE rows.name != controls.name)
+_ALONE = "SELECT count(*), min(line), (SELECT count(*) FROM controls) FROM controls WHERE NOT is_used"
+_AT_OTHER_PROGRESS = """
+    SELECT line FROM rows JOIN controls USING (any_look)
+    WHERE NOT is_used AND rows.comparison NOT IN (SELECT comparison FROM controls) LIMIT 1
 """
 
 
@@ -71,6 +90,10 @@ class ArmRows(ABC):
         """Raises if the file is of no use without any control. Rows that have their own evidence need none."""
         return
 
+    def total_among(self, arms: Sequence[Arm]) -> Arm | None:
+        """Of the arms of one comparison, one that is only the sum of the others."""
+        return None
+
     def against(self, control: Arm | None, arm: Arm) -> dict[str, Any]:
         """The evidence that comes from the two together."""
         return {}
@@ -86,33 +109,83 @@ def pair(rows: Iterable[Row], table: ArmRows, options: ReadOptions) -> Iterator[
                 _set_aside(db, row.value, table)
         if names := [name for (name,) in db.execute(_WITHOUT_CONTROLS)]:
             table.check_without_controls(names)
-        alone, line = db.execute(_ALONE).fetchone()
-        if alone:
-            options.note(
-                f"{alone:,} of the controls have no other arm with their experiment, progress, id and groups, spelt "
-                f"the same way; the first is on line {line}"
-            )
+        totals = set() if options.keep_totals else set(_totals(db, table, options))
+        db.executescript(_PAIR)
+        _check_lone_controls(db, options)
         for value, stored in db.execute(_PAIRED):
             record, control = orjson.loads(value), stored and Arm(**orjson.loads(stored))
             arm = Arm(**record.pop("arm"))
+            if (record["session"], record["experiment"], arm.name) in totals:
+                continue
             if control and arm.name.casefold() == control.name.casefold() and arm.may_be_control:
                 record["results"] = []
             else:
+                if control:
+                    _warn_of_spellings(control, arm, options)
                 try:
                     record["results"][0] |= table.against(control, arm)
                 except Refusal as refusal:
-                    yield without_evidence(arm.line, refusal)
+                    yield without_evidence(arm.line, refusal, record)
             yield Row(arm.line, orjson.dumps(record))
 
 
 def _set_aside(db: sqlite3.Connection, value: bytes, table: ArmRows) -> None:
     record = orjson.loads(value)
-    arm = Arm(**record["arm"])
+    arm, experiment = Arm(**record["arm"]), [record["session"], record["experiment"]]
     shared = [normalize("NFC", text) for text in arm.shared]  # no one could see why these did not match
-    comparison = orjson.dumps([record["session"], record["experiment"], record["progress"], shared])
-    db.execute("INSERT INTO rows VALUES (?, ?, ?)", (comparison, arm.name, value))
+    comparison = orjson.dumps([experiment, record["progress"], shared])
+    alike = orjson.dumps([experiment, record["progress"], [*map(plain_spelling, shared)]])
+    keys = comparison, alike, orjson.dumps([experiment, shared]), arm.name
+    db.execute("INSERT INTO rows VALUES (?, ?, ?, ?, ?)", (*keys, value))
     if arm.may_be_control:
         if first := db.execute("SELECT arm FROM controls WHERE comparison = ?", (comparison,)).fetchone():
             table.check_rival(Arm(**orjson.loads(first[0])), arm)
         else:
-            db.execute("INSERT INTO controls VALUES (?, ?, ?, ?)", (comparison, arm.name, arm.line, orjson.dumps(arm)))
+            db.execute("INSERT INTO controls VALUES (?, ?, ?, ?, ?, ?, 0)", (*keys, arm.line, orjson.dumps(arm)))
+
+
+def _totals(db: sqlite3.Connection, table: ArmRows, options: ReadOptions) -> Iterator[tuple[str, str, str]]:
+    """By session, experiment and name. Small counts add up by chance, so most of an arm's comparisons must show it."""
+    votes: Counter[tuple[str, str, str]] = Counter()
+    comparisons: Counter[tuple[str, str]] = Counter()
+    for _, group in groupby(db.execute(_OF_SEVERAL_ARMS), itemgetter(0)):
+        records = [orjson.loads(value) for _, value in group]
+        experiment = records[0]["session"], records[0]["experiment"]
+        arms = [Arm(**record["arm"]) for record in records]
+        comparisons[experiment] += all(arm.facts for arm in arms)
+        if total := table.total_among(arms):
+            votes[*experiment, total.name] += 1
+    for key, count in votes.items():
+        if 2 * count >= comparisons[key[:2]]:
+            options.note(
+                f"the rows of {shown(key[2])} are left out as totals of the other arms; if it is an arm, use "
+                "--keep-totals"
+            )
+            yield key
+
+
+def _check_lone_controls(db: sqlite3.Connection, options: ReadOptions) -> None:
+    alone, line, controls = db.execute(_ALONE).fetchone()
+    if alone and (other := db.execute(_AT_OTHER_PROGRESS).fetchone()):
+        flag = FLAGS["elapsed" if "elapsed" in options.columns else "progress"]
+        cause = (
+            f"the control on line {other[0]} has another progress than its arms. The {flag} must be the same for all "
+            "of a look's arms: for progress by sample size, give a column with the users of the whole experiment."
+        )
+        if alone == controls or options.columns.get("elapsed") == options.columns.get("users", "users"):
+            raise FileError(cause)
+        options.warn(cause)
+    elif alone:
+        options.note(
+            f"{alone:,} of the controls have no other arm with their experiment, progress, id and groups, spelt "
+            f"the same way; the first is on line {line}"
+        )
+
+
+def _warn_of_spellings(control: Arm, arm: Arm, options: ReadOptions) -> None:
+    for one, other in zip(control.shared, arm.shared, strict=True):
+        if normalize("NFC", one) != normalize("NFC", other):
+            options.warn(
+                f"{shown(one)} and {shown(other)} look alike, so an arm with one is compared with the control that "
+                "has the other. Elsewhere they count as two: spell and encode it one way."
+            )

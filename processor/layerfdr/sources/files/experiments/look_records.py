@@ -16,11 +16,12 @@ from layerfdr.common.limits import as_name
 from layerfdr.common.scratch_database import scratch_database
 from layerfdr.engine.records import NUMBER_FIELDS
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.options import ReadOptions, Row
+from layerfdr.sources.files.experiments.look_checks import LookChecks
+from layerfdr.sources.files.options import LookRows, ReadOptions, Row
 from layerfdr.sources.files.sessions import Sessions
 
-#: The rows of one look: each one's line, and its record, which has one result or none.
-LookRows = list[tuple[int, dict[str, Any]]]
+#: A row's record has others too, which only the reader needs.
+_FIELDS = ("type", "session", "experiment", "progress", "always_valid")
 
 #: Both lists go experiment by experiment, so the nth look by progress gets the nth index.
 _IN_ORDER = """
@@ -50,44 +51,59 @@ def by_look(rows: Iterable[Row]) -> Iterator[Row | LookRows]:
             yield [(line, orjson.loads(value)) for _, line, value in group]
 
 
+def title(kind: str, rows: LookRows) -> str:
+    return f"the {kind} experiment {shown(rows[0][1]['experiment'])} ({len(rows):,} row{'s' * (len(rows) > 1)})"
+
+
 def gather(rows: Iterable[Row], options: ReadOptions, sessions: Sessions) -> Iterator[Row]:
     """As `experiment` records."""
-    counts = {"blank": 0, "repeated": 0}
+    counts, checks = {"blank": 0, "repeated": 0}, LookChecks(options, sessions)
+    has_progress = not options.columns.keys().isdisjoint(("progress", "elapsed"))
     for found in by_look(rows):
-        yield from [found] if isinstance(found, Row) else _merge(found, sessions, counts)
+        if isinstance(found, Row):
+            checks.note_refused(found)
+            yield found
+            continue
+        record, refused = _merge(found, sessions, counts)
+        yield from refused
+        if record.get("stopped") and not has_progress:
+            del record["progress"]  # its default is the same, and a stop with no progress gets a warning
+        if held := checks.held_back(found, refused):
+            yield held
+        elif record["results"]:
+            yield Row(found[0][0], orjson.dumps(record), title=title("look at", found))
     if counts["blank"]:
         options.note(f"{counts['blank']:,} of the rows have no evidence; their results keep their places")
     if counts["repeated"]:
         options.note(f"{counts['repeated']:,} of the rows repeat another of the same look, and count once")
 
 
-def _merge(rows: LookRows, sessions: Sessions, counts: dict[str, int]) -> Iterator[Row]:
-    """A row that a session would refuse is left out, so that the rest of its look is not refused with it."""
-    first_line, record = rows[0]
+def _merge(rows: LookRows, sessions: Sessions, counts: dict[str, int]) -> tuple[dict[str, Any], list[Row]]:
+    """The record, and the rows that a session would refuse. Those are left out, so that it takes the rest."""
+    record = {field: value for field, value in rows[0][1].items() if field in _FIELDS}
     is_start = not sessions.has_started(record["session"], record["experiment"])
     results: dict[str, dict[str, Any]] = {}
+    refused = []
     for line, single in rows:
-        if not single["results"]:  # a control's row
-            record |= {"stopped": True} if single.get("stopped") else {}
-            continue
-        (result,) = single["results"]
-        try:
-            for layer, group in result.get("groups", {}).items() if is_start else ():
-                as_name(group, f"the group in layer {shown(layer)}", "missing_group")
+        for result in single["results"]:  # a control's row has none
+            try:
+                for layer, group in result.get("groups", {}).items() if is_start else ():
+                    as_name(group, f"the group in layer {shown(layer)}", "missing_group")
+            except Refusal as refusal:
+                refused.append(Row(line, refusal, lost=(record["session"], record["experiment"], record["progress"])))
+                break
             earlier = results.setdefault(result["id"], result)
             if earlier is not result and earlier | {"meta": None} != result | {"meta": None}:
-                raise Refusal(
-                    "conflicting_id",
+                cause = (
                     f"experiment {shown(record['experiment'])} has the id {shown(result['id'])} twice at one progress, "
                     "with other values; name the columns that tell results apart (--id-column A,B), or looks "
-                    "(--progress-column)",
+                    "(--progress-column)"
                 )
-        except Refusal as refusal:
-            yield Row(line, refusal)
-            continue
-        counts["repeated"] += earlier is not result
-        counts["blank"] += earlier is result and result.keys().isdisjoint(NUMBER_FIELDS)
-        if single.get("stopped"):
-            record["stopped"] = True
-    if results:
-        yield Row(first_line, orjson.dumps(record | {"results": list(results.values())}))
+                refused.append(Row(line, Refusal("conflicting_id", cause)))
+                break
+            counts["repeated"] += earlier is not result
+            counts["blank"] += earlier is result and result.keys().isdisjoint(NUMBER_FIELDS)
+        else:
+            if single.get("stopped"):
+                record["stopped"] = True
+    return record | {"results": list(results.values())}, refused

@@ -1,20 +1,19 @@
-"""With `--metrics`: the columns that tell a row's variant, metric and date, and its arms' users and planned shares."""
+"""With `--metrics`: the columns that tell a row's variant, metric and date."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from layerfdr.common.limits import as_name
 from layerfdr.errors import Refusal, shown, suggestion
-from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
-from layerfdr.sources.files.column_names import fold
+from layerfdr.sources.files.cells import as_text, is_missing
+from layerfdr.sources.files.column_names import CONTROLS, fold
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.dates import iso_date
-from layerfdr.sources.files.experiments.arms import CONTROLS, LongArms, WideArms
+from layerfdr.sources.files.experiments.arm_sizes import TREATMENT
+from layerfdr.sources.files.experiments.arms import LongArms
 from layerfdr.sources.files.options import FileError, Planning, ReadOptions
 from layerfdr.sources.metric_roles import NONE
 
-#: The arms of a table that does not name them.
-_CONTROL, _TREATMENT = "control", "treatment"
 _LISTED = 10
 
 
@@ -24,22 +23,10 @@ class PlanColumns:
         self._variant, self._metric = columns.variant(), columns.metric()
         self._date = columns.given("date")
         self._has_controls = isinstance(shape, LongArms)
-        #: The columns of each arm in a row, the control's first: its users, and its planned share.
-        self._arms: list[tuple[int, int | None]] = []
-        if planning.has_split:
-            if not isinstance(shape, LongArms | WideArms):
-                raise FileError("a split is checked against each arm's users, which a table of estimates does not have")
-            shares = [columns.given("split")] if self._has_controls else self._shares_in_a_wide_table(columns)
-            self._arms = list(zip(shape.users, shares, strict=True))
-        self.numeric = [share for _, share in self._arms if share is not None]
         self._metrics = {fold(name): name for name in self._roles.names}
         self._experiments = {fold(name): name for name in self._roles.experiments}
         self._left_out: dict[str, None] = {}
         self._has_any = False
-
-    def _shares_in_a_wide_table(self, columns: Columns) -> list[int | None]:
-        given = "split" in self._options.columns
-        return [columns.of_arm("split", affix) if given else None for affix in self._options.arm_affixes or ()]
 
     def leaves_out(self, experiment: str, cells: Sequence[Any]) -> bool:
         """A row with no metric is not left out, but refused."""
@@ -67,28 +54,18 @@ class PlanColumns:
         if listed:
             self._options.note(f"these metrics are left out where --metrics gives them no role: {listed}")
 
-    def add_to(
-        self, look: dict[str, Any], line: int, cells: Sequence[Any], numbers: NumberReader, faults: list[Refusal]
-    ) -> None:
-        """Raises if the row is no result. Any other bad cell goes to `faults`, and costs it its evidence."""
+    def add_to(self, look: dict[str, Any], line: int, cells: Sequence[Any], faults: list[Refusal]) -> None:
+        """Raises if the row is no result. A bad date goes to `faults`."""
         variant = as_name(self._variant_in(cells), "the variant")
-        metric = as_name(as_text(cells[self._metric]), "the metric")
-        result = look["results"][0] | {"variant": variant, "metric": metric}
-        try:
-            look["users"], look["split"] = users, split = {}, {}
-            for arm, (count, share) in zip((variant, _CONTROL), reversed(self._arms), strict=False):
-                split[arm] = 1.0 if share is None else numbers.number(cells[share], "planned share", line)
-                if not is_missing(cells[count]):
-                    users[arm] = numbers.count(cells[count], self._names[count], line)
-            if self._date is not None and not is_missing(cells[self._date]):
+        look["results"][0] |= {"variant": variant, "metric": as_name(as_text(cells[self._metric]), "the metric")}
+        if self._date is not None and not is_missing(cells[self._date]):
+            try:
                 look["date"] = iso_date(as_text(cells[self._date]), self._options.date_order, line)
-        except Refusal as refusal:
-            faults.append(refusal)
-            result = {field: result[field] for field in ("id", "groups", "variant", "metric") if field in result}
-        look["results"] = [result]
+            except Refusal as refusal:
+                faults.append(refusal)
 
     def _variant_in(self, cells: Sequence[Any]) -> str:
-        return _TREATMENT if self._variant is None else as_text(cells[self._variant])
+        return TREATMENT if self._variant is None else as_text(cells[self._variant])
 
 
 def _refuse_twin(what: str, name: str, known: dict[str, str]) -> None:

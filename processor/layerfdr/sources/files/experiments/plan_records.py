@@ -11,30 +11,40 @@ import orjson
 
 from layerfdr.engine.plans.starting import METRIC_LAYER
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.experiments.arm_summaries import as_arm
-from layerfdr.sources.files.experiments.look_records import LookRows, by_look
-from layerfdr.sources.files.options import Planning, ReadOptions, Row, without_evidence
+from layerfdr.sources.files.experiments.arm_summaries import unpacked
+from layerfdr.sources.files.experiments.look_checks import LookChecks, users_in
+from layerfdr.sources.files.experiments.look_records import by_look, title
+from layerfdr.sources.files.group_warnings import plain_spelling
+from layerfdr.sources.files.options import LookRows, Planning, ReadOptions, Row, without_evidence
 from layerfdr.sources.files.sessions import Sessions
 from layerfdr.sources.metric_roles import MetricRole
 from layerfdr.stats.two_sample import change
 
 Fields = dict[str, Any]
 
+#: That a look may have.
+_GREATEST_PROGRESS = 3
 _OF_A_RESULT = frozenset(("variant", "metric", "estimate", "std_error"))
 
 
 def plans_and_looks(rows: Iterable[Row], options: ReadOptions, planning: Planning, sessions: Sessions) -> Iterator[Row]:
-    blank = 0
+    blank, checks = 0, LookChecks(options, sessions)
     #: Their estimates may not be in the units of the plans that stand.
     held: set[tuple[str, str]] = set()
     for found in by_look(rows):
         if isinstance(found, Row):
+            checks.note_refused(found)
             yield found
             continue
-        look = _TableLook(found, planning)
+        look = _TableLook(found, options, planning)
         if look.key in held or sessions.is_history(*look.key):
             continue
+        if found[0][1]["progress"] > _GREATEST_PROGRESS and sessions.has_ended(*look.key):
+            continue  # a query may go on reporting it for ever, and a session would refuse such a look
         yield from look.faults
+        if not look.is_ambiguous and (held_back := checks.held_back(found, look.faults)):
+            yield held_back
+            continue
         if look.is_ambiguous or not look.results:
             continue
         blank += sum("estimate" not in each for each in look.results.values())
@@ -46,7 +56,7 @@ def plans_and_looks(rows: Iterable[Row], options: ReadOptions, planning: Plannin
                 options.note("a look is left out while its experiment's plan is refused")
                 continue
         if record := look.look():
-            yield Row(look.line, orjson.dumps(record))
+            yield Row(look.line, orjson.dumps(record), title=title("look at", found))
     if blank:
         options.note(f"{blank:,} of the rows have no evidence; their results keep their places")
 
@@ -54,8 +64,9 @@ def plans_and_looks(rows: Iterable[Row], options: ReadOptions, planning: Plannin
 class _TableLook:
     """The rows of one experiment at one progress."""
 
-    def __init__(self, rows: LookRows, planning: Planning) -> None:
-        self._planning, self._records = planning, [record for _, record in rows]
+    def __init__(self, rows: LookRows, options: ReadOptions, planning: Planning) -> None:
+        self._options, self._planning = options, planning
+        self._rows, self._records = rows, [record for _, record in rows]
         self.line, first = rows[0]
         self.key: tuple[str, str] = first["session"], first["experiment"]
         self._progress = first["progress"]
@@ -82,7 +93,7 @@ class _TableLook:
             return
         self.results[key] = result = {field: value for field, value in cells.items() if field in _OF_A_RESULT}
         if "arms" in cells and (role := self._planning.roles.of(self.key[1], metric)):
-            control, treatment = map(as_arm, cells["arms"])
+            control, treatment = map(unpacked, cells["arms"])
             try:
                 if found := change(control, treatment, relative=not role.absolute, margin=role.margin or 0.0):
                     result |= found._asdict()
@@ -106,20 +117,26 @@ class _TableLook:
                 "metrics": [role.as_planned(self._planning.of_arms) | own.get(role.name, {}) for role in self._metrics],
                 **self._planning.fields,
             }
-            if self._planning.has_split:
+            if self._options.has_split:
                 shares = [pair for record in self._records for pair in record["split"].items()]
                 plan["split"] = self._one_each(shares, "planned share")
         except Refusal as refusal:
             return Row(self.line, refusal)
-        return Row(self.line, orjson.dumps(plan))
+        return Row(self.line, orjson.dumps(plan), title=title("plan of", self._rows))
 
     def _groups(self) -> tuple[dict[str, str], dict[str, Fields]]:
         """The plan's, where all its rows agree; and by metric, the `groups` that are left."""
         by_layer: dict[str, list[tuple[str, str]]] = {}
+        spellings: dict[tuple[str, str], str] = {}
         for (_, metric), cells in self._cells.items():
             for layer, group in cells.get("groups", {}).items():
                 if group and (layer, group) != (METRIC_LAYER, metric):
-                    by_layer.setdefault(layer, []).append((metric, group))
+                    if (first := spellings.setdefault((layer, plain_spelling(group)), group)) != group:
+                        self._options.warn(
+                            f"in experiment {shown(self.key[1])}, {shown(first)} and {shown(group)} look alike, and "
+                            "its plan takes the first. Spell and encode it one way."
+                        )
+                    by_layer.setdefault(layer, []).append((metric, first))
         shared: dict[str, str] = {}
         own: dict[str, Fields] = {}
         for layer, pairs in by_layer.items():
@@ -148,11 +165,8 @@ class _TableLook:
             look["stopped"] = True
         if not self._progress:
             return look if stopped else None
-        if self._planning.has_split:
-            users: dict[str, int] = look.setdefault("users", {})
-            for record in self._records:
-                for arm, count in record["users"].items():  # a metric may be measured on only some of them
-                    users[arm] = max(count, users.get(arm, 0))
+        if self._options.has_split:
+            look["users"] = users_in(self._rows)
         return look | {"progress": self._progress, "results": list(self.results.values())}
 
     def _head(self, kind: str) -> Fields:

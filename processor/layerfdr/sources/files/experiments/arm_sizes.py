@@ -1,0 +1,45 @@
+"""The columns of each arm's users and of its planned share, against which the traffic split is checked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from layerfdr.errors import Refusal, shown
+from layerfdr.sources.files.cells import NumberReader, as_text, is_missing, roughly
+from layerfdr.sources.files.columns.lookup import Columns
+from layerfdr.sources.files.experiments.arms import LongArms, WideArms
+from layerfdr.sources.files.options import ReadOptions
+
+#: The arms of a table that does not name them.
+_CONTROL, TREATMENT = "control", "treatment"
+
+
+class ArmSizes:
+    def __init__(self, columns: Columns, options: ReadOptions, shape: LongArms | WideArms) -> None:
+        self._names, self._options = columns.names, options
+        shares: list[int | None] = [None] * len(shape.users)
+        if not options.split_equal:
+            shares = [columns.of_arm("split", affix) for affix in options.arm_affixes or ()] or [
+                columns.given("split") if options.has_split else next(iter(columns.called("split")), None)
+            ]
+        #: The column that names a row's arm, or a wide table's treatment.
+        self._name = next(iter(columns.called("arm")), None)
+        if options.planning or isinstance(shape, LongArms):
+            self._name = columns.variant()
+        self._arms = list(zip(shape.users, shares, strict=True))[::-1]
+        self.numeric = [share for share in shares if share is not None]
+
+    def add_to(self, look: dict[str, Any], line: int, cells: Sequence[Any], numbers: NumberReader) -> None:
+        """Adds `users` and `split`, each by arm. Shares that no flag names are only used for a warning."""
+        look["users"], look["split"] = users, split = {}, {}
+        arm = TREATMENT if self._name is None else as_text(cells[self._name])
+        for name, (count, share) in zip((arm, _CONTROL), self._arms, strict=False):
+            if self._options.split_equal:
+                split[name] = 1.0
+            elif share is not None and self._options.has_split:
+                split[name] = numbers.number(cells[share], "planned share", line)
+                if split[name] <= 0:
+                    raise Refusal("invalid_field", f"the planned share must be above 0, not {shown(cells[share])}")
+            elif share is not None and (found := roughly(cells[share]) or 0) > 0:
+                split[name] = found
+            if not is_missing(cells[count]):
+                users[name] = numbers.count(cells[count], self._names[count], line)
