@@ -1,7 +1,7 @@
 """A review's `budget`: what each layer has left, who spent and earned it, and the level that each group would get."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 
 import msgspec
@@ -19,6 +19,7 @@ from layerfdr.reporting import budget
 from layerfdr.reporting.budget import NextExperiment, Quiet
 from layerfdr.reporting.summary import summarise
 from layerfdr.stats import sizing
+from layerfdr.stats.settings import SHIP
 from layerfdr.stats.verdicts import PlanPolicy
 
 #: A level is tried for this many groups, those with the most variants.
@@ -94,8 +95,13 @@ def budget_of(
     if not (coming and coming.low) and (low := [each for each in groups.values() if each.low and each.name]):
         warnings.append(_low_groups(low, by))
     warnings += filter(None, [budget.quiet_warning(session, running, quiet)])
-    ranked = sorted(groups.values(), key=lambda each: (each.name is None, -max(each.spent.values()), each.name))
+    ranked = sorted(groups.values(), key=lambda each: (each.name is None, -each.spent[main_layer(rules)], each.name))
     return Budget(layers, ranked, coming, quiet), warnings
+
+
+def main_layer(layers: Collection[str]) -> str:
+    """The one in which groups are compared: `ship`, or else the first."""
+    return SHIP if SHIP in layers else next(iter(layers))
 
 
 def _held(session: Session, running: Iterable[Running], by: str) -> dict[str | None, dict[str, float]]:

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 from layerfdr.advice.gains import Impact
-from layerfdr.advice.health import Budget
+from layerfdr.advice.health import Budget, main_layer
 from layerfdr.advice.review import Harm, Review, Tally
 from layerfdr.advice.words import Table, amount, budget_amount, count, level, percentage
 from layerfdr.reporting.budget import next_sentence
 from layerfdr.reporting.verdict_words import LABELS, counted
 from layerfdr.reporting.words import percent
-from layerfdr.stats.settings import SHIP
 
 IMPACT = (
     "Each row adds up the effects of what shipped, one variant for each experiment. Observed effects are too high, "
@@ -111,12 +110,8 @@ def next_level(budget: Budget) -> str:
     return next_sentence(budget.next_experiment) if budget.next_experiment else ""
 
 
-def _shared_layer(budget: Budget) -> str:
-    return SHIP if SHIP in budget.layers else next(iter(budget.layers))
-
-
 def groups_caption(review: Review, budget: Budget) -> str:
-    words = f"What each {review.by} has spent, earned and holds in the layer “{_shared_layer(budget)}”."
+    words = f"What each {review.by} has spent, earned and holds in the layer “{main_layer(budget.layers)}”."
     if any(group.level is not None for group in budget.groups):
         words += (
             " The next level is for a plan with one variant and its most frequent goal; “users” estimates what that "
@@ -126,18 +121,18 @@ def groups_caption(review: Review, budget: Budget) -> str:
 
 
 def groups(review: Review, budget: Budget) -> Table:
-    layer = _shared_layer(budget)
+    layer = main_layer(budget.layers)
     rows = [
         [
             group.name or f"(no {review.by})",
-            group.goal or "-",
-            *(budget_amount(side[layer]) for side in (group.spent, group.earned, group.held)),
             "-" if group.level is None else "(low) " * group.low + level(group.level),
             f"{group.sample_factor:.1f}×" if group.sample_factor else "-",
+            *(budget_amount(side[layer]) for side in (group.spent, group.earned, group.held)),
+            group.goal or "-",
         ]
         for group in budget.groups
     ]
-    return Table([review.by, "frequent goal", "spent", "earned", "held", "next level", "users"], rows, names=(0, 1))
+    return Table([review.by, "next level", "users", "spent", "earned", "held", "frequent goal"], rows, names=(0, 6))
 
 
 def quiet(review: Review, budget: Budget) -> Table:

@@ -3,6 +3,7 @@
 from layerfdr.advice.size import Size
 from layerfdr.advice.words import Table, amount, count, level, percentage
 from layerfdr.stats.settings import HYPOTHESIS, SHIP
+from layerfdr.stats.sizing import miss_for_each
 
 ESTIMATE = (
     "The level is exact as of now, and is fixed when the plan is sent. The other figures are estimates, which are "
@@ -15,7 +16,7 @@ def answer(size: Size) -> str:
     change = f"a {'fall' if size.good == 'down' else 'lift'} of {percentage(abs(size.lift))} in {size.goal}"
     after = size.baseline + abs(size.baseline) * size.lift
     change += f" (from {size.baseline:,.6g} to {float(f'{after:.4g}') if abs(size.lift) >= 0.01 else after:,.6g})"
-    chance = f"a chance of about {percentage(size.power)}"
+    chance = f"a chance of about {percentage(size.power)}" + " or more" * (len(size.needs) > 1)
     if size.solved_for == "lift":
         assert size.days
         return (
@@ -40,6 +41,11 @@ def reasons(size: Size) -> list[str]:
     if abs(size.learned_factor - 1) >= 0.05:
         words += f" The past results of its groups have multiplied its share by {level(size.learned_factor)}."
     lines = [words]
+    if guardrails := len(size.needs) - 1:
+        each = percentage(1 - miss_for_each(size.power, guardrails))
+        lines.append(
+            f"The goal and each guardrail with a margin must all pass, so each is sized for a chance of {each}."
+        )
     if size.solved_for == "users":
         if size.limited_by != size.goal:
             lines.append(f"The guardrail {size.limited_by} sets the size, since it needs more users than the goal.")
@@ -61,10 +67,10 @@ def needs(size: Size) -> Table | None:
         [
             need.metric,
             need.role,
-            percentage(abs(need.size)) if need.relative else amount(need.size),
             "-" if need.users_per_arm is None else f"{need.users_per_arm:,}",
             "-" if need.days is None else f"{need.days:,}",
+            percentage(abs(need.size)) if need.relative else amount(need.size),
         ]
         for need in size.needs
     ]
-    return Table(["metric", "role", "lift or margin", "users in each arm", "days"], rows, names=(0, 1))
+    return Table(["metric", "role", "users per arm", "days", "lift or margin"], rows, names=(0, 1))
