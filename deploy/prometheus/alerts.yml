@@ -52,3 +52,8 @@ groups:
         expr: increase(layerfdr_rebalances_total[15m]) > 10
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} keeps getting new assignments."}
+      - alert: LayerfdrNotifyDown
+        expr: layerfdr_notify_down == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} cannot deliver to its {{ $labels.destination }}."}
