@@ -9,11 +9,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import msgspec
-
 from layerfdr.engine.decision import Check
-from layerfdr.reporting import verdict_words, words
-from layerfdr.reporting.experiments import View, in_alarm, named
+from layerfdr.reporting import words
+from layerfdr.reporting.experiments import View, checks_of, in_alarm, named, reason_of
 from layerfdr.reporting.forest import Scale, scale_of
 from layerfdr.stats.effects import interval_at
 from layerfdr.stats.verdicts import PlanPolicy, Verdict
@@ -116,12 +114,8 @@ def retraction(session: str, experiment: str) -> str:
 
 
 def _card(view: View, name: str, variant: Mapping[str, Any], results: Mapping[str, Result]) -> Card:
-    checks, running = _checks(variant), view["status"] == "running"
-    answers = [_answer(view, given) for given in reversed(variant["history"])]
-    if not variant["verdict"]:
-        answers = [Answer(None, verdict_words.reason_to_wait(checks, view["progress"], view["earliest"]), "")]
-    elif not answers:  # it was given in an earlier run of `decide --state`
-        answers = [_answer(view, {**variant, "progress": None, "date": None})]
+    checks, running = checks_of(variant), view["status"] == "running"
+    answers = [_answer(view, given) for given in reversed(variant["history"] or [variant])]
     rows = [_of_check(view, check, results.get(check.metric), running and not variant["verdict"]) for check in checks]
     rows.sort(key=lambda row: row.role != "goal")
     for metric, result in results.items():
@@ -133,13 +127,8 @@ def _card(view: View, name: str, variant: Mapping[str, Any], results: Mapping[st
     return Card(name, answers[0], answers[1:], running and in_alarm(variant), rows)
 
 
-def _checks(owner: Mapping[str, Any]) -> list[Check]:
-    return msgspec.convert(owner["checks"], list[Check])
-
-
 def _answer(view: View, given: Mapping[str, Any]) -> Answer:
-    reason = verdict_words.reason(given["verdict"], _checks(given), given["progress"], view.get("retraction"))
-    progress, date = given["progress"], given["date"]
+    reason, progress, date = reason_of(view, given), given.get("progress"), given.get("date")
     look = "" if progress is None else "at the end" if progress >= 1 else f"at {words.percent(progress)} of the plan"
     return Answer(given["verdict"], reason, ", ".join(filter(None, (look, date and f"on {date}"))))
 
@@ -199,7 +188,7 @@ def _fill(row: Row, result: Result) -> None:
 def _share_scales(rows: Sequence[Row]) -> None:
     values: dict[str, list[float | None]] = defaultdict(list)
     for row in rows:
-        values[row.metric] += row.estimate, row.low, row.high, row.limit
+        values[row.metric] += row.estimate, row.low, row.high, row.limit and 1.4 * row.limit  # with room for its label
     scales = {metric: scale_of(own) for metric, own in values.items()}
     for row in rows:
         row.scale = scales[row.metric]

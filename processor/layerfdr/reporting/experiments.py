@@ -1,18 +1,20 @@
 """An experiment as plain values, in one shape whether it comes from a session's state or from its decisions."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 from unicodedata import normalize
 
 import msgspec
 
-from layerfdr.engine.decision import Decision
+from layerfdr.engine.decision import Check, Decision
+from layerfdr.reporting import verdict_words
 from layerfdr.reporting.triage import action_of
 
 #: As a value of `Session.running`, with `experiment` and `status`.
 View = dict[str, Any]
 
-_GROUPS_SHOWN, _WORDS = 6, 8
+_GROUPS_SHOWN, _REASONS, _WORDS = 6, 4, 8
 #: The keys of a result's `meta` that name things for people.
 _NAMES = ("experiment", "variation", "metric")
 _OF_A_PLAN = ("variant", "metric", "role", "good", "relative")
@@ -114,11 +116,24 @@ def summary_of(view: View) -> dict[str, Any]:
         "contradicted": sum(result.get("contradicted", False) for result in results),
         "groups": {layer: names[:_GROUPS_SHOWN] for layer, names in groups_of(view).items()},
         "verdicts": {name: each["verdict"] for name, each in variants.items()},
+        "reasons": {name: reason_of(view, each) for name, each in islice(variants.items(), _REASONS)},
         "alarms": [name for name, each in variants.items() if view["status"] == "running" and in_alarm(each)],
         "skewed": view.get("skewed", False),
         "date": view.get("date"),
     }
     return summary | {"action": action_of(summary)}
+
+
+def reason_of(view: View, variant: Mapping[str, Any]) -> str:
+    """Why it has its verdict, or has none yet. `variant` may also be an entry of its `history`."""
+    given = (variant.get("history") or [variant])[-1]  # a verdict of an earlier `decide --state` has no history
+    if not variant["verdict"]:
+        return verdict_words.reason_to_wait(checks_of(variant), view["progress"], view["earliest"])
+    return verdict_words.reason(variant["verdict"], checks_of(given), given.get("progress"), view.get("retraction"))
+
+
+def checks_of(variant: Mapping[str, Any]) -> list[Check]:
+    return msgspec.convert(variant["checks"], list[Check])
 
 
 def in_alarm(variant: Mapping[str, Any]) -> bool:

@@ -43,7 +43,7 @@ def _add_plan(view: View, looks: Looks) -> None:
     view["margin_alpha"] = looks.margin_alpha
     if view["status"] == "running":
         return
-    view |= {"split": looks.split, "users": looks.users, "date": view.get("date") or looks.date}
+    view |= {"split": looks.split, "users": looks.users, "date": looks.date or view.get("date")}
     for name, variant in view["variants"].items():
         variant["checks"] = checks = [dict(check) for check in variant["checks"]]
         for check in checks:

@@ -25,7 +25,7 @@ def _environment(package: str) -> Environment:
         lstrip_blocks=True,
     )
     environment.globals |= {"words": words, "cards": cards, "triage": triage, "summary_of": summary_of}
-    environment.globals["ANSWERS"] = verdict_words.ANSWERS
+    environment.globals |= {"ANSWERS": verdict_words.ANSWERS, "NEXT_STEPS": verdict_words.NEXT_STEPS}
     environment.filters |= {"figure": words.figure, "percent": words.percent, "count": _count, "link": words.link}
     environment.filters["whole"] = "{:,.0f}".format
     return environment

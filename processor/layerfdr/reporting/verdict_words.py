@@ -18,6 +18,13 @@ LABELS: dict[Verdict, str] = {
 #: What the pages lead with. None is a variant that has no verdict yet.
 ANSWERS: dict[Verdict | None, str] = dict(LABELS.items())
 ANSWERS |= {"safe": "Safe to ship", "harm": "Roll back", None: "Keep running"}
+#: For the verdicts whose answer does not say it.
+NEXT_STEPS: dict[Verdict | None, str] = {
+    "review": "Look at the results below, and decide yourself whether the risk is acceptable.",
+    "no_win": "Do not ship it on this evidence. A small gain may still be there.",
+    "invalid": "Find the fault in how users are assigned or counted, and run it again under a new name.",
+    "retracted": "If you acted on an earlier verdict, reconsider that.",
+}
 _NAMED = 3
 
 
@@ -55,7 +62,8 @@ def reason_to_wait(checks: Sequence[Check], progress: float, earliest: float) ->
 def amount(number: float, relative: bool) -> str:
     """Without its sign: a share of the control as a percentage, and anything else in the sender's units."""
     size = abs(number) * (100 if relative else 1)
-    return (f"{size:,.0f}" if 999.5 <= size < 1e15 else f"{size:.3g}") + "%" * relative
+    digits = 2 if relative and size < 1 else 3
+    return (f"{size:,.0f}" if 999.5 <= size < 1e15 else f"{size:.{digits}g}") + "%" * relative
 
 
 def _grounds(verdict: Verdict | None, checks: Sequence[Check], progress: float | None, retraction: str | None) -> str:

@@ -57,7 +57,9 @@ def since_discovery(result: Result, estimate: float | None) -> list[str]:
     if result["discovery"] and is_own and effect["estimate"] != estimate:
         when = "an earlier look" if progress is None else f"{percent(progress)} of the plan"
         size = change(effect["estimate"], result.get("relative", False))
-        notes.append(f"Discovered at {when}, when the estimate was {size}.")
+        notes.append(
+            f"{'Won' if result.get('role') == 'goal' else 'Discovered'} at {when}, when the estimate was {size}."
+        )
     if result.get("contradicted"):
         latest = result["latest"]
         notes.append(f"Later data contradict this: the look at {percent(latest['progress'])} points the other way.")

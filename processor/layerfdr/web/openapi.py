@@ -156,6 +156,7 @@ def _schemas() -> Schema:
             experiment
             | {"title": _TEXT, "results": _WHOLE, "discoveries": _WHOLE, "groups": _by_name(_list(_TEXT))}
             | {"verdicts": _by_name(_or_null(verdict)), "alarms": _list(_TEXT), "skewed": _SWITCH}
+            | {"reasons": _by_name(_TEXT) | {"description": "A sentence for each of the first four variants."}}
             | {"contradicted": _WHOLE, "date": _or_null(_TEXT), "action": {"enum": list(triage.HEADINGS)}},
             "`results`, `discoveries` and `contradicted` count hypotheses. `verdicts` has each variant of a plan, and "
             "`alarms` those whose last look pointed to harm. `action` is what its owner has to do.",
