@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 
 from layerfdr.reporting import pages, triage
 from layerfdr.reporting.sessions import UnknownSession
+from layerfdr.reporting.summary import describe_next
 from layerfdr.web import budget
 from layerfdr.web.api import SessionsApi, UnknownExperiment
 from layerfdr.web.catalogue import Filter
@@ -48,7 +49,10 @@ def view(api: SessionsApi, query: Mapping[str, str]) -> str:
         known = session if isinstance(error, UnknownExperiment) else None
         return _render(api, "missing.html", address, True, known, error=str(error))
     if address.get("page") == "budget":
-        template, values = "budget.html", {"history": history.to_dict(), "budget": budget}
+        template, values = (
+            "budget.html",
+            {"history": history.to_dict(), "budget": budget, "describe_next": describe_next},
+        )
     else:
         template, values = "overview.html", _overview(history, address)
     return _render(api, template, address, complete, session, summary=api.summary(session), **values)

@@ -8,6 +8,7 @@ import msgspec
 from layerfdr.engine.decision import Decision
 from layerfdr.reporting import triage
 from layerfdr.stats.verdicts import Direction, Role, Verdict
+from layerfdr.web import advice_openapi
 from layerfdr.web.catalogue import RANKS
 from layerfdr.web.dashboard import PARAMETERS
 from layerfdr.web.intake.handler import MAX_WAIT_SECONDS
@@ -146,9 +147,11 @@ def _schemas() -> Schema:
                 "settings": _or_null({"type": "object"}),
                 "guarantee": _or_null(_object({"proven": _SWITCH, "statement": _TEXT, "assumptions": _list(_TEXT)})),
                 "warning": _or_null(_TEXT),
+                "next_experiment": _or_null(_ref("NextExperiment")),
                 "dead_letters": _by_name(_WHOLE),
             },
             history={"type": "object"},
+            quiet=_list(_ref("Quiet")),
             experiments=_list({"type": "object"}),
             complete=_SWITCH,
         ),
@@ -314,6 +317,7 @@ def document() -> Schema:
                 name,
                 _parameter("experiment", "path", "Its name, percent-encoded."),
             ),
+            **advice_openapi.paths(),
             "/": _read("dashboard", "The dashboard.", _TEXT, media="text/html"),
             "/view": _from_kafka(
                 "view",
@@ -328,7 +332,7 @@ def document() -> Schema:
             "/openapi.json": _open_to_all("openapi", "This document.", "application/json", {"type": "object"}),
         },
         "components": {
-            "schemas": _schemas(),
+            "schemas": _schemas() | advice_openapi.schemas(),
             "securitySchemes": {
                 "read": {"type": "http", "scheme": "bearer", "description": "LAYERFDR_HTTP_TOKEN, if it is set."},
                 "write": {"type": "http", "scheme": "bearer", "description": "LAYERFDR_HTTP_WRITE_TOKEN."},

@@ -18,7 +18,7 @@ from layerfdr.errors import LayerFDRError, shown
 from layerfdr.reporting import triage
 from layerfdr.reporting.sessions import UnknownSession
 from layerfdr.streaming.worker.app import Worker
-from layerfdr.web import dashboard, openapi
+from layerfdr.web import advice, dashboard, openapi
 from layerfdr.web.access import DEFAULT_PORT, INTAKE, HttpOptions
 from layerfdr.web.api import SessionsApi, UnknownExperiment
 from layerfdr.web.catalogue import Filter
@@ -40,6 +40,7 @@ ROUTES = {
     "/metrics": "metrics",
     "/healthz": "healthz",
     "/readyz": "readyz",
+    **advice.ROUTES,
 }
 _PAGE, _LARGEST_PAGE = 100, 1000
 #: A worker with more records than this still to decide has no time to spare.
@@ -197,8 +198,10 @@ async def serve(worker: Worker, options: HttpOptions) -> AsyncIterator[str]:
         return response
 
     handlers, app = _Handlers(worker, options), web.Application(middlewares=[guard])
+    adviser = advice.Adviser(worker.deployment.cluster, worker.deployment.topics)
     for path, name in ROUTES.items():
-        (app.router.add_post if path == INTAKE else app.router.add_get)(path, getattr(handlers, name))
+        handler = getattr(adviser if path in advice.ROUTES else handlers, name)
+        (app.router.add_post if path == INTAKE else app.router.add_get)(path, handler)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, handler_cancellation=True, auto_decompress=False)
     await runner.setup()
     try:
@@ -206,6 +209,7 @@ async def serve(worker: Worker, options: HttpOptions) -> AsyncIterator[str]:
     finally:
         await runner.cleanup()
         handlers.close()
+        adviser.close()
 
 
 async def _listen(runner: web.AppRunner, options: HttpOptions) -> str:
