@@ -10,13 +10,13 @@ import pytest
 
 from layerfdr.engine import Engine
 from layerfdr.streaming.formats.outputs import Partition
-from layerfdr.streaming.store.disk import BadDisk, Budget, Disk
+from layerfdr.streaming.store.disk import BadDisk, Disk, SharedMemory
 from layerfdr.streaming.store.store import Store
 from tests.support import plans
 from tests.support.experiments import look
 from tests.support.feeds import Feed, encode, hypothesis
 
-BUDGET = Budget(cache_mib=8, buffers_mib=8)
+MEMORY = SharedMemory(cache_mib=8, buffers_mib=8)
 
 
 def with_offsets(changelog):
@@ -31,9 +31,9 @@ def compacted(changelog):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("upset", ["eviction", "restart", "empty disk", "compaction"])
 def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed, monkeypatch):
-    if seed:  # so that tables are read from the disk, as large ones are, or as in a crowd
+    if seed:  # so that tables are read from the disk, as large ones are, or as among many sessions
         monkeypatch.setattr(
-            "layerfdr.streaming.store.store." + ("_SMALL" if seed == 1 else "_CROWD"), 2 if seed == 1 else 0
+            "layerfdr.streaming.store.store." + ("_SMALL" if seed == 1 else "_FILLING_SHARE"), 2 if seed == 1 else 0
         )
     feed, rng = Feed(seed), random.Random(seed)
     first = {"id": "first", "p_value": 1e-9, "e_value": 1e9, "groups": {"team": "a", "metric": "a"}}
@@ -49,7 +49,7 @@ def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed, monk
     with ExitStack() as stack:
 
         def new_disk():
-            return Disk(stack.enter_context(BUDGET.open(stack.enter_context(tempfile.TemporaryDirectory()))))
+            return Disk(stack.enter_context(MEMORY.open(stack.enter_context(tempfile.TemporaryDirectory()))))
 
         db, decisions, refused, changelog = new_disk(), [], [], []
         store = Store(db, cache_size=0)
@@ -75,7 +75,7 @@ class Stored:
     """A store, and the changelog that it has written."""
 
     def __init__(self, folder):
-        self.db, self.changelog = BUDGET.open(folder), []
+        self.db, self.changelog = MEMORY.open(folder), []
         self.store = Store(Disk(self.db), cache_size=1000)
 
     def commit(self, *records):
@@ -92,7 +92,7 @@ class Stored:
         return [key for key in self.db.keys() if b"\xff\xfd" in key]  # noqa: SIM118
 
 
-def test_a_look_writes_only_what_it_changed_and_the_end_leaves_a_small_mark(tmp_path):
+def test_a_look_writes_only_what_it_changed_and_the_end_leaves_a_small_memo(tmp_path):
     disk = Stored(tmp_path)
     plan = {f"r{n}": {"groups": {"team": "t"}, "meta": "x" * 100} for n in range(1000)}
     disk.commit(look(0, **plan), look(0, "other", **plan))
@@ -205,7 +205,7 @@ def test_a_sessions_groups_stay_on_disk_once_they_are_many(tmp_path, method):
         disk.store = Store(Disk(disk.db), cache_size=1000)
 
 
-def test_in_a_crowd_of_sessions_even_a_few_groups_stay_on_disk(tmp_path):
+def test_among_many_sessions_even_a_few_groups_stay_on_disk(tmp_path):
     disk = Stored(tmp_path)
     disk.commit(*discoveries(range(20)))
     tables = disk.store.engine.open["s"].procedure.tables
@@ -215,7 +215,7 @@ def test_in_a_crowd_of_sessions_even_a_few_groups_stay_on_disk(tmp_path):
     assert (decision["layers"]["team"]["level"], sum(map(len, tables))) == (None, 0)
 
 
-def test_a_crowd_is_noticed_within_the_first_batch_after_a_restart(tmp_path):
+def test_a_filling_cache_is_noticed_within_the_first_batch_after_a_restart(tmp_path):
     disk, names = Stored(tmp_path), [f"s{n}" for n in range(200)]
     disk.commit(*(record | {"session": name} for name in names for record in discoveries(range(20))))
     disk.store = Store(Disk(disk.db), cache_size=1000)
@@ -240,13 +240,13 @@ def test_a_damaged_block_is_never_taken_for_the_end_or_for_a_new_group(tmp_path,
 
 def test_a_scan_that_was_left_unfinished_does_not_keep_the_database_locked(tmp_path):
     keys = sorted(b"k%d" % n for n in range(3000))
-    with BUDGET.open(tmp_path) as db:
+    with MEMORY.open(tmp_path) as db:
         for key in (b"j", *keys, b"k1\0", b"l"):
             db[key] = b""
         assert [key for key, _ in Disk(db).scan(b"k")] == sorted([*keys, b"k1\0"])
         unfinished = Disk(db).scan(b"k")
         next(unfinished)
-    BUDGET.open(tmp_path).close()
+    MEMORY.open(tmp_path).close()
 
 
 def test_a_lack_of_file_descriptors_is_not_blamed_on_the_disk(tmp_path):
@@ -254,14 +254,14 @@ def test_a_lack_of_file_descriptors_is_not_blamed_on_the_disk(tmp_path):
     resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
     try:
         with pytest.raises(OSError, match="Too many open files"):
-            BUDGET.open(tmp_path)
+            MEMORY.open(tmp_path)
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
 def test_a_reopened_database_keeps_its_filter_and_the_shared_cache(tmp_path):
     for _ in ("created", "reopened"):
-        with BUDGET.open(tmp_path) as db:
+        with MEMORY.open(tmp_path) as db:
             db[b"key"] = b"value"
             assert db.property_int_value("rocksdb.block-cache-capacity") == 8 * 2**20
     assert "filter_policy=bloomfilter" in max(tmp_path.glob("OPTIONS-*")).read_text()

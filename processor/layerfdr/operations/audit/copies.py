@@ -15,7 +15,8 @@ from layerfdr.streaming.formats.raw import Headers, Raw
 #: The message's wording may change from release to release, and only an owner's first letter declares the formats.
 _NOT_COMPARED = (CONNECT + "exception.message", FORMATS)
 
-# A route is the partitions that a copy went from and to. The two sides come in different orders, so they wait on disk.
+# `source` and `target` are the partitions that a copy went from and to. Expected and found copies come in different
+# orders, so both are kept on disk until the end.
 _TABLES = """
     PRAGMA journal_mode = OFF;
     CREATE TABLE expected (source, target, origin, digest, session, PRIMARY KEY (source, target, origin)) WITHOUT ROWID;
@@ -36,7 +37,7 @@ _NOT_FOUND = """
 
 
 class FoundCopy(NamedTuple):
-    """A copy on a topic: the partition and offset that it names, where it went, and where it stands."""
+    """A copy on a topic: the partition and offset that it names, its target, and where it was found."""
 
     origin: tuple[int, int]
     target: int

@@ -1,4 +1,4 @@
-"""Comparing one partition's decisions with the replay's, as both stream by."""
+"""Comparing one partition's decisions with the replay's, a batch at a time."""
 
 from collections import Counter, defaultdict, deque
 from math import isclose
@@ -75,7 +75,7 @@ class DecisionComparison:
         if is_same_id and (seq == wanted["seq"] or got.get("verdict") == wanted.get("verdict")):
             return self._at("altered", name, raw, "; ".join(changes[:3]))
         if type(seq) is int and seq > wanted["seq"]:
-            return self._missing(wanted, f"seq {seq} stands in its place")
+            return self._missing(wanted, f"seq {seq} is in its place")
         kind: Kind = "repeated" if type(seq) is int and seq < wanted["seq"] else "extra"
         return self._at(kind, name, raw, f"seq {wanted['seq']} (id {shown(wanted['id'])}) was due here")
 
@@ -89,7 +89,7 @@ class DecisionComparison:
             finding.kind, finding.topic, finding.offset = "reordered", self._topic, raw[0]
 
     def finish(self, checkpoint: int, decided: dict[bytes, int]) -> None:
-        """What is still due is lag, unless the checkpoint or a later decision shows that its input was passed."""
+        """A decision not found is lag, unless the checkpoint or a later decision shows that its input was processed."""
         passed = max(checkpoint, _input_offset(self._last_match) if self._last_match else 0)
         for key, (value, *rest) in self._expected.items():
             if _input_offset(value) < passed:

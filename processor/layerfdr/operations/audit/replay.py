@@ -1,4 +1,4 @@
-"""The audit's course: fix the ends, replay each partition, and hand both sides to the comparisons."""
+"""The audit's steps: note where the topics end, replay each partition, and compare its outputs with theirs."""
 
 import hashlib
 import time
@@ -38,8 +38,8 @@ def audit(
     progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Report:
     """The whole log is replayed, since a session's records may arrive anywhere; `session` narrows the report."""
-    with closing(Audit(cluster, topics)) as course:
-        report = course.run(progress)
+    with closing(Audit(cluster, topics)) as running:
+        report = running.run(progress)
     if session is not None and not report.cannot_tell:
         known = [entry.session for entry in report.sessions]
         report.sessions = [entry for entry in report.sessions if entry.session == session]
@@ -72,7 +72,7 @@ class Audit:
         report.cannot_tell = self._obstacle()
         if report.cannot_tell:
             return report
-        # In this order, all that a checkpoint promises is within the ends, and so is every output's input.
+        # Read in this order, the ends include every output of the checkpoints, and the input of every output.
         stored = self._checkpoints()
         checkpoints = defaultdict(int, {n: checkpoint.offset for n, checkpoint in stored.items()})
         decision_ends, decided = self._settled_ends(topics.decisions)

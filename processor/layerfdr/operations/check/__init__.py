@@ -1,4 +1,4 @@
-"""Whether a cluster will do for a prefix's workers, as far as reading can tell."""
+"""`layerfdr check`: whether a cluster is fit for a prefix's workers. It only reads."""
 
 from collections.abc import Callable, Iterator
 
@@ -27,7 +27,7 @@ _CHECKS: dict[str, tuple[Callable[[Survey], Iterator[Finding]], str]] = {
 
 
 def check(survey: Survey) -> Report:
-    """Raises if it cannot look."""
+    """Raises if Kafka cannot be reached."""
     report = Report()
     for name, (look, all_well) in _CHECKS.items():
         findings: list[Finding] = []

@@ -49,7 +49,7 @@ def _topic_rights(survey: Survey) -> Iterator[Finding]:
 
 
 def _without(right: str, of_dead_letters: bool) -> tuple[Status, str]:
-    """A worker decides without these two."""
+    """How bad a missing right is, and what is lost. A worker can still decide without two of them."""
     if right == "DescribeConfigs":
         return "warning", ", so a worker cannot warn of its retention"
     if right == "Read" and of_dead_letters:

@@ -45,7 +45,7 @@ def transactions(survey: Survey) -> Iterator[Finding]:
 
 
 def version(survey: Survey) -> Iterator[Finding]:
-    """No request tells a version, but the features of a broker tell its minor one."""
+    """Kafka has no request for its version, but a broker's features reveal the minor version."""
     for address, software in survey.software.items():
         level = software.level if software else None
         if level is None:
@@ -62,7 +62,7 @@ def version(survey: Survey) -> Iterator[Finding]:
 
 
 def _log_replicas(survey: Survey) -> int | None:
-    """The setting counts only until the log is made."""
+    """The transaction log's replicas. The brokers' setting matters only until that log is created."""
     with suppress(Denied):
         if layout := survey.cluster.layout("__transaction_state"):
             return layout.replicas

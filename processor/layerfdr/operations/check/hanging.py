@@ -25,7 +25,7 @@ def hanging(survey: Survey) -> Iterator[Finding]:
     partitions = [(topic, each.number) for topic, layout in readable.items() for each in layout.partitions if each.led]
     if not (before := open_transactions(survey.connection, partitions)):
         return
-    # What is open both before and after its coordinator has answered was open while it did.
+    # Only a transaction that is open both before and after its coordinator's answer is surely the one described.
     states = probes.transaction_states(survey.connection, sorted({each.producer_id for each in before}))
     starts = {(each.topic, each.partition, each.start_offset) for each in before}
     for each in open_transactions(survey.connection, partitions):

@@ -1,4 +1,4 @@
-"""The questions that only a check puts to librdkafka. None changes anything."""
+"""Read-only requests through librdkafka that only `check` makes."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -59,7 +59,7 @@ class Inspector(Cluster):
     def rehearse_creation(
         self, topic: str, partitions: int, replication: int | None, config: Mapping[str, str]
     ) -> None:
-        """Raises what creating it would."""
+        """Raises the error that creating the topic would, without creating it."""
         new = NewTopic(topic, partitions, replication or -1, config=dict(config))
         future = self._admin.create_topics([new], validate_only=True, request_timeout=TIMEOUT)[topic]
         self._answer(future, "create it", KafkaError.TOPIC_ALREADY_EXISTS)

@@ -1,4 +1,4 @@
-"""The questions that a check puts through aiokafka, since librdkafka cannot ask them. None takes an id."""
+"""Requests that `check` makes through aiokafka, since librdkafka lacks them. None takes over a transactional id."""
 
 import asyncio
 import time
@@ -58,7 +58,7 @@ def software(connection: Connection) -> dict[str, BrokerSoftware | None]:
 
 
 def coordinators(connection: Connection, group: str, transactional_id: str) -> list[bool | None]:
-    """Whether the group has one, and whether the id has; None where the login may not ask."""
+    """Whether the group and the transactional id each have a coordinator; None where the login may not ask."""
 
     async def find(client: Any, name: str, kind: int) -> bool | None:
         deadline = time.monotonic() + PATIENCE

@@ -27,7 +27,7 @@ class Report:
     cannot_look: str | None = None
 
     def add(self, check: str, findings: Iterable[Finding]) -> None:
-        """Those that differ only in their subject become one."""
+        """Findings that differ only in their subject are merged."""
         subjects: dict[Finding, list[str]] = {}
         for finding in findings:
             subjects.setdefault(replace(finding, subjects=(), check=check), []).extend(finding.subjects)

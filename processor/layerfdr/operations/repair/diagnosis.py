@@ -37,7 +37,7 @@ class Diagnosis:
 
 
 def diagnose(deployment: Deployment, dry_run: bool, progress: Callable[[int, int], object]) -> Diagnosis:
-    """It only reads, but for giving hanging forwards the marker that Kafka lost, as any worker would."""
+    """It only reads, except that it writes the lost marker of hanging forwards, as any worker would."""
     cluster, topics = deployment.cluster, deployment.topics
     if (hanging := _hanging_forwards(deployment)) and dry_run:
         return Diagnosis(hanging_forwards=hanging)

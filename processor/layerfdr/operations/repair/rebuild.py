@@ -1,7 +1,8 @@
 """Repairing one partition: hold it against the workers, replay, append what is missing, and write the state anew.
 
-Each transaction leaves the topics as a lost tail might, so an interruption does no harm. Until the last, each ends
-with the old checkpoint, with `repair` set, which keeps workers from fencing. The last holds the whole state.
+Every transaction but the last ends with the old checkpoint, with `checkpoint.repair` set. A worker that sees it waits,
+since taking the partition would abort the repair. The last transaction holds the whole new state. An interrupted
+repair does no harm: it leaves only missing records, which the next repair appends.
 """
 
 import sqlite3
@@ -18,7 +19,7 @@ from layerfdr.streaming.commit.hanging_transactions import held_up, only_kafka_c
 from layerfdr.streaming.commit.past_formats import past_formats
 from layerfdr.streaming.commit.takeover import take_over
 from layerfdr.streaming.commit.transactions import REPAIR_DEADLINES, DeadlineTooLong, Transactions
-from layerfdr.streaming.commit.written import Written, told_in
+from layerfdr.streaming.commit.written import Written, position_in
 from layerfdr.streaming.formats import changelog
 from layerfdr.streaming.formats.changelog import Checkpoint, Tail, new_term, tag_of
 from layerfdr.streaming.formats.history import History
@@ -29,7 +30,7 @@ from layerfdr.streaming.kafka.cluster import Unavailable
 from layerfdr.streaming.kafka.reader import Reader
 from layerfdr.streaming.store.replay import replay, scratch_store
 
-_BEAT_SECONDS = 2.0
+_HEARTBEAT_SECONDS = 2.0
 _BLOCKED_SECONDS = 40.0
 _ATTEMPTS = 20
 _SCHEMA = "PRAGMA journal_mode = OFF; CREATE TABLE state (key BLOB UNIQUE, value)"
@@ -78,7 +79,7 @@ class _Rebuild:
         self._deployment, self._topics, self._partition = deployment, deployment.topics, partition
         self._reader, self._state, self._transactions = reader, state, transactions
         self._old = Checkpoint(FORMAT)
-        self._beat_due = 0.0
+        self._heartbeat_due = 0.0
 
     def run(self, appended: AppendedCounts, progress: Callable[[int, int], object]) -> None:
         deployment, topics, number = self._deployment, self._topics, self._partition
@@ -125,14 +126,14 @@ class _Rebuild:
             self._old, end = self._deployment.find_checkpoint(self._reader, self._partition)
         formats = past_formats(self._topics, self._partition, self._old, self._read_outputs)
         if self._transactions:
-            self._old.begin_term(end)  # or the last term would seem to reach over what was lost
+            self._old.begin_term(end)  # otherwise a disk that still has the lost records would seem valid
             self._old.format, self._old.formats = FORMAT, formats
             self._transactions.declare(formats)
             self._let_input_settle()
         return formats
 
     def _read_outputs(self, topic: str, start: int) -> Iterator[list[Raw]]:
-        """With no beat, since a checkpoint must not be written before its history is known."""
+        """This sends no heartbeat, since no checkpoint may be written before its format history is known."""
         first, end = (self._deployment.offset(topic, self._partition, which) for which in ("start", "committed"))
         return self._reader.read(topic, self._partition, max(first, start), end)
 
@@ -141,7 +142,7 @@ class _Rebuild:
         cluster, deadline = self._deployment.cluster, time.monotonic() + _BLOCKED_SECONDS
         self._commit(Outputs())
         partitions = self._deployment.inputs
-        while partitions := list(blocked := held_up(cluster, partitions, _BEAT_SECONDS)):
+        while partitions := list(blocked := held_up(cluster, partitions, _HEARTBEAT_SECONDS)):
             if time.monotonic() > deadline:
                 raise LayerFDRError(only_kafka_can_abort(cluster.connection.bootstrap, blocked))
             self._commit(Outputs())
@@ -156,13 +157,13 @@ class _Rebuild:
         return written
 
     def _note_old_keys(self) -> None:
-        """Each gets a tombstone, unless the replay writes it again."""
+        """Each key of the old changelog gets a tombstone, unless the replay writes it again."""
         for batch in self._read(self._topics.changelog, self._partition):
             keys = {key for _, key, value, _ in batch if key and value is not None} - {*OF_THE_PARTITION}
             self._state.executemany("REPLACE INTO state VALUES (?, NULL)", [(key,) for key in keys])
 
     def _write_state(self, checkpoint: Checkpoint) -> None:
-        """The new term follows no earlier one, so every worker drops its disk."""
+        """The new checkpoint lists no earlier term, so every worker rebuilds its disk."""
         if transactions := self._transactions:
             checkpoint.base = transactions.ends[self._topics.changelog]
             checkpoint.terms = (new_term(checkpoint.base),)
@@ -184,10 +185,10 @@ class _Rebuild:
 
     def _read(self, topic: str, partition: int) -> Iterator[list[Raw]]:
         start, end = (self._deployment.offset(topic, partition, which) for which in ("start", "committed"))
-        return self._reader.read(topic, partition, start, end, interrupt=self._beat)
+        return self._reader.read(topic, partition, start, end, interrupt=self._heartbeat)
 
-    def _beat(self) -> None:
-        if time.monotonic() > self._beat_due:
+    def _heartbeat(self) -> None:
+        if time.monotonic() > self._heartbeat_due:
             self._commit(Outputs())
 
     def _commit(self, outputs: Outputs) -> None:
@@ -195,10 +196,10 @@ class _Rebuild:
             self._old.repair = transactions.ends[self._topics.changelog] + 1
             transactions.send(outputs, [])
             transactions.commit(self._old)
-        self._beat_due = time.monotonic() + _BEAT_SECONDS
+        self._heartbeat_due = time.monotonic() + _HEARTBEAT_SECONDS
 
 
 def _seq(decision: bytes) -> int:
-    told = told_in(decision)
-    assert told
-    return told.seq
+    position = position_in(decision)
+    assert position
+    return position.seq

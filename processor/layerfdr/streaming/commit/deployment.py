@@ -106,9 +106,9 @@ class Deployment:
                 f"and retention.bytes to -1; then restore the topic from a backup, or {_START_AFRESH}."
             )
 
-    def lost_input(self, partition: int, sign: str) -> Disagreement:
+    def lost_input(self, partition: int, evidence: str) -> Disagreement:
         return Disagreement(
-            f"Kafka has lost input that was decided: {self.topics.hypotheses}, partition {partition}, {sign}",
+            f"Kafka has lost input that was decided: {self.topics.hypotheses}, partition {partition}, {evidence}",
             f"; if it cannot help, restore all topics together, or {_START_AFRESH}",
         )
 

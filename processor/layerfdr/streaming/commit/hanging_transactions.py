@@ -1,6 +1,6 @@
-"""Hanging transactions. Kafka can lose a marker, and then a fence does not end all that the last owner began.
+"""Hanging transactions. If Kafka loses a commit or abort marker, even a fence leaves that transaction open.
 
-Readers wait behind such a transaction for ever, and the next commit on its partition would adopt its records.
+Readers wait behind such a transaction for ever, and the next commit on its partition would commit its records too.
 """
 
 import logging
@@ -23,13 +23,13 @@ from layerfdr.streaming.kafka.reader import Reader
 
 log = logging.getLogger(__name__)
 
-#: Ample for a live transaction to end. One that is slower only costs a look.
+#: Long enough for a live transaction to end. A slower one only causes a needless check.
 _LIVE_SECONDS = 0.3
 _MARKER_SECONDS = 5.0
 
 
 def held_up(cluster: Cluster, targets: Iterable[TopicPartition], seconds: float) -> dict[TopicPartition, int]:
-    """Where a transaction that is open now is still open after that time, and the offset at which it starts."""
+    """The partitions in which a transaction stays open for that many seconds, each with its first offset."""
 
     def offsets(wanted: Iterable[TopicPartition], which: str) -> dict[TopicPartition, int]:
         return {
@@ -85,7 +85,11 @@ def end_hanging(deployment: Deployment, partition: int, targets: Iterable[TopicP
 
 
 def _was_decided(deployment: Deployment, reader: Reader, source: int, forwards: OpenTransaction) -> bool:
-    """A home passes over aborted records too. So its last record must be one of these, or the source be in doubt."""
+    """Whether the home partition has decided these forwards.
+
+    Its checkpoint also moves past aborted records, so the offset proves nothing. They count as decided if its last
+    record came from `source`, or if the source's own changelog hangs too.
+    """
     home = deployment.checkpoint(reader, forwards.partition)
     last = home.offset - 1 if home.tails is None else home.tails.input.offset if home.tails.input else -1
     if last < forwards.start_offset:

@@ -1,10 +1,10 @@
-"""Finding which formats have judged a partition's input, for a replay, even if the changelog is behind or lost."""
+"""Finding which formats decided a partition's input, for a replay, even if the changelog is behind or lost."""
 
 from collections.abc import Callable, Iterator
 from itertools import chain
 
 from layerfdr.engine.versions import FORMAT
-from layerfdr.streaming.commit.written import told_in
+from layerfdr.streaming.commit.written import position_in
 from layerfdr.streaming.formats.changelog import Checkpoint, Tail, Tails
 from layerfdr.streaming.formats.history import FORMATS, History, continued, first_two, from_header
 from layerfdr.streaming.formats.outputs import JUDGED, dead_letter_from
@@ -16,10 +16,10 @@ Read = Callable[[str, int], Iterator[list[Raw]]]
 
 
 def past_formats(topics: Topics, partition: int, checkpoint: Checkpoint, read: Read) -> History:
-    """The input that no format is known to have judged is left to this one.
+    """The partition's format history. Input that no earlier format is known to have decided goes to today's.
 
-    An older format may have got further than its checkpoint says, which its outputs show. Past the last of those
-    it left nothing that a newer format could contradict.
+    If the changelog has lost its tail, an older format got further than the checkpoint says. Its outputs show how far.
+    Any input after its last output can safely be decided by a newer format, since no output contradicts that.
     """
     history, judged, tails = checkpoint.formats, checkpoint.offset, checkpoint.tails or Tails()
     if history and history[-1][0] == FORMAT:
@@ -42,9 +42,10 @@ def past_formats(topics: Topics, partition: int, checkpoint: Checkpoint, read: R
             if JUDGED not in dict(raw[3] or ()):
                 format_1_until = max(format_1_until, origin + 1)
     for raw in after(topics.decisions, tails.decision):
-        if told := told_in(raw[2]):
-            note(raw, told.source.offset)
+        if position := position_in(raw[2]):
+            note(raw, position.source.offset)
     if not history or history[-1][0] == 1:
-        # These two declared nothing. But 1 refused every record that 2 reads otherwise, in letters of its own.
+        # Formats 1 and 2 wrote no history header. But they differ only in records that format 1 refused, and its
+        # dead letters are those without the header `layerfdr.format`.
         history = first_two(format_1_until)
     return history if history[-1][0] == FORMAT else continued(history, FORMAT, judged)

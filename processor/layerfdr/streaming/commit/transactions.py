@@ -22,7 +22,7 @@ from layerfdr.streaming.kafka.topics import Topics
 log = logging.getLogger(__name__)
 
 DEADLINE = 30.0
-#: For a repair's transaction with the whole state: the first of these that the brokers allow. By default that is any.
+#: A repair writes the whole state in one transaction. It takes the longest of these timeouts that the brokers allow.
 REPAIR_DEADLINES = (600.0, 300.0, 120.0, 60.0, DEADLINE)
 #: A wait for the fence is logged after the first of these, and then as often as the second says.
 _QUIET_SECONDS, _REPEAT_SECONDS = 5.0, 30.0
@@ -55,7 +55,7 @@ class Transactions:
         self.tails = Tails()
         #: For the decisions, the dead letters and the changelog: all below this offset is committed or aborted.
         self.ends: dict[str, int] = {}
-        #: For each input partition, the offsets of what the last transaction with forwards to it put there.
+        #: For each input partition, the offsets of the records that were last forwarded to it.
         self.forwarded: dict[int, range] = {}
         self._connection, self._topics, self._partition = connection, topics, partition
         self._interrupt, self.deadline = interrupt, deadline
@@ -162,8 +162,8 @@ class Transactions:
     def commit(self, checkpoint: Checkpoint) -> int:
         """Returns the changelog offset after the transaction's last record, which is the checkpoint.
 
-        A record that lands too early shows that its topic has lost a tail or a marker. A commit would leave a
-        hole there, or adopt what was aborted.
+        A record that lands at a lower offset than expected shows that its topic has lost records or a marker. This
+        raises then, since a commit would leave a hole there, or would commit records that had been aborted.
         """
         topic = self._topics.changelog
         try:

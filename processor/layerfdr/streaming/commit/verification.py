@@ -12,7 +12,7 @@ from itertools import chain
 from layerfdr.engine.records import parse
 from layerfdr.errors import Damaged, Disagreement, shown
 from layerfdr.streaming.commit.deployment import Deployment
-from layerfdr.streaming.commit.written import Written, told_in
+from layerfdr.streaming.commit.written import Written, position_in
 from layerfdr.streaming.formats.changelog import Checkpoint, SessionRecord, Tail, Tails, tag_of
 from layerfdr.streaming.formats.outputs import dead_letter_from, forwarded_from, home
 from layerfdr.streaming.formats.raw import Raw
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 #: How many offsets are searched where no tail says where to look: in each output, and in all the input.
 _OUTPUT_WINDOW, _INPUT_WINDOW = 200_000, 40_000
-#: How much of the undecided input is looked through for records to forward. It holds several whole batches.
+#: How many offsets of undecided input are searched for records to forward. That is several whole batches.
 _COMING = 25_000
 
 
@@ -104,7 +104,7 @@ class _Comparison:
         return offset if len(found) == 1 and offset <= stable else needed
 
     def _decision_from(self, raw: Raw) -> int:
-        return told.source.offset if (told := told_in(raw[2])) else -1
+        return position.source.offset if (position := position_in(raw[2])) else -1
 
     def _letter_from(self, raw: Raw) -> int:
         partition, offset = dead_letter_from(raw[3])
@@ -126,7 +126,7 @@ class _Comparison:
             raise self._lost(topic, f"its record at offset {wanted.offset} is gone, or was aborted")
 
     def _check_by_counts(self, stored_sessions: Iterable[tuple[bytes, SessionRecord]]) -> Tails:
-        """Each session's last seq, and the number of dead letters, as far as a window at the end shows them."""
+        """For a checkpoint of 0.1.0: compare each session's last seq, and the count of dead letters, near the end."""
         topics, written = self._topics, Written(self._partition)
         begins = {topic: max(self._starts[topic], end - _OUTPUT_WINDOW) for topic, end in self._ends.items()}
         reads = {topic: self._read(topic, self._partition, begins[topic], end) for topic, end in self._ends.items()}
@@ -150,7 +150,10 @@ class _Comparison:
         return written.tails
 
     def _check_forwards(self, tails: Tails, offset: int) -> None:
-        """Looks at each last forward. Where the next input is bound, it looks after that too, and at the end."""
+        """Check that the last record forwarded to each partition is still there, and that none lies beyond `offset`.
+
+        The second search is made only in the partitions to which the coming input will be forwarded.
+        """
         topic, count, ours = self._topics.hypotheses, self._deployment.partitions, self._partition
         starts, stable, ends = (
             self._deployment.cluster.offsets(topic, range(count), which) for which in ("start", "committed", "end")
@@ -175,9 +178,9 @@ class _Comparison:
             if missing:
                 raise Disagreement(f"{topic}, partition {to}, has lost a record that partition {ours} forwarded to it")
 
-    def _lost(self, topic: str, sign: str) -> Disagreement:
-        return Disagreement(f"{topic}, partition {self._partition}, has lost records: {sign}")
+    def _lost(self, topic: str, evidence: str) -> Disagreement:
+        return Disagreement(f"{topic}, partition {self._partition}, has lost records: {evidence}")
 
     def _ahead(self, topic: str, partition: int, offset: int) -> Disagreement:
-        sign = f"{topic}, partition {partition}, has a record at offset {offset} for input beyond its checkpoint"
-        return self._lost(self._topics.changelog, sign)
+        found = f"{topic}, partition {partition}, has a record at offset {offset} for input beyond its checkpoint"
+        return self._lost(self._topics.changelog, found)

@@ -1,4 +1,4 @@
-"""What stands on the topics of one partition's outputs, in as much as is needed to go on from there."""
+"""A summary of the outputs that one partition has written, which is enough to go on after them."""
 
 from collections.abc import Iterable
 
@@ -13,23 +13,23 @@ class Source(msgspec.Struct):
     offset: int
 
 
-class Told(msgspec.Struct):
-    """The fields that place a decision."""
+class Position(msgspec.Struct):
+    """A decision's position in its session, and the offset of its input."""
 
     seq: int
     source: Source
 
 
-def told_in(value: bytes | None) -> Told | None:
+def position_in(value: bytes | None) -> Position | None:
     """None for a record that is no decision."""
     try:
-        return msgspec.json.decode(value or b"", type=Told)
+        return msgspec.json.decode(value or b"", type=Position)
     except (ValueError, RecursionError):
         return None
 
 
 class Written:
-    """Records that no worker can have written are passed over: they are the audit's business."""
+    """Records that no worker can have written are skipped. The audit reports those."""
 
     def __init__(self, partition: int) -> None:
         self._partition = partition
@@ -38,16 +38,16 @@ class Written:
         self.firsts: dict[bytes, int] = {}
         self.seqs: dict[bytes, int] = {}
         self.dead_letters = 0
-        #: The input below this offset has been judged, as the outputs show.
+        #: The input below this offset has been decided, as the outputs show.
         self.passed = 0
 
     def add_decisions(self, batches: Iterable[list[Raw]]) -> None:
         for batch in batches:
             for offset, key, value, _ in batch:
-                if key and (told := told_in(value)):
+                if key and (position := position_in(value)):
                     self.firsts.setdefault(key, offset)
-                    self.seqs[key] = told.seq
-                    self.passed = max(self.passed, told.source.offset + 1)
+                    self.seqs[key] = position.seq
+                    self.passed = max(self.passed, position.source.offset + 1)
                     self.tails.decision = Tail(offset, tag_of(value))
 
     def add_dead_letters(self, batches: Iterable[list[Raw]]) -> None:

@@ -1,1 +1,1 @@
-"""What stands on the topics, and what a batch of input turns into. Nothing here talks to a broker."""
+"""The formats of the topics, and the outputs that a batch of input gives. Nothing here talks to a broker."""

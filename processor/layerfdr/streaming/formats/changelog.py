@@ -9,9 +9,10 @@
                            MessagePack; a part of the session's nth experiment, removed when that ends
     receipt                MessagePack; no state, but the outcomes that HTTP callers wait for: see `receipts.py`
 
-Ids and groups grow without bound, so they are written in chunks, each just once or for a short while. A
-session's record carries the chunks until they are worth a segment of their own. The memo of an ended experiment
-is one more such entry. `engine/running.py` lists the parts of a running one.
+Ids and groups grow without bound, so each batch writes only the new ones, as a chunk. The session's record carries
+small chunks until they fill a segment. The memo of an ended experiment is stored in the same way; a retraction
+writes it again, and the later entry counts. `engine/running.py` and `engine/plans/state.py` list the parts of a
+running experiment.
 
 The records of an older format stay as they are until they are next written.
 """
@@ -38,7 +39,7 @@ from layerfdr.streaming.formats.receipts import Piece
 Chunk = tuple[int, Table]
 #: The tables of memos: of hypotheses' ids, and of ended experiments.
 IDS, ENDED = 0, 254
-#: A disk that has missed more owners than this is built anew.
+#: How many terms a checkpoint lists. A disk whose term is older than those is rebuilt.
 _TERMS = 16
 
 
@@ -54,7 +55,7 @@ class Manifest(Versioned):
 
 
 class Tail(msgspec.Struct, array_like=True, frozen=True):
-    """The last record of one kind. It stands at this offset, or after it if the broker put something in between."""
+    """Identifies the last record of one kind. It is at this offset, or later if a marker came in between."""
 
     offset: int
     #: For a dead letter or a forward, the offset of its input. For the others, the CRC-32 of the value.
@@ -76,9 +77,9 @@ class Tails(msgspec.Struct, omit_defaults=True):
 
 
 class Term(msgspec.Struct, array_like=True, frozen=True):
-    """One owner's time with a partition."""
+    """The period for which one worker owned a partition. It shows whether a disk's state is still in the changelog."""
 
-    #: Drawn at random. 0 is all before the first term.
+    #: Drawn at random. 0 stands for the time before the first term, since format 1 had none.
     id: int
     #: The changelog offset after the last record that the owner recovered.
     start: int
@@ -94,7 +95,7 @@ class Checkpoint(Versioned):
     dead_letters: dict[str, int] = {}
     #: Which format judged which input. Empty where there was no checkpoint to read.
     formats: History = ()
-    #: All that format 2 kept of that.
+    #: Format 2 had no such history. It stored only the offset at which it took over from format 1.
     format_1_until: int = 0
     #: None in format 1.
     tails: Tails | None = None
@@ -102,7 +103,8 @@ class Checkpoint(Versioned):
     terms: tuple[Term, ...] = (Term(0, 0),)
     #: The state begins at this changelog offset, with the manifest. A repair has replaced what lies before it.
     base: int = 0
-    #: While a repair holds the partition: a number that changes with each of its commits.
+    #: A repair sets this, and changes it with each commit. A worker that sees it waits, since taking the
+    #: partition would abort the repair.
     repair: int = 0
 
     def __post_init__(self) -> None:
@@ -215,7 +217,7 @@ def decode(kind: type[Stored], value: bytes | None) -> Stored:
 
 
 def experiment_name(parts: Mapping[str, bytes]) -> str | None:
-    """From the values of one experiment's records, by part. None if only some leftovers of it are there."""
+    """`parts` has the values of one experiment's records. None if its start has been deleted already."""
     return name_in_start(decode(Part, parts["start"]).value) if "start" in parts else None
 
 

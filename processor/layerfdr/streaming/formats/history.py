@@ -1,4 +1,4 @@
-"""A partition's format history: which format judged which stretch of its input.
+"""A partition's format history: which format decided which offsets of its input.
 
 The checkpoint holds it. So does the header `layerfdr.formats` of each owner's first decision and first dead letter,
 for when the changelog is lost.
@@ -11,12 +11,12 @@ from layerfdr.engine.versions import check_format
 
 FORMATS = "layerfdr.formats"
 
-#: Each format, with the first input offset that it judged, in rising order. The last has judged all the rest.
+#: Each format, with the first input offset that it decided, in rising order. The last one decides all the rest.
 History = tuple[tuple[int, int], ...]
 
 
 def continued(history: History, format: int, offset: int) -> History:
-    """With `format` judging from `offset` on. A format that is left with no input is left out."""
+    """The history in which `format` takes over at `offset`. A format that decided no input is left out."""
     earlier = tuple(each for each in history if each[1] < offset)
     return earlier if earlier and earlier[-1][0] == format else (*earlier, (format, offset))
 
@@ -27,7 +27,7 @@ def first_two(format_1_until: int) -> History:
 
 
 def stretch_at(history: History, offset: int) -> tuple[int, float]:
-    """The format that judges this offset, and the offset at which the next takes over."""
+    """The format that decides this offset, and the offset at which the next takes over."""
     until = inf
     for format, start in reversed(history[1:]):
         if start <= offset:
@@ -41,7 +41,7 @@ def as_header(history: History) -> tuple[str, bytes]:
 
 
 def from_header(value: bytes | None) -> History:
-    """Empty if no worker can have written it."""
+    """Empty if the header is missing or malformed."""
     if not value or not re.fullmatch(rb"(,[1-9]\d{0,8}@\d{1,18})+", b"," + value):
         return ()
     history = tuple((int(format), int(start)) for format, start in re.findall(rb"(\d+)@(\d+)", value))

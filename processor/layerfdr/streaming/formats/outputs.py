@@ -51,13 +51,13 @@ class Copy(NamedTuple):
 class Outputs:
     #: How many of the batch's records these account for.
     inputs: int = 0
-    #: The decisions that were not the first of their record.
+    #: How many decisions were not the first that their record gave.
     beyond_first: int = 0
     #: Key and value.
     decisions: list[tuple[bytes, bytes]] = field(default_factory=list)
     #: The key, the experiment and the id of each decision that was a discovery.
     discoveries: list[tuple[bytes, str | None, str]] = field(default_factory=list)
-    #: Of each decision that was one.
+    #: The verdict of each decision that has one.
     verdicts: list[str] = field(default_factory=list)
     #: The plans that the batch started, each with its session's alpha.
     plans: dict[Running, float] = field(default_factory=dict)
@@ -72,7 +72,7 @@ class Outputs:
         return len(self.decisions) - self.beyond_first
 
     def add(self, decisions: list[Decision], keys: dict[str, bytes]) -> int:
-        """Returns their size."""
+        """Encode and add these decisions. Returns their size in bytes."""
         values = encode_decisions(decisions)
         self.decisions += zip([keys[d.session] for d in decisions], values, strict=True)
         self.discoveries += [(keys[d.session], d.experiment, d.id) for d in decisions if d.discovery]
@@ -93,15 +93,16 @@ class Partition:
     number: int
     partitions: int
     engine: Engine
-    #: Which format judges which input.
+    #: Which format decides which input.
     formats: History = ((FORMAT, 0),)
-    #: A replay has no use for them.
+    #: Whether to write receipts for HTTP callers. A replay does not.
     receipts: bool = False
 
     def process(self, batch: list[Raw], prepare: Callable[[list[str], list[Record]], None] | None = None) -> Outputs:
         """Takes the whole batch, or as much of it as `Outputs.inputs` says.
 
-        Before each slice is applied, `prepare` is told its records, and the sessions at home here that it adds.
+        Records are applied in slices. Before each, `prepare` gets the names of this partition's sessions that are new
+        to the batch, and the slice's records, so that a store can load what they need.
         """
         format, until = stretch_at(self.formats, batch[0][0] if batch else 0)
         if batch and batch[-1][0] >= until:

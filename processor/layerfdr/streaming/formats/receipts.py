@@ -1,7 +1,7 @@
-"""Receipts: what became of a record, for a caller who waits, perhaps at another worker.
+"""Receipts: a record's outcome, for an HTTP caller who waits for it, perhaps at another worker.
 
 A record asks for one with the header `layerfdr.ticket`. Its partition's owner writes it to the changelog in the
-same transaction as the decisions. Only the owner can tell a repeat's first outcome, or the levels as they were
+same transaction as the decisions. Only the owner knows a repeat's first outcome, or the levels as they were
 just after a record. All receipts have one key, so compaction removes them, and recovery passes over them.
 """
 

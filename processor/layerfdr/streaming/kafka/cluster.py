@@ -108,7 +108,7 @@ class Cluster:
             raise failure(error, doing) from None
 
     def _unanswered(self, doing: str, how: str) -> Unavailable:
-        """Even for a refused login: one that has worked may be mended, so workers wait."""
+        """`Unavailable` even for a refused login. It worked earlier and may be restored, so workers wait."""
         return Unavailable(self._troubles.explain(f"cannot {doing}: {how}"))
 
     def brokers(self) -> dict[int, str]:
@@ -128,7 +128,7 @@ class Cluster:
         return found
 
     def expect(self, *topics: str, seconds: float = 3.0) -> dict[str, TopicInfo]:
-        """As `describe`, but slow to believe that one is missing: brokers hear of a new topic one by one."""
+        """As `describe`, but it asks again about a missing topic: brokers learn of a new one at different times."""
         deadline = time.monotonic() + seconds
         while len(found := self.describe(*topics)) < len(topics) and time.monotonic() < deadline:
             time.sleep(0.1)
@@ -169,7 +169,7 @@ class Cluster:
         return self._patiently(topic, ask) if asked else {}
 
     def _patiently(self, topic: str, ask: Callable[[], Answer]) -> Answer:
-        """The topic may be new, or its leader may have changed, which librdkafka does not find out by itself here."""
+        """Retries, since the topic may be new or have a new leader, which librdkafka does not find out by itself."""
         deadline = None  # counted from the first failure, which a dead leader makes slow
         while True:
             try:

@@ -14,7 +14,7 @@ _NO_TOKEN = "Failed to acquire SASL OAUTHBEARER token: "
 
 
 class Troubles:
-    """Give `note` to a client as its `error_cb`, and poll the client before asking."""
+    """A client's recent connection errors. Give it `note` as its `error_cb`, and poll it before asking for a cause."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection

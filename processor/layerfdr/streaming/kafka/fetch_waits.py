@@ -1,6 +1,6 @@
 """How long a fetch may wait at the broker.
 
-A short wait keeps a client nimble. But Kafka 3.6 and 3.7 cancel a read from tiered storage when the wait ends, and
+A short wait keeps a client quick. But Kafka 3.6 and 3.7 cancel a read from tiered storage when the wait ends, and
 answer with no records and no error (KAFKA-15776). So the wait grows for as long as records that exist do not come.
 """
 
@@ -8,5 +8,5 @@ _LONGEST_MS = 8000
 
 
 def fetch_wait_ms(usual_ms: int, stalled_seconds: float) -> int:
-    """As long as the stall has lasted, so each wait in vain doubles the next."""
+    """The wait is as long as the stall has lasted, so it doubles with each fetch that brings nothing."""
     return min(max(usual_ms, int(stalled_seconds * 1000)), _LONGEST_MS)

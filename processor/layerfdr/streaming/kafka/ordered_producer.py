@@ -15,7 +15,7 @@ from layerfdr.streaming.kafka.connection_errors import Troubles
 
 
 class _Reports:
-    """Apart from the producer, so that its callbacks do not keep it alive."""
+    """Delivery reports. They are kept apart from the producer, so that its callbacks do not keep it alive."""
 
     def __init__(self) -> None:
         self.arrived = 0
@@ -31,7 +31,7 @@ class _Reports:
 
 
 class OrderedProducer:
-    """What arrives in each partition is a start of what was sent there. After a failure it takes nothing more.
+    """Each partition gets the records sent to it in order, with no gap. After a failure it takes nothing more.
 
     librdkafka's gapless guarantee does not cover a record that times out, so here none does: whoever waits keeps
     the time, and then gives up on the whole producer.
@@ -62,7 +62,7 @@ class OrderedProducer:
         )
 
     def __len__(self) -> int:
-        """How many records wait for Kafka's word."""
+        """How many records Kafka has not yet acknowledged."""
         return len(self._producer)
 
     def produce(
@@ -84,7 +84,7 @@ class OrderedProducer:
         return True
 
     def poll(self, seconds: float) -> int:
-        """Takes in Kafka's answers, and returns how many records have arrived. A failed connection is none."""
+        """Takes in Kafka's answers, and returns how many records have arrived. Connection errors do not count."""
         before = self._reports.arrived
         try:
             self._producer.poll(seconds)

@@ -31,9 +31,9 @@ class Reader:
     def __init__(
         self, connection: Connection, committed: bool = True, hops: bool = False, frugal: bool = False
     ) -> None:
-        """One that `hops` makes many short reads, each of which would otherwise wait for the last one's fetch.
+        """Set `hops` for many short reads. It shortens the fetch wait, which each read would otherwise sit out.
 
-        A `frugal` one fetches little ahead, since it may be closed at any time, and shares a worker's memory.
+        Set `frugal` to fetch little ahead, for a reader that shares a worker's memory and may be closed at any time.
         """
         self._settings = connection.librdkafka(
             {
@@ -83,7 +83,7 @@ class Reader:
         self._fetching_since = time.monotonic()
 
     def _wait_longer(self, heard: float, positions: Mapping[int, int]) -> None:
-        """Records that exist have not come since `heard`."""
+        """Lengthen the fetch wait, since records that exist have not arrived since the time `heard`."""
         now = time.monotonic()
         stalled = now - max(heard, self._fetching_since) > max(_STALL_SECONDS, 2 * self._wait / 1000)
         if stalled and not self._damage and (wait := fetch_wait_ms(self._wait, now - heard)) > self._wait:

@@ -1,4 +1,4 @@
-"""Tokens in the form that aiokafka takes. It is apart, since importing aiokafka slows a command's start."""
+"""Tokens in the form that aiokafka takes. It has its own module, since aiokafka is slow to import."""
 
 import asyncio
 

@@ -1,4 +1,4 @@
-"""One partition's RocksDB, with every failure turned into an error that says whose fault it is."""
+"""One partition's RocksDB, with each failure reported either as damaged state or as a fault of the machine."""
 
 import errno
 import os
@@ -12,7 +12,7 @@ from rocksdict import Rdict, WriteBatch, WriteOptions
 
 from layerfdr.errors import LayerFDRError, StateError
 
-#: Faults of the machine, which a new copy of the state would meet too.
+#: Faults of the machine. Rebuilding the state would not cure them.
 _OF_THE_MACHINE = (
     *(errno.EMFILE, errno.ENFILE, errno.EACCES, errno.EROFS, errno.EAGAIN),
     *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG),
@@ -26,10 +26,10 @@ class BadDisk(StateError):
 
 
 class StaleDisk(BadDisk):
-    """It is sound, but a copy of what the changelog no longer has."""
+    """It is undamaged, but holds state that the changelog has lost or replaced."""
 
 
-class Budget:
+class SharedMemory:
     """The memory that the databases of one process share."""
 
     def __init__(self, cache_mib: int, buffers_mib: int) -> None:
@@ -51,20 +51,20 @@ class Budget:
         options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
         options.set_compression_type(rocksdict.DBCompressionType.none())
         options.set_keep_log_file_num(2)
-        with blamed():
+        with translated_errors():
             # Without `column_families`, rocksdict reopens with the options on disk: no filter, and no shared cache.
             return Rdict(str(path), options, column_families={"default": options})
 
 
 @contextmanager
-def blamed() -> Iterator[None]:
+def translated_errors() -> Iterator[None]:
     try:
         yield
     except Exception as error:  # rocksdict raises nothing narrower
-        raise _blame(error) from None
+        raise _translate(error) from None
 
 
-def _blame(error: Exception) -> Exception:
+def _translate(error: Exception) -> Exception:
     for number in _OF_THE_MACHINE:
         if os.strerror(number) in str(error):
             return OSError(number, f"RocksDB failed: {error}")
@@ -76,23 +76,23 @@ def _blame(error: Exception) -> Exception:
 class Disk:
     def __init__(self, db: Rdict) -> None:
         self._db: Any = db
-        # A crash loses the newest writes as a whole, with their offset, and recovery reads them again.
+        # No write-ahead log: a crash loses the newest writes together with their offset, and recovery redoes them.
         self._no_log = WriteOptions()
         self._no_log.disable_wal = True  # type: ignore[method-assign, assignment]
 
     def get(self, key: bytes) -> bytes | None:
         try:
             value: bytes | None = self._db.get(key)
-        except Exception as error:  # as `blamed` does, which would take longer than the lookup
-            raise _blame(error) from None
+        except Exception as error:  # as `translated_errors` does, which would take longer than the lookup
+            raise _translate(error) from None
         return value
 
     def get_many(self, keys: list[bytes]) -> list[bytes | None]:
-        with blamed():
+        with translated_errors():
             return list(self._db.get(keys)) if keys else []
 
     def scan(self, prefix: bytes, start: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        """In pages, so that no cursor outlives a call: one that a traceback held would keep the database locked."""
+        """Reads in pages, so that no cursor outlives a call. One kept by a traceback would lock the database."""
         first, size = prefix + start, _FIRST_PAGE
         while True:
             yield from (page := self._page(prefix, first, size))
@@ -101,7 +101,7 @@ class Disk:
             first, size = page[-1][0] + b"\0", min(4 * size, _LARGEST_PAGE)
 
     def _page(self, prefix: bytes, first: bytes, size: int) -> list[tuple[bytes, bytes]]:
-        """Not through rocksdict's `items`, which takes a damaged block for the end."""
+        """This avoids rocksdict's `items`, which mistakes a damaged block for the end of the data."""
         page: list[tuple[bytes, bytes]] = []
         try:
             cursor = self._db.iter()
@@ -112,9 +112,9 @@ class Disk:
             cursor.status()
         except Exception as error:
             cursor = None
-            raise _blame(error) from None
+            raise _translate(error) from None
         return page
 
     def write(self, batch: WriteBatch) -> None:
-        with blamed():
+        with translated_errors():
             self._db.write(batch, self._no_log)

@@ -1,4 +1,4 @@
-"""Judging a partition's input again from its start, as the audit and `layerfdr repair` both do."""
+"""Replaying a partition's input from its start, as the audit and `layerfdr repair` both do."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from layerfdr.common.scratch_files import scratch_folder
 from layerfdr.streaming.formats.outputs import Outputs, Partition
 from layerfdr.streaming.formats.raw import Raw
-from layerfdr.streaming.store.disk import Budget, Disk
+from layerfdr.streaming.store.disk import Disk, SharedMemory
 from layerfdr.streaming.store.store import Changes, Store
 
 _CACHED_SESSIONS = 20_000
@@ -23,7 +23,7 @@ class Step(NamedTuple):
 def scratch_store() -> Iterator[Store]:
     """A worker's store in a temporary directory, so that memory does not grow with the log."""
     with scratch_folder() as folder:
-        db = Budget(cache_mib=8, buffers_mib=16).open(folder)
+        db = SharedMemory(cache_mib=8, buffers_mib=16).open(folder)
         try:
             yield Store(Disk(db), _CACHED_SESSIONS)
         finally:
@@ -34,7 +34,7 @@ def scratch_store() -> Iterator[Store]:
 def replay(
     partition: Partition, store: Store, batches: Iterable[list[Raw]], since: Callable[[str], int] = lambda name: 0
 ) -> Iterator[Step]:
-    """`partition` has the engine of `store`."""
+    """`partition` must have been made with `store.engine`."""
     for batch in batches:
         while batch:
             outputs = partition.process(batch, store.load)

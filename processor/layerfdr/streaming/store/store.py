@@ -1,7 +1,7 @@
 """One partition's state: an engine that holds the sessions in use, over RocksDB, which holds them all.
 
-RocksDB is a copy of the changelog, never ahead of it. The session records stand under their changelog keys.
-Chunks are unpacked, so that one id can be looked up:
+RocksDB is a copy of the changelog, never ahead of it. Session records are stored under their changelog keys.
+The changelog packs ids and groups into chunks. Here each has a key of its own, so that it can be looked up:
 
     e <session> 0xFF <table number> <id, group or ended experiment>
     e <session> 0xFF 0xFD <number>/<part>           a part of a running experiment
@@ -42,14 +42,14 @@ from layerfdr.streaming.store.tables import Journal
 _RESTORED_TO, _TERM = b"changelog-offset", b"changelog-term"
 _CHUNK_ENTRIES = 512  # with names of 1 KiB, about half of what a broker takes in one record
 _CHUNK_BYTES = 2**17  # for the memos of ended experiments, which may be large
-_SEGMENT_BYTES = 256  # until then a chunk is written again with each batch of its session
+_SEGMENT_BYTES = 256  # smaller chunks stay in the session's record, which each batch rewrites
 _ENTRIES_PER_SESSION = 25  # that many groups take about as much memory as a session does
 _DECISION_BYTES_PER_SESSION = 8000  # and so do running experiments whose decisions would take that much
 _PARTS = 253
 #: Up to this many entries, a session's tables are read and kept whole.
 _SMALL = 1000
-#: The same in a crowd: when the sessions in memory have taken that share of the cache.
-_SMALL_IN_A_CROWD, _CROWD = 4, 0.125
+#: When the cache is an eighth full, any table of more than four groups is read from disk.
+_FILLING_SHARE, _SMALL_WHEN_FILLING = 0.125, 4
 #: How many entries the large tables may keep in memory, for each session that the cache has room for.
 _LARGE_ENTRIES_PER_SESSION = 1.25
 
@@ -69,18 +69,18 @@ class Store:
     def __init__(self, disk: Disk, cache_size: int) -> None:
         """`cache_size` is the number of sessions that may stay in memory."""
         self.engine = Engine(Journal)
-        #: The term of the changelog that this disk follows. It is written with each change.
+        #: The changelog term (see `changelog.Term`) that this disk was last written in.
         self.term = int(disk.get(_TERM) or 0)
         self._disk = disk
         self._stored: dict[str, SessionRecord] = {}
         self._cache_size = cache_size
         self._cache_growth = 0.0
-        #: By their keys' prefix: the large tables, which have a bound of their own.
+        #: The large tables, by the prefix of their keys. Their entries in memory have a separate limit.
         self._large: dict[bytes, Journal] = {}
-        #: The same for those that leave memory as soon as the batch is written.
+        #: The tables that are dropped from memory as soon as the batch is written, by the same prefix.
         self._leaving: dict[bytes, Journal] = {}
         self._in_batch: list[str] = []
-        #: For the batch's sessions that have memos in RocksDB.
+        #: For each open session of the batch, the prefix of its ids' keys in RocksDB.
         self._id_prefixes: dict[str, bytes] = {}
         #: The memos that were read from RocksDB for the batch, each with where it was put.
         self._recalled: list[tuple[dict[str, bytes], str, bytes]] = []
@@ -93,7 +93,7 @@ class Store:
         return int(self._disk.get(_RESTORED_TO) or 0)
 
     def sessions(self) -> Iterator[tuple[bytes, SessionRecord]]:
-        """Of every session on the disk, by its name."""
+        """The name and the record of every session on the disk."""
         for key, value in self._disk.scan(SESSION):
             yield read_key(key)[1], changelog.decode(SessionRecord, value)
 
@@ -130,7 +130,7 @@ class Store:
     # A batch: load, decide, collect the changes, and write them once they are committed.
 
     def load(self, names: list[str], records: list[Record]) -> None:
-        """Bring more of the batch's sessions into the engine, and the memos that these records' names have."""
+        """Load these sessions into the engine, and the memos of the ids and experiments that these records name."""
         if names:
             self._load_sessions(names)
         prefixes = self._id_prefixes
@@ -179,8 +179,8 @@ class Store:
             self._load_running(session, stored)
 
     @property
-    def _crowded(self) -> bool:
-        return len(self._stored) > _CROWD * self._cache_size
+    def _is_filling(self) -> bool:
+        return len(self._stored) > _FILLING_SHARE * self._cache_size
 
     def _load_tables(self, session: Session) -> None:
         name = session.name.encode()
@@ -188,7 +188,7 @@ class Store:
         tables: list[Any] = session.procedure.tables
         for table in tables:
             table.changed = None  # what a new session starts with must not be written over what is stored
-        most = _SMALL_IN_A_CROWD * len(tables) if self._crowded else _SMALL
+        most = _SMALL_WHEN_FILLING * len(tables) if self._is_filling else _SMALL
         for key, value in islice(self._disk.scan(prefix, b"\1"), most + 1):
             if key[len(prefix)] >= _PARTS:
                 break
@@ -202,7 +202,7 @@ class Store:
         self._cache_growth += len(found) / _ENTRIES_PER_SESSION
 
     def _load_running(self, session: Session, stored: SessionRecord) -> None:
-        """A disk that was away until the changelog's tombstones had gone may still have parts of ended experiments."""
+        """A stale disk may have missed tombstones that Kafka has since removed, so parts of ended ones are deleted."""
         name, found = session.name, []
         prefix = _table_prefix(name.encode(), _PARTS)
         by_number: dict[int, dict[str, bytes]] = defaultdict(dict)
@@ -221,7 +221,7 @@ class Store:
         session.experiments.journal = {}
 
     def collect(self, outputs: Outputs, since: Callable[[str], int] = lambda name: 0) -> Changes:
-        """The changes to the sessions of the batch, which ends here. `since` gives that field of a new one's record."""
+        """End the batch, and return what it changed. `since` gives `SessionRecord.since` for a new session."""
         for memos, name, memo in self._recalled:
             if memos.get(name) == memo:  # a retraction writes a new one
                 del memos[name]
@@ -290,8 +290,8 @@ class Store:
             running.changed.clear()
 
     def _bound_tables(self, session: bytes, tables: list[Any]) -> None:
-        """Note those that may not stay whole, and count what the others have added to the cache."""
-        most, bounded = (_SMALL_IN_A_CROWD, self._leaving) if self._crowded else (_SMALL, self._large)
+        """Note the tables that are too large to stay in memory, and count what the others have added to the cache."""
+        most, bounded = (_SMALL_WHEN_FILLING, self._leaving) if self._is_filling else (_SMALL, self._large)
         for number, table in enumerate(tables, 1):
             if table and (not table.whole or len(table) > most):
                 bounded[_table_prefix(session, number)] = table
@@ -358,7 +358,7 @@ def _part_on_disk(session: bytes, number: int, part: str) -> bytes:
 
 
 def _take_chunks(session: Session) -> list[Chunk]:
-    """All that has been set since the last call."""
+    """The ids, ended experiments and groups that have been set since the last call."""
     chunks, session.seen = _split(IDS, session.seen), {}
     if session.experiments.ended:
         chunks += _split_by_size(ENDED, session.experiments.ended)

@@ -1,4 +1,4 @@
-"""The procedure's tables as a store gives them: they note their changes, and a large one leaves memory."""
+"""The tables that a store gives to a session. They record their changes, and a large one is read from disk."""
 
 from typing import Any
 

@@ -91,7 +91,7 @@ class Worker:
             self.fail(error)
 
     def _lose(self, lane: Lane, error: Exception) -> None:
-        """Fencing again at once could fence the rightful owner, so the group is asked who that is."""
+        """Rejoin the group. Taking the partition again at once could fence its rightful owner."""
         log.warning("partition %d: %s; dropping its memory and rejoining the group", lane.partition, error)
         self.metrics.restarts.inc()
         self._failures[lane.partition] += 1
@@ -114,7 +114,7 @@ class Worker:
             metrics.lag.labels(partition).set(lag)
         metrics.blocked.clear()
         for partition in self._lanes:
-            metrics.blocked.labels(partition).set(self.watchdog.patrol.blocked.get(partition, 0))
+            metrics.blocked.labels(partition).set(self.watchdog.topic_checks.blocked.get(partition, 0))
         metrics.partitions.set(len(self._lanes))
         metrics.ready.set(self.watchdog.why_not_ready() is None)
         metrics.healthy.set(self.watchdog.why_stuck() is None)

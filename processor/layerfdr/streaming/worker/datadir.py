@@ -45,7 +45,7 @@ class DataDirectory:
         return identity
 
     def member_id(self) -> str:
-        """The worker's name in its consumer group. Coming back under it, a worker need not wait for its own death."""
+        """The worker's name in its consumer group. With it, a restarted worker need not wait for a session timeout."""
         file = self.path / MEMBER_FILE
         if not file.exists() or not re.fullmatch(rb"layerfdr-[0-9a-f]{32}", file.read_bytes()):
             write_atomically(file, b"layerfdr-" + secrets.token_hex(16).encode())

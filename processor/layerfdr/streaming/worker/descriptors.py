@@ -1,4 +1,4 @@
-"""File descriptors. Running out shows as a broken disk or an absent broker, so the need is reckoned beforehand."""
+"""File descriptors. Running out shows as a broken disk or an absent broker, so the limit is checked first."""
 
 import resource
 from contextlib import suppress
@@ -25,7 +25,7 @@ def check_limit(partitions: int) -> None:
 
 
 def explained(error: BaseException) -> BaseException:
-    """Each library has its own exception for it."""
+    """One clear error for running out of descriptors, for which each library has its own exception."""
     if "too many open files" in str(error).lower():
         return LayerFDRError(f"the worker has run out of file descriptors ({error}). {_REMEDY}")
     return error

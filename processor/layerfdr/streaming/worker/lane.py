@@ -1,4 +1,4 @@
-"""The commit protocol. Each partition runs it in a thread of its own, so partitions commit side by side.
+"""The commit protocol. Each partition runs it in its own thread, called a lane, so partitions commit in parallel.
 
 On taking a partition:
 
@@ -13,9 +13,9 @@ For each batch:
     6. Commit one transaction: decisions, dead letters, forwarded records, changed state, and the checkpoint.
     7. Only then write the state to RocksDB.
 
-A crash before 6 ends leaves an aborted transaction, and the batch is decided again. A crash after it leaves
-RocksDB behind the changelog, which 2 makes good. After any failure memory is not to be trusted, so a lane is
-never resumed: it ends, and a new one starts from 1.
+A crash before step 6 ends leaves an aborted transaction, and the batch is decided again. A crash after it leaves
+RocksDB behind the changelog, which step 2 corrects. After any failure memory is not to be trusted, so a lane is
+never resumed: it ends, and a new one starts from step 1.
 """
 
 import logging
@@ -48,7 +48,7 @@ from layerfdr.streaming.worker.spans import Inbox, Span
 
 log = logging.getLogger(__name__)
 
-#: The sessions that a worker keeps in memory, over all its partitions.
+#: The sessions that a deployment keeps in memory, over all its workers. Each partition has an equal share.
 _CACHED_SESSIONS = 80_000
 #: Python runs one thread at a time anyway. Lanes that take turns by the batch keep their work in the CPU's cache.
 _DECIDING = threading.Lock()
@@ -74,7 +74,7 @@ class Context:
 
 @dataclass
 class Holding:
-    """All that a lane has only between its recovery and its end."""
+    """What a lane holds from its recovery until it ends."""
 
     transactions: Transactions
     store: Store
@@ -96,7 +96,7 @@ class Lane(threading.Thread):
         self._context, self._deployment, self._topics = context, context.deployment, context.deployment.topics
         self._predecessor = predecessor
         self._stopping = False
-        self._doubt: str | None = None
+        self._restart_cause: str | None = None
         #: Whether the disk has been dropped as damaged since the partition's last batch.
         self._new_disk = False
 
@@ -105,9 +105,9 @@ class Lane(threading.Thread):
         self._stopping = True
         self.inbox.interrupt()
 
-    def doubt(self, cause: str) -> None:
-        """End as after a failure, so that the next lane verifies the topics."""
-        self._doubt = cause
+    def restart(self, cause: str) -> None:
+        """End as after a failure, so that a new lane verifies the topics."""
+        self._restart_cause = cause
         self.inbox.interrupt()
 
     def run(self) -> None:
@@ -176,9 +176,12 @@ class Lane(threading.Thread):
         return holding
 
     def _wait_for_repair(self, reader: Reader) -> int:
-        """A fence would undo the repair's work. Returns its last sign if it has fallen silent, else 0."""
+        """Wait while `checkpoint.repair` is set, since taking the partition would abort the repair.
+
+        Returns that number if the repair has stopped writing, and 0 if it has finished.
+        """
         end, since = None, time.monotonic()
-        while sign := self._deployment.checkpoint(reader, self.partition).repair:
+        while repair := self._deployment.checkpoint(reader, self.partition).repair:
             if end is None:
                 log.info("partition %d: waiting for `layerfdr repair`", self.partition)
             if end != (end := self._offset(self._topics.changelog, "end")):
@@ -188,7 +191,7 @@ class Lane(threading.Thread):
             self._doing("waiting for `layerfdr repair`")
             time.sleep(0.5)
             self._check_stop()
-        return sign
+        return repair
 
     def _recover(
         self, reader: Reader, transactions: Transactions, disk: Disk, checkpoint: Checkpoint, end: int
@@ -291,5 +294,5 @@ class Lane(threading.Thread):
     def _check_stop(self) -> None:
         if self._stopping:
             raise _Stopped
-        if self._doubt:
-            raise Unavailable(self._doubt)
+        if self._restart_cause:
+            raise Unavailable(self._restart_cause)

@@ -9,7 +9,7 @@ from math import nan
 from layerfdr.streaming.commit.deployment import Deployment
 from layerfdr.streaming.kafka.cluster import Unavailable
 from layerfdr.streaming.worker.lane import Lane
-from layerfdr.streaming.worker.patrol import Patrol
+from layerfdr.streaming.worker.topic_checks import TopicChecks
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class Watchdog(threading.Thread):
         super().__init__(name="watchdog", daemon=True)
         self._deployment, self._lanes, self._fail = deployment, lanes, fail
         self._session_timeout = session_timeout
-        self.patrol = Patrol(deployment)
+        self.topic_checks = TopicChecks(deployment)
         self._outage: Unavailable | None = None
         self._reachable_since = self._last_assigned = time.monotonic()
         self._last_warning = float("-inf")
@@ -68,18 +68,18 @@ class Watchdog(threading.Thread):
     def run(self) -> None:
         try:
             while not self._stopping.wait(_INTERVAL):
-                self._look()
+                self._check()
         except Exception as error:
             self._fail(error)
 
-    def _look(self) -> None:
+    def _check(self) -> None:
         if self._lanes() is not None:
             self._last_assigned = time.monotonic()
         try:
-            self.patrol.look([lane for lane in self._lanes() or () if not lane.failed])
+            self.topic_checks.run([lane for lane in self._lanes() or () if not lane.failed])
         except Unavailable as error:
             self._outage = error
-            self.patrol.blocked = dict.fromkeys(self.patrol.blocked, nan)  # unknown, rather than old
+            self.topic_checks.blocked = dict.fromkeys(self.topic_checks.blocked, nan)  # unknown, rather than old
         else:
             if self._outage:
                 log.info("Kafka is back")

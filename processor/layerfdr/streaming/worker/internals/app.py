@@ -16,7 +16,7 @@ from faust.tables.manager import TableManager
 
 from layerfdr.streaming.kafka.connection import Connection
 from layerfdr.streaming.kafka.topics import Topics
-from layerfdr.streaming.store.disk import Budget, blamed
+from layerfdr.streaming.store.disk import SharedMemory, translated_errors
 from layerfdr.streaming.worker.datadir import DataDirectory
 from layerfdr.streaming.worker.internals.consumer import Transport
 from layerfdr.streaming.worker.internals.owner import Owner
@@ -46,10 +46,10 @@ class _Untouched(faust.Schema):  # type: ignore[type-arg]
 class _RocksOptions(RocksDBOptions):
     def __init__(self) -> None:
         super().__init__()
-        self._budget = Budget(cache_mib=32, buffers_mib=32)
+        self._memory = SharedMemory(cache_mib=32, buffers_mib=32)
 
     def open(self, path: Path, *, read_only: bool = False) -> Any:
-        return self._budget.open(path)
+        return self._memory.open(path)
 
 
 class App(faust.App):
@@ -97,7 +97,7 @@ class App(faust.App):
         try:
             yield db
         finally:
-            with blamed():
+            with translated_errors():
                 self._rocks._dbs.pop(partition).close()
 
     def delete_db(self, partition: int) -> None:

@@ -35,7 +35,7 @@ class _ConsumerThread(GroupThread):
 
     _waiter: "asyncio.Future[None] | None" = None
     _empty_spans_due = 0.0
-    #: Whether the last look for spans was one that gives empty ones too.
+    #: Whether the last fetch was one that also reports empty spans.
     _beat = False
     #: For each partition that has room, and records that have not come: since when.
     _stalled: Mapping[int, float] = {}

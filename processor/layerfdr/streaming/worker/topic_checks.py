@@ -15,19 +15,19 @@ log = logging.getLogger(__name__)
 _REPEAT_AFTER = 60.0
 
 
-class Patrol:
-    """Markers take a moment to arrive, so what a lane has written is looked for in the next round."""
+class TopicChecks:
+    """Commit markers take a moment to arrive, so each round checks what the lanes had written by the last one."""
 
     def __init__(self, deployment: Deployment) -> None:
         self._deployment, self._topics = deployment, deployment.topics
         #: By partition: how many input offsets lie behind an open transaction.
         self.blocked: dict[int, float] = {}
         self._written: dict[Lane, dict[str, int]] = {}
-        self._signs: set[tuple[Lane, str]] = set()
-        #: By the partition and the offset of an open transaction: when to speak of it.
+        self._losses: set[tuple[Lane, str]] = set()
+        #: By the partition and the offset of an open transaction: when to warn of it.
         self._warn_at: dict[tuple[int, int], float] = {}
 
-    def look(self, lanes: list[Lane]) -> None:
+    def run(self, lanes: list[Lane]) -> None:
         deployment, topics = self._deployment, self._topics
         offsets, everywhere = deployment.cluster.offsets, range(deployment.partitions)
         # What the lanes have done is noted first, so that Kafka's later answers must cover it.
@@ -41,16 +41,16 @@ class Patrol:
 
         starts = offsets(topics.changelog, ours, "start")
         reached = {topic: offsets(topic, ours, "committed") for topic in topics.written} | {topics.hypotheses: stable}
-        signs = set()
+        losses = set()
         for lane, (checkpoint, _, forwarded) in done.items():
             deployment.check_changelog(lane.partition, starts[lane.partition], held[lane].manifest_offset)
             for topic, end in (self._written.get(lane, {}) | {topics.hypotheses: checkpoint}).items():
                 if (found := reached[topic][lane.partition]) < end:
-                    lane.doubt(f"{topic} is committed only up to offset {found}, less than it was")
-            signs |= {(lane, sign) for sign in self._lost_forwards(forwarded, stable, ends)}
-        for lane, sign in signs & self._signs:
-            lane.doubt(sign)
-        self._signs, self._written = signs, {lane: written for lane, (_, written, _) in done.items()}
+                    lane.restart(f"{topic} is committed only up to offset {found}, less than it was")
+            losses |= {(lane, loss) for loss in self._lost_forwards(forwarded, stable, ends)}
+        for lane, loss in losses & self._losses:
+            lane.restart(loss)
+        self._losses, self._written = losses, {lane: written for lane, (_, written, _) in done.items()}
 
     def _lost_forwards(
         self, forwarded: dict[int, range], stable: dict[int, int], ends: dict[int, int]
