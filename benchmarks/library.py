@@ -1,5 +1,6 @@
 """Measurements of the library and of `layerfdr decide`, in CPU time."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import orjson
 from benchmarks.programs import RELEASES
 from benchmarks.workload import p_values
 from layerfdr import Session
+from tests.support import ROOT
 from tests.support.rig import source_of
 
 _TURNS = 5
@@ -34,7 +36,10 @@ print(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), found)
 
 def beside_releases(program, arguments, folder, count):
     """Today's rate for these `count` results, and its ratio to each release's. They take turns, for medians."""
-    environments = [os.environ, *(os.environ | {"PYTHONPATH": str(source_of(each, folder))} for each in RELEASES)]
+    sources = [ROOT / "processor", *(source_of(each, folder) for each in RELEASES)]
+    for source in sources:
+        compileall.compile_dir(source, quiet=1)  # as an install does
+    environments = [os.environ | {"PYTHONPATH": str(source)} for source in sources]
     command = [sys.executable, "-P", "-c", program, *map(str, arguments)]
     outputs = [[subprocess.check_output(command, env=each).split() for each in environments] for _ in range(_TURNS)]
     seconds, found = np.array(outputs, dtype=float).T
