@@ -9,15 +9,15 @@ from pathlib import Path
 
 import click
 
-from benchmarks import library, pages, streaming
-from benchmarks.programs import RELEASES, named
+from benchmarks import library, pages, review, streaming
+from benchmarks.programs import RELEASES, command, named
 from benchmarks.report import Line, print_rounds
 from benchmarks.streaming import Run
 from benchmarks.workload import Experiments, Plans, Workload
 from layerfdr.operations.local_kafka.broker import LocalKafka
 
 #: In the order of docs/performance.md.
-PARTS = ("plans", "usual", "growth", "scaling", "delay", "restart", "http", "pages", "library", "peers")
+PARTS = ("plans", "usual", "growth", "scaling", "delay", "restart", "http", "pages", "review", "library", "peers")
 BACKLOG = 400_000
 #: Looks are decided some three times as fast as lone results.
 LOOKS_BACKLOG, LOOKS = 1_000_000, 14
@@ -129,6 +129,9 @@ class Parts:
     def pages(self):
         yield from pages.lines(self.bench, self.workload)
 
+    def review(self):
+        yield from review.lines(self._scale)
+
     def library(self):
         count = self.scaled(30_000)
         with tempfile.TemporaryDirectory() as folder:
@@ -142,6 +145,8 @@ class Parts:
         yield Line("Session.look, in results", library.looks(Plans(10 * count, 1, looks=LOOKS)), "a second")
 
     def peers(self):
+        for name in PEERS:
+            command(name)  # installing one would take longer than the others can stay paused
         runs = (Run(self.workload(count), name) for name, count in PEERS.items())
         ours, *results = self.bench.race(Run(self.workload(PEERS["Kafka Streams"])), *runs)
         for name, result in zip(PEERS, results, strict=True):
