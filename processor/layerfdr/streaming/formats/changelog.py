@@ -145,9 +145,6 @@ class Chunks(msgspec.Struct, array_like=True, gc=False):
     def unpack(self) -> list[Chunk]:
         return _unpack_chunks(b"\xdd" + self.count.to_bytes(4) + self.packed)  # MessagePack's header for an array
 
-    def entries(self, table: int) -> Table:
-        return {key: value for number, entries in self.unpack() if number == table for key, value in entries.items()}
-
 
 class SessionRecord(Versioned, omit_defaults=True):
     """A session's own record."""
