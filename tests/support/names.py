@@ -11,6 +11,9 @@ import layerfdr as package
 from layerfdr import client
 from layerfdr.cli import layerfdr
 from layerfdr.engine.arrays import Decisions
+from layerfdr.notify.delivery import Delivery
+from layerfdr.notify.destinations.table import DecisionTable
+from layerfdr.notify.monitoring import Monitor
 from layerfdr.operations.audit.report import Finding, Report, SessionReport
 from layerfdr.reporting.summary import summarise
 from layerfdr.stats.settings import NAMES
@@ -46,7 +49,9 @@ def metric_names():
     metrics = Metrics()
     metrics.lag.labels(0)
     metrics.blocked.labels(0)
-    names = re.findall(r"^layerfdr_\w+", generate_latest(metrics.registry).decode(), re.M)
+    monitor = Monitor([Delivery(DecisionTable("sqlite:///unused.db", "decisions"), None, False, None)])
+    text = (generate_latest(metrics.registry) + generate_latest(monitor.registry)).decode()
+    names = re.findall(r"^layerfdr_\w+", text, re.M)
     return {name for name in names if not name.endswith("_created")}
 
 

@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives import serialization
 from layerfdr.operations.local_kafka.broker import LocalKafka, free_port
 
 SECRET = "hunter2"
-ROLES = ("worker", "producer", "subscriber", "auditor", "operator")
+ROLES = ("worker", "producer", "subscriber", "auditor", "notifier", "operator")
 #: `SPARE` is for a test to spoil.
 LISTENERS = {"TLS": "SSL", "MTLS": "SSL", "SASL": "SASL_SSL", "SPARE": "SSL"}
 

@@ -155,6 +155,8 @@ def test_the_documented_acls_are_enough_for_each_role_and_no_more(secured, make_
     properties = secured.properties("PLAIN", "subscriber")
     with Subscriber(prefix=rig.topics.prefix, properties=properties, group="my-service") as decisions:
         assert decisions.poll(20).id == "a"
+    table = ["--database", f"sqlite:///{rig.directory}/out.db", "--table", "decisions"]
+    assert "delivered 2" in rig.cli("notify", "--once", *table, env=env["notifier"]).stderr
     for command in (["audit"], ["status"], ["tail", "--dead-letters", "--no-follow"]):
         assert rig.cli(*command, env=env["auditor"]).returncode == 0
     worker.stop()
