@@ -1,6 +1,7 @@
 """`layerfdr growthbook` against a stand-in, in this process."""
 
-from layerfdr.operations.state_file.state import kept_in
+from layerfdr.engine import Engine
+from layerfdr.operations.state_file.state import read_state
 from tests.sources.growthbook.stand_in import KEY
 from tests.support import json_lines
 from tests.support.cli import run
@@ -35,6 +36,10 @@ class Connector:
         return self.run("--state", self.state, *flags, status=status)
 
     @property
+    def session(self):
+        read_state(self.state, engine := Engine())
+        return engine.session("growthbook")
+
+    @property
     def running(self):
-        with kept_in(self.state) as engine:
-            return engine.session("growthbook").running
+        return self.session.running

@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from jsonschema import Draft202012Validator
 
-from tests.sources.growthbook.world import METRICS, Experiment, date
+from tests.sources.growthbook.world import INVERSE, METRICS, Experiment, date
 from tests.support import ROOT
 
 KEY = "secret_readonly_5tAnD1nK3y"
@@ -45,10 +45,8 @@ class StandIn:
     def __init__(self):
         self.experiments, self.metric_names, self.metric_groups = [], dict(METRICS), {}
         self.projects = {"prj_shop": "Shop", "prj_search": "Search"}
-        #: Without `/experiments/results`, `/metric-groups` and the metrics' names.
+        #: Without `/experiments/results`, `/metric-groups`, `/fact-metrics` and the metrics' names.
         self.older = False
-        #: The listing of results serves an earlier phase's snapshot while the newest phase has none.
-        self.serves_earlier_phases = False
         self.page_size = 100
         self.requests, self.validated, self.invalid, self._faults = [], [], [], []
         self.closing = threading.Event()
@@ -112,7 +110,11 @@ class StandIn:
         if path == "/experiments/results":
             if self.older:
                 return Reply(400, {"message": "Could not find experiment with that id"})
-            return self._page("experimentResults", self.experiments, query, lambda each: self._newest(each, names))
+            return self._page(
+                "experimentResults", self.experiments, query, lambda each: each.as_result(-1, names, or_report=True)
+            )
+        if path == "/metrics" or (path == "/fact-metrics" and not self.older):
+            return self._metrics(query, of_facts=path == "/fact-metrics")
         if path == "/metric-groups" and not self.older:
             return Reply(200, {"metricGroups": [{"id": id, "metrics": ids} for id, ids in self.metric_groups.items()]})
         for experiment in self.experiments:
@@ -120,11 +122,19 @@ class StandIn:
                 if result := experiment.as_result(int(query.get("phase", -1)), names):
                     return Reply(200, {"experiment": experiment.as_listed(), "result": result})
                 return Reply(400, {"message": "No results found for that experiment"})
+        if re.fullmatch(r"/experiments/[^/]+/results", path):
+            return Reply(400, {"message": "Could not find experiment with that id"})
         return Reply(404, {"message": "Unknown API endpoint"})
 
-    def _newest(self, experiment, names):
-        numbers = range(len(experiment.phases))[::-1] if self.serves_earlier_phases else [-1]
-        return next(filter(None, (experiment.as_result(number, names) for number in numbers)), None)
+    def _metrics(self, query, of_facts):
+        """The two kinds say in different ways that less is better."""
+
+        def shape(id):
+            behavior = {"behavior": {"goal": "decrease" if id in INVERSE else "increase"}}
+            return {"id": id, "name": self.metric_names[id]} | ({"inverse": id in INVERSE} if of_facts else behavior)
+
+        ids = [id for id in self.metric_names if id.startswith("fact__") == of_facts]
+        return self._page("factMetrics" if of_facts else "metrics", ids, query, shape)
 
     def _page(self, name, things, query, shape):
         """Those without a shape are dropped after the page is cut, so it may be empty while more remain."""

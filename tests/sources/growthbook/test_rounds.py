@@ -4,7 +4,6 @@ import json
 
 import pytest
 
-from layerfdr.operations.state_file.state import kept_in
 from tests.support import json_lines
 from tests.support.cli import run
 
@@ -78,9 +77,9 @@ def test_a_renamed_project_is_a_new_group_only_for_new_experiments(server, conne
     assert found == [("Shop", "Renamed"), ("Store", "A test")]
 
 
-@pytest.mark.parametrize("kind", ["today's", "older", "serves_earlier_phases"])
-def test_a_new_phase_stops_the_one_before_with_its_last_look_and_starts_with_its_own(server, connector, kind):
-    server.older, server.serves_earlier_phases = kind == "older", kind == "serves_earlier_phases"
+@pytest.mark.parametrize("older", [False, True])
+def test_a_new_phase_stops_the_one_before_with_its_last_look_and_starts_with_its_own(server, connector, older):
+    server.older = older
     experiment = server.add("exp_1", lifts=WIN).refresh(1)
     assert connector.decide() == []
     experiment.refresh(10).new_phase(10)
@@ -108,8 +107,8 @@ def test_deleting_a_phase_shifts_the_numbers_and_stops_only_that_phase(server, c
 def test_a_deleted_experiment_is_stopped_where_it_was_and_no_one_elses_is(server, connector):
     deleted, kept = server.add("exp_1").refresh(3), server.add("exp_2").refresh(3)
     connector.decide()
-    with kept_in(connector.state) as engine:
-        engine.session("growthbook").experiment("ann@home", [], progress=0)
+    other = {"type": "experiment", "session": "growthbook", "experiment": "ann@home", "progress": 0, "results": []}
+    run("decide", "-", "--state", connector.state, input=json.dumps(other))
     server.experiments.remove(deleted)
     assert outcomes(connector.decide()) == [(deleted.key(), "b/met_buy", 0.3, False)]
     assert list(connector.running) == [kept.key(), "ann@home"]

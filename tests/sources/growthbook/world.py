@@ -12,7 +12,9 @@ from gbstats.models.statistics import ProportionStatistic
 from gbstats.utils import check_srm
 
 METRICS = {"met_buy": "Purchases", "met_click": "Clicks", "met_join": "Sign-ups", "met_error": "Errors"}
-BASE_RATE = 0.1
+METRICS["fact__crash"] = "Crashes"
+#: Those for which less is better.
+INVERSE = ("met_error", "fact__crash")
 
 
 def date(day):
@@ -31,6 +33,8 @@ class Phase:
     start: float
     end: float | None = None
     snapshot: dict | None = None
+    #: Of an ad-hoc report that is newer than the snapshot.
+    report: dict | None = None
 
 
 @dataclass
@@ -53,9 +57,14 @@ class Experiment:
     others: list = field(default_factory=list)
     without_data: list = field(default_factory=list)
     engine: str = "bayesian"
+    #: The setting, which does nothing without the licence.
     sequential: bool = False
+    licensed: bool = True
     prior: GaussianPrior = field(default_factory=GaussianPrior)
     daily_users: int = 2000
+    base_rate: float = 0.1
+    #: A variation's planned share of the users, if it is not 1.
+    weights: dict = field(default_factory=dict)
     #: What the baseline gets of the users that it should.
     baseline_share: float = 1.0
     dimension: str = "none"
@@ -72,37 +81,58 @@ class Experiment:
         self.phases.append(Phase(day))
 
     def stop(self, day):
+        """This takes no snapshot."""
         self.status, self.phases[-1].end = "stopped", day
+        return self
+
+    def resume(self):
+        self.status, self.phases[-1].end = "running", None
         return self
 
     def counts(self, variation, metric, day):
         """Each whole day adds to the days before it, as real data do."""
         phase = self.phases[-1]
         days = int(min(day, day if phase.end is None else phase.end) - phase.start)
-        users = int(self.daily_users * (self.baseline_share if variation == self.variations[0] else 1))
+        share = self.weights.get(variation, 1) * (self.baseline_share if variation == self.variations[0] else 1)
+        users = int(self.daily_users * share)
         random = np.random.default_rng(crc32(f"{self.key()}/{variation}/{metric}".encode()))
-        daily = random.binomial(users, BASE_RATE * (1 + self.lifts.get(f"{variation}/{metric}", 0)), days)
+        daily = random.binomial(users, self.base_rate * (1 + self.lifts.get(f"{variation}/{metric}", 0)), days)
         return ProportionStatistic(n=users * days, sum=int(daily.sum()))
 
     def test(self, variation, metric, day):
         arms = self.counts(self.variations[0], metric, day), self.counts(variation, metric, day)
         if self.engine == "bayesian":
-            return EffectBayesianABTest(*arms, EffectBayesianConfig(prior_effect=self.prior)).compute_result()
+            config = EffectBayesianConfig(prior_effect=self.prior, inverse=metric in INVERSE)
+            return EffectBayesianABTest(*arms, config).compute_result()
         with np.errstate(over="ignore"):
-            return (SequentialTwoSidedTTest if self.sequential else TwoSidedTTest)(*arms).compute_result()
+            return (SequentialTwoSidedTTest if self.sequential and self.licensed else TwoSidedTTest)(
+                *arms
+            ).compute_result()
 
     def refresh(self, day):
         """Takes a snapshot of the newest phase."""
         users = [self.counts(variation, "", day).n for variation in self.variations]
         metrics = [id for id in self.goals + self.secondary + self.guardrails + self.others if id[:3] != "mg_"]
+        self.phases[-1].report = None
         self.phases[-1].snapshot = {
             "day": day,
             "engine": self.engine,
             "users": users,
-            "srm": float(check_srm(users, [1] * len(users))),
+            "srm": float(check_srm(users, self._shares())),
             "metrics": {id: [self._analysis(each, id, day) for each in self.variations] for id in metrics},
         }
         return self
+
+    def report(self, day, lifts):
+        """Someone makes an ad-hoc report on a segment, in which the effects are others."""
+        phase, standard, own = self.phases[-1], self.phases[-1].snapshot, self.lifts
+        self.lifts = lifts
+        self.refresh(day)
+        self.lifts, phase.snapshot, phase.report = own, standard, phase.snapshot
+
+    def _shares(self):
+        weights = [self.weights.get(variation, 1) for variation in self.variations]
+        return [weight / sum(weights) for weight in weights]
 
     def _analysis(self, variation, metric, day):
         counts = None if metric in self.without_data else self.counts(variation, metric, day)
@@ -138,7 +168,9 @@ class Experiment:
         }
 
     def as_listed(self):
-        split = [{"variationId": id, "weight": 1 / len(self.variations)} for id in self.variations]
+        split = [
+            {"variationId": id, "weight": share} for id, share in zip(self.variations, self._shares(), strict=True)
+        ]
         return {
             **{name: getattr(self, name) for name in ("id", "name", "type", "status", "project", "owner")},
             **dict.fromkeys(("dateCreated", "dateUpdated"), date(self.start)),
@@ -164,13 +196,14 @@ class Experiment:
                 }
                 for phase in self.phases
             ],
-            "settings": self._settings(self.engine) | {"sequentialTestingEnabled": self.sequential},
+            "settings": self._settings(self.engine)
+            | {"sequentialTestingEnabled": self.sequential, "sequentialTestingTuningParameter": 5000},
         }
 
-    def as_result(self, phase_number, metric_names):
+    def as_result(self, phase_number, metric_names, or_report=False):
         """The variations are named by their places, from the experiment as it is now."""
         phase = self.phases[phase_number]
-        if not (snapshot := phase.snapshot):
+        if not (snapshot := (or_report and phase.report) or phase.snapshot):
             return None
         ids = [{"variationId": id} for id in self.variations] + [{}] * len(snapshot["users"])
         metrics = [
