@@ -4,7 +4,7 @@ import pytest
 from gbstats.bayesian.tests import GaussianPrior
 
 from layerfdr.sources.growthbook.p_values import growthbook_p_value
-from tests.sources.growthbook.stand_in import SCHEMAS, validators
+from tests.sources.growthbook.stand_in import KEY, SCHEMAS, Request, validators
 from tests.support import real_data
 
 ENGINES = {"bayesian": {}, "frequentist": {"engine": "frequentist"}}
@@ -16,8 +16,7 @@ def test_the_stand_in_validates_each_kind_of_reply_and_can_fail(server, connecto
     real_data(SCHEMAS)
     experiment = server.add("exp_1").refresh(3)
     connector.records()
-    server.older = True
-    connector.records()
+    server.answer(Request("GET", "/experiments/results", {}, f"Bearer {KEY}"))
     assert (set(server.validated), server.invalid) == (set(validators()), [])
     experiment.type = "quasi"
     connector.records()

@@ -77,9 +77,7 @@ def test_a_renamed_project_is_a_new_group_only_for_new_experiments(server, conne
     assert found == [("Shop", "Renamed"), ("Store", "A test")]
 
 
-@pytest.mark.parametrize("older", [False, True])
-def test_a_new_phase_stops_the_one_before_with_its_last_look_and_starts_with_its_own(server, connector, older):
-    server.older = older
+def test_a_new_phase_stops_the_one_before_with_its_last_look_and_starts_with_its_own(server, connector):
     experiment = server.add("exp_1", lifts=WIN).refresh(1)
     assert connector.decide() == []
     experiment.refresh(10).new_phase(10)

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from layerfdr.sources.growthbook import api
-from tests.sources.growthbook.stand_in import KEY, Reply, StandIn
+from tests.sources.growthbook.stand_in import KEY, Reply, Request, StandIn
 
 HTML = b"<!doctype html><h1>Something went wrong</h1>"
 EMPTY_PAGE = {"experiments": [], "total": 3, "hasMore": False, "nextOffset": None}
@@ -22,27 +22,23 @@ def three_running(server, connector):
     return list(connector.running)
 
 
-def test_pages_are_followed_even_through_an_empty_one(server, connector):
-    experiments = [server.add(f"exp_{n}") for n in range(201)]
+def test_pages_are_followed_and_results_are_asked_for_only_where_they_matter(server, connector):
+    experiments = [server.add(f"exp_{n}", -1) for n in range(200)] + [server.add("exp_new").refresh(3)]
     server.projects = {f"prj_{n}": "Other" for n in range(100)} | server.projects
-    experiments[-1].refresh(3)
     plan, _ = connector.records()
     assert (plan["experiment"], plan["groups"]) == (experiments[-1].key(), {"project": "Shop"})
-    assert [query["offset"] for query in server.asked("/experiments/results")] == ["0", "100", "200"]
-    assert len(server.requests) == 8
+    assert [query["offset"] for query in server.asked("/experiments")] == ["0", "100", "200"]
+    assert len(server.requests) == 6
 
 
-@pytest.mark.parametrize("status", [400, 404])
-def test_an_older_server_is_asked_for_each_experiment_that_matters(server, connector, status):
-    server.metric_names = {}
-    server.add("exp_1").refresh(3)
-    server.add("exp_no_snapshot")
-    server.add("exp_before", -5).refresh(3)
+def test_an_ad_hoc_report_is_not_taken_for_the_result(server, connector):
+    experiment = server.add("exp_1").refresh(10)
     expected = connector.records()
-    server.older = True
-    server.fail("/experiments/results", Reply(status, {"message": "no such thing"}))
-    assert connector.records() == expected != []
-    assert [len(server.asked(f"/experiments/{each.id}/results")) for each in server.experiments] == [1, 1, 0]
+    experiment.report(10.5, lifts={"b/met_buy": 0.5})
+    listing = server.answer(Request("GET", "/experiments/results", {}, f"Bearer {KEY}")).body["experimentResults"]
+    assert listing[0]["results"][0]["metrics"][0]["variations"][1]["analyses"][0]["percentChange"] > 0.4
+    assert connector.records() == expected
+    assert not any(decision["discovery"] for decision in connector.decide())
 
 
 @pytest.mark.parametrize("ending", ["/", "/api", "/api/v1/"])
@@ -54,7 +50,7 @@ def test_the_url_may_name_the_api_itself(server, connector, ending):
 def test_a_429_is_waited_out_within_the_round(server, connector):
     server.add("exp_1").refresh(3)
     expected, began = connector.records(), time.monotonic()
-    server.fail("/experiments/results", Reply(429, {"message": "Too many requests"}, [("Retry-After", 1)]))
+    server.fail("/experiments/exp_1/results", Reply(429, {"message": "Too many requests"}, [("Retry-After", 1)]))
     server.fail("/projects", Reply(429, {"message": "Too many requests"}, [("RateLimit-Reset", 0)]))
     assert connector.records() == expected
     assert time.monotonic() - began >= 2
@@ -72,9 +68,9 @@ def test_a_passing_5xx_or_timeout_is_tried_again(server, connector):
     server.add("exp_1").refresh(3)
     expected = connector.records()
     server.fail("/experiments", Reply(503, HTML), times=2)
-    server.fail("/experiments/results", lambda: time.sleep(1.5))
+    server.fail("/experiments/exp_1/results", lambda: time.sleep(1.5))
     assert connector.records("--timeout", 1) == expected
-    assert len(server.asked("/experiments/results")) == 3
+    assert len(server.asked("/experiments/exp_1/results")) == 3
 
 
 @pytest.mark.parametrize(
@@ -90,7 +86,7 @@ def test_a_passing_5xx_or_timeout_is_tried_again(server, connector):
         ("/experiments", Reply(200, EMPTY_PAGE | {"hasMore": True}), 1, "it has more, but no next page"),
         ("/experiments", Reply(200, EMPTY_PAGE | {"hasMore": True, "nextOffset": 1}), 1, "but no next page"),
         ("/experiments", Reply(200, EMPTY_PAGE | {"total": 1}), 3, "changed while it was read"),
-        ("/experiments/results", Reply(500), 3, "answered 500: an empty body"),
+        ("/experiments/exp_1/results", Reply(500), 3, "answered 500: an empty body"),
     ],
 )
 def test_a_listing_that_breaks_off_half_way_stops_no_experiment(
@@ -98,7 +94,7 @@ def test_a_listing_that_breaks_off_half_way_stops_no_experiment(
 ):
     before = connector.state.read_bytes()
     server.experiments[0].refresh(10)
-    server.fail(path, reply, times, offset=1)
+    server.fail(path, reply, times, offset=1 if path == "/experiments" else None)
     assert connector.decide(status=2) == []
     assert cause in connector.said
     assert connector.state.read_bytes() == before

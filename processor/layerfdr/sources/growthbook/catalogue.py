@@ -30,14 +30,16 @@ class Catalogue:
         listed = self._listing()
         return listed if listed.keys() >= set(expected) else listed | self._listing()
 
-    def newest_snapshot(self, experiment: Experiment) -> Snapshot | None:
-        if self._snapshots is None:
-            return self._one_snapshot(experiment)
-        return self._snapshots.get(experiment.id)
+    def snapshot(self, experiment: Experiment, phase: int) -> Snapshot | None:
+        """Phase numbers shift, so the caller must check the reply's start.
 
-    def snapshot_of_phase(self, experiment: Experiment, number: int) -> Snapshot | None:
-        """Phase numbers shift, so the caller must check the reply's start."""
-        return self._one_snapshot(experiment, phase=number)
+        `/experiments/results` lists many at once, but may give an ad-hoc report's snapshot, with nothing to mark it.
+        """
+        path = f"/experiments/{quote(experiment.id, safe='', errors='replace')}/results"
+        try:
+            return self._noted(self._api.get(path, replies.OneSnapshot, phase=phase).result)
+        except Absent:
+            return None
 
     @cached_property
     def project_names(self) -> dict[str, str]:
@@ -58,22 +60,6 @@ class Catalogue:
         if len(listed) < pages[0].total:
             raise Unreadable(f"GrowthBook's listing broke off after {len(listed)} of {pages[0].total} experiments")
         return listed
-
-    @cached_property
-    def _snapshots(self) -> dict[str, Snapshot] | None:
-        """None from an older server, which takes "results" for an experiment's id."""
-        try:
-            pages = self._pages("/experiments/results", replies.SnapshotPage)
-        except Absent:
-            return None
-        return {each.experiment_id: self._noted(each) for page in pages for each in page.experiment_results}
-
-    def _one_snapshot(self, experiment: Experiment, **query: int) -> Snapshot | None:
-        path = f"/experiments/{quote(experiment.id, safe='', errors='replace')}/results"
-        try:
-            return self._noted(self._api.get(path, replies.OneSnapshot, **query).result)
-        except Absent:
-            return None
 
     def _noted(self, snapshot: Snapshot) -> Snapshot:
         for result in snapshot.results:

@@ -96,7 +96,6 @@ class Dimension(_Reply):
 
 
 class Snapshot(_Reply):
-    experiment_id: str
     date_updated: str
     #: The start of the phase that it belongs to.
     date_start: str
@@ -130,10 +129,6 @@ class Page(_Reply):
 
 class ExperimentPage(Page):
     experiments: list[Experiment]
-
-
-class SnapshotPage(Page):
-    experiment_results: list[Snapshot]
 
 
 class ProjectPage(Page):

@@ -133,14 +133,11 @@ class Round:
         return self._options.since is None or phase.start >= self._options.since
 
     def _with_snapshots(self, phases: list[Phase]) -> list[tuple[Phase, Snapshot | None]]:
-        """A running phase that is not the newest any more is asked for by number, so that its last look is not lost."""
-        experiments = {phase.experiment.id: phase.experiment for phase in phases}
-        newest = {id: self._catalogue.newest_snapshot(experiment) for id, experiment in experiments.items()}
+        """An earlier phase is read only if it is running here, so that its last look is not lost."""
         found = []
         for phase in phases:
-            snapshot = newest[phase.experiment.id]
-            if not (snapshot and phase.owns(snapshot)) and phase.stopped and self._is_running(phase):
-                snapshot = self._catalogue.snapshot_of_phase(phase.experiment, phase.number)
+            wanted = not phase.superseded or self._is_running(phase)
+            snapshot = self._catalogue.snapshot(phase.experiment, phase.number) if wanted else None
             found.append((phase, snapshot if snapshot and phase.owns(snapshot) else None))
         return found
 
