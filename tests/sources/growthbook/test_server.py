@@ -41,6 +41,41 @@ def test_an_ad_hoc_report_is_not_taken_for_the_result(server, connector):
     assert not any(decision["discovery"] for decision in connector.decide())
 
 
+def test_a_passing_400_leaves_that_experiment_for_a_later_round_and_holds_no_other_back(server, connector):
+    won, other = server.add("exp_1", lifts={"b/met_buy": 0.15}).refresh(1), server.add("exp_2").refresh(1)
+    connector.decide()
+    won.stop(8).refresh(8)
+    other.refresh(10)
+    server.fail("/experiments/exp_1/results", Reply(400, {"message": "connection 4 to mongo:27017 closed"}))
+    assert {each["experiment"] for each in connector.decide(status=1)} == {other.key()}
+    assert "answered 400: connection 4 to mongo:27017 closed" in connector.said
+    won.stop(10).refresh(10)
+    assert {(each["experiment"], each["discovery"]) for each in connector.decide()} == {(won.key(), True)}
+
+
+@pytest.mark.parametrize(
+    ("status", "message"),
+    [
+        (404, "Not found"),
+        (400, "No results found for that experiment"),
+        (400, "Could not find experiment with that id"),
+    ],
+)
+def test_these_replies_mean_that_there_are_no_results(server, connector, status, message):
+    experiment = server.add("exp_1").refresh(3)
+    connector.decide()
+    experiment.stop(5).refresh(5)
+    server.fail("/experiments/exp_1/results", Reply(status, {"message": message}))
+    assert {each["progress"] for each in connector.decide()} == {0.3}
+
+
+def test_a_passing_400_does_not_empty_a_group_of_metrics(server, connector):
+    server.add("exp_1", goals=["mg_core"]).refresh(3)
+    server.fail("/metric-groups", Reply(400, {"message": "out of order"}))
+    connector.records(status=2)
+    assert "answered 400: out of order" in connector.said
+
+
 @pytest.mark.parametrize("ending", ["/", "/api", "/api/v1/"])
 def test_the_url_may_name_the_api_itself(server, connector, ending):
     server.add("exp_1").refresh(3)

@@ -19,6 +19,8 @@ RETRY_PAUSES = (1.0, 3.0)
 #: GrowthBook counts requests by the minute, so a few waits are enough unless someone else is using the key.
 _MOST_WAITS, _LONGEST_WAIT, _USUAL_WAIT = 10, 120.0, 15.0
 _MAX_REPLY_BYTES = 256 * 2**20
+#: GrowthBook answers 400 to any error that has no status of its own, so only its words tell what is absent.
+_ABSENT = ("No results found", "Could not find experiment")
 
 
 class Unreadable(LayerFDRError):
@@ -26,7 +28,11 @@ class Unreadable(LayerFDRError):
 
 
 class Absent(Unreadable):
-    """A 400 or a 404. GrowthBook answers with either for what it does not have."""
+    """GrowthBook has said that it does not have this."""
+
+
+class Declined(Unreadable):
+    """A 400: this request failed, and others may not."""
 
 
 def checked_url(url: str, flag: str) -> str:
@@ -87,7 +93,9 @@ class Api:
                     self._note(f"GrowthBook's rate limit is reached; waiting {(seconds := _wait_in(headers)):g} s")
                     time.sleep(seconds)
                     continue
-                failure = f"{url} answered {status}: {self._message_in(body)}"
+                failure = f"{url} answered {status}: {(message := self._message_in(body))}"
+                if status == 404 or (status == 400 and message.startswith(_ABSENT)):
+                    raise Absent(failure)
                 if status < 500:
                     raise self._error_for(status, headers, failure)
             if not pauses:
@@ -103,7 +111,7 @@ class Api:
                 f"{self.url} redirects to {where!r}. No redirect is followed, so that the key goes nowhere else; "
                 "give the API's own address as --url"
             )
-        return Absent(failure) if status in (400, 404) else Unreadable(failure)
+        return Declined(failure) if status == 400 else Unreadable(failure)
 
     def _cause(self, error: NoReply) -> str:
         return f"no answer within {self._http.timeout:g} s (--timeout)" if error.timed_out else self._quoted(str(error))

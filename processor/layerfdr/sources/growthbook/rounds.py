@@ -22,6 +22,7 @@ from layerfdr.engine.running import Running
 from layerfdr.engine.validation import check_takes_experiments
 from layerfdr.errors import LayerFDRError, Refusal, shown, suggestion
 from layerfdr.sources.earlier_session import earlier_session
+from layerfdr.sources.growthbook.api import Declined
 from layerfdr.sources.growthbook.catalogue import Catalogue
 from layerfdr.sources.growthbook.phases import Phase, phases_of, split_name
 from layerfdr.sources.growthbook.replies import Experiment, Snapshot
@@ -137,7 +138,11 @@ class Round:
         found = []
         for phase in phases:
             wanted = not phase.superseded or self._is_running(phase)
-            snapshot = self._catalogue.snapshot(phase.experiment, phase.number) if wanted else None
+            try:
+                snapshot = self._catalogue.snapshot(phase.experiment, phase.number) if wanted else None
+            except Declined as error:
+                self._refuse(label(phase), Refusal("invalid_field", f"it is left for a later round, since {error}"))
+                continue
             found.append((phase, snapshot if snapshot and phase.owns(snapshot) else None))
         return found
 
