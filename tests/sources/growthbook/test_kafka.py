@@ -123,11 +123,13 @@ def test_a_month_with_the_connector_killed_now_and_then_is_decided_as_if_undistu
     assert not any(KEY.encode() in message.value() for message in rig.read(rig.topics.hypotheses))
 
 
-def test_it_outlasts_a_failed_round_sends_only_what_is_new_and_ends_on_sigterm(rig, server, connector, tmp_path):
+def test_it_outlasts_failed_rounds_sends_only_what_is_new_and_ends_on_sigterm(rig, server, connector, tmp_path):
     experiment, log = server.add("exp_1").refresh(3), tmp_path / "connector.log"
     server.fail("/experiments", Reply(200, b"<html>"))
     with started([*LAYERFDR, *connector.arguments, "--interval", "0.1"], log) as process:
         wait_for(lambda: "Sent 0 records" in log.read_text(), "a round with nothing new")
+        server.fail("/experiments", Reply(401, {"message": "connection 4 to mongo:27017 closed"}))
+        wait_for(lambda: "in 0.1 s: GrowthBook refused the key" in log.read_text(), "a 401 after the key has worked")
         experiment.refresh(10)
         wait_for(lambda: "0 experiments running" in log.read_text(), "the final look")
         process.terminate()

@@ -57,6 +57,7 @@ class Api:
         if not re.fullmatch(r"[!-~]+", key):
             raise LayerFDRError("LAYERFDR_GROWTHBOOK_KEY has a space or a character that no key has")
         self._key, self._note, self._http = key, note, HttpClient(timeout, _MAX_REPLY_BYTES)
+        self._key_has_worked = False
 
     @property
     def usual_app_url(self) -> str:
@@ -88,6 +89,7 @@ class Api:
                 if is_cut:
                     raise Unreadable(f"{url} answered with more than {_MAX_REPLY_BYTES // 2**20} MiB")
                 if status == 200:
+                    self._key_has_worked = True
                     return body
                 if status == 429 and (waits := waits + 1) <= _MOST_WAITS:
                     self._note(f"GrowthBook's rate limit is reached; waiting {(seconds := _wait_in(headers)):g} s")
@@ -103,8 +105,9 @@ class Api:
             time.sleep(pauses.pop(0))
 
     def _error_for(self, status: int, headers: Mapping[str, str], failure: str) -> LayerFDRError:
-        if status in (401, 403):
-            return LayerFDRError(f"GrowthBook refused the key in LAYERFDR_GROWTHBOOK_KEY; {failure}")
+        if status in (401, 403):  # a server may also answer so when it fails to look the key up
+            kind = Unreadable if self._key_has_worked else LayerFDRError
+            return kind(f"GrowthBook refused the key in LAYERFDR_GROWTHBOOK_KEY; {failure}")
         if 300 <= status < 400:
             where = self._quoted(headers.get("Location", "").partition("?")[0])
             return Unreadable(
