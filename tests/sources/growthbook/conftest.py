@@ -1,6 +1,6 @@
 import pytest
 
-from layerfdr.sources.growthbook import api
+from layerfdr.sources.connector import api
 from tests.sources.growthbook.connector import Connector
 from tests.sources.growthbook.stand_in import KEY, StandIn
 

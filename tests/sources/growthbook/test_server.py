@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from layerfdr.sources.growthbook import api
+from layerfdr.sources.connector import api
 from tests.sources.growthbook.stand_in import KEY, Reply, Request, StandIn
 
 HTML = b"<!doctype html><h1>Something went wrong</h1>"

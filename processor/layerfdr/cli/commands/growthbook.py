@@ -1,6 +1,5 @@
 """`layerfdr growthbook`."""
 
-import os
 import re
 import sys
 import time
@@ -145,16 +144,15 @@ def _check_modes(flags: shared.Flags) -> None:
 
 
 def _rounds(flags: shared.Flags, session: str) -> NewRound:
-    from layerfdr.sources.growthbook.api import Api, checked_url
+    from layerfdr.sources.growthbook.api import GrowthBookApi
     from layerfdr.sources.growthbook.catalogue import Catalogue
     from layerfdr.sources.growthbook.rounds import Round, RoundOptions
 
-    key = os.environ.get("LAYERFDR_GROWTHBOOK_KEY", "").strip()  # never a flag, which anyone on the machine can read
-    api = Api(flags["url"], key, flags["timeout"], partial(say, "note"))
+    api = GrowthBookApi(flags["url"], flags["timeout"], partial(say, "note"))
     options = RoundOptions(
         session=session,
         given=shared.given_settings(flags),
-        app_url=checked_url(flags["app_url"] or api.usual_app_url, "--app-url"),
+        app_url=api.checked_url(flags["app_url"] or api.usual_app_url, "--app-url"),
         say=say,
         **{name: flags[name] for name in ("since", "planned_days", "planned_days_field", "secondary", "after")},
     )
@@ -232,7 +230,7 @@ def _send(new_round: NewRound, session: str, flags: shared.Flags) -> int:
 
 def _follow(one_round: Callable[[], int], interval: float) -> None:
     """Only what a person must put right, such as a wrong key, ends it."""
-    from layerfdr.sources.growthbook.api import Unreadable
+    from layerfdr.sources.connector.api import Unreadable
     from layerfdr.streaming.kafka.cluster import Unavailable
 
     while True:

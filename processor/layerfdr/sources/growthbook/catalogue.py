@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import TypeVar
 from urllib.parse import quote
 
+from layerfdr.sources.connector.api import Absent, Api, Unreadable
 from layerfdr.sources.growthbook import replies
-from layerfdr.sources.growthbook.api import Absent, Api, Unreadable
 from layerfdr.sources.growthbook.replies import Experiment, Snapshot
 
 AnyPage = TypeVar("AnyPage", bound=replies.Page)

@@ -21,8 +21,8 @@ from layerfdr.engine.records import parse
 from layerfdr.engine.running import Running
 from layerfdr.engine.validation import check_takes_experiments
 from layerfdr.errors import LayerFDRError, Refusal, shown, suggestion
+from layerfdr.sources.connector.api import Declined
 from layerfdr.sources.earlier_session import earlier_session
-from layerfdr.sources.growthbook.api import Declined
 from layerfdr.sources.growthbook.catalogue import Catalogue
 from layerfdr.sources.growthbook.phases import Phase, phases_of, split_name
 from layerfdr.sources.growthbook.replies import Experiment, Snapshot
