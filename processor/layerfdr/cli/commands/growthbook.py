@@ -24,7 +24,7 @@ from layerfdr.errors import LayerFDRError
 from layerfdr.reporting.summary import summarise
 
 if TYPE_CHECKING:
-    from layerfdr.sources.growthbook.rounds import Round
+    from layerfdr.sources.connector.rounds import Round
 
 NewRound = Callable[[Engine], "Round"]
 
@@ -144,19 +144,20 @@ def _check_modes(flags: shared.Flags) -> None:
 
 
 def _rounds(flags: shared.Flags, session: str) -> NewRound:
+    from layerfdr.sources.connector.options import Options
+    from layerfdr.sources.connector.rounds import Round
     from layerfdr.sources.growthbook.api import GrowthBookApi
-    from layerfdr.sources.growthbook.catalogue import Catalogue
-    from layerfdr.sources.growthbook.rounds import Round, RoundOptions
+    from layerfdr.sources.growthbook.phases import GrowthBook
 
     api = GrowthBookApi(flags["url"], flags["timeout"], partial(say, "note"))
-    options = RoundOptions(
+    app_url = api.checked_url(flags["app_url"] or api.usual_app_url, "--app-url")
+    options = Options(
         session=session,
         given=shared.given_settings(flags),
-        app_url=api.checked_url(flags["app_url"] or api.usual_app_url, "--app-url"),
         say=say,
         **{name: flags[name] for name in ("since", "planned_days", "planned_days_field", "secondary", "after")},
     )
-    return lambda engine: Round(Catalogue(api), options, engine)
+    return lambda engine: Round(GrowthBook(api, app_url), options, engine)
 
 
 def _sessions(session: str, flags: shared.Flags) -> list[str]:

@@ -1,1 +1,1 @@
-"""GrowthBook's experiments, as experiment records."""
+"""GrowthBook: its REST API as a connector's platform, and its CSV export as a table."""

@@ -20,8 +20,6 @@ class Catalogue:
 
     def __init__(self, api: Api) -> None:
         self._api = api
-        #: By id, from all the snapshots that have been read.
-        self.metric_names: dict[str, str] = {}
 
     def experiments(self, expected: Iterable[str] = ()) -> dict[str, Experiment]:
         """By id. Pages go by offset, so a deletion between two of them hides another experiment, and a creation
@@ -37,7 +35,7 @@ class Catalogue:
         """
         path = f"/experiments/{quote(experiment.id, safe='', errors='replace')}/results"
         try:
-            return self._noted(self._api.get(path, replies.OneSnapshot, phase=phase).result)
+            return self._api.get(path, replies.OneSnapshot, phase=phase).result
         except Absent:
             return None
 
@@ -60,11 +58,6 @@ class Catalogue:
         if len(listed) < pages[0].total:
             raise Unreadable(f"GrowthBook's listing broke off after {len(listed)} of {pages[0].total} experiments")
         return listed
-
-    def _noted(self, snapshot: Snapshot) -> Snapshot:
-        for result in snapshot.results:
-            self.metric_names |= {each.metric_id: each.metric_name for each in result.metrics if each.metric_name}
-        return snapshot
 
     def _pages(self, path: str, shape: type[AnyPage]) -> list[AnyPage]:
         """A page may be empty while more remain. If the total moves on the way, some were skipped or repeated."""

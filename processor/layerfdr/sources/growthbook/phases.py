@@ -1,70 +1,93 @@
-"""One phase of a GrowthBook experiment, which is one experiment here."""
+"""GrowthBook as a connector's platform. Each phase of an experiment there is one experiment here."""
 
-from dataclasses import dataclass
-from datetime import datetime, timedelta
-from math import inf
+from collections.abc import Collection, Iterator
+from datetime import datetime
+from urllib.parse import quote
 
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.growthbook.replies import Experiment, Snapshot, moment
+from layerfdr.sources.connector.api import Api
+from layerfdr.sources.connector.platform import Arm, Experiment, Platform, Results
+from layerfdr.sources.growthbook import replies
+from layerfdr.sources.growthbook.catalogue import Catalogue
+from layerfdr.sources.growthbook.replies import moment
+from layerfdr.sources.growthbook.snapshots import results_in
+from layerfdr.stats.verdicts import Role
 
 
-@dataclass(frozen=True)
-class Phase:
-    experiment: Experiment
-    number: int
-    start: datetime
+class GrowthBook(Platform):
+    name, default_layers, built_in_layers = "GrowthBook", ("project", "metric"), ("project", "metric", "owner")
 
-    @property
-    def name(self) -> str:
-        """By its start, since numbers shift when a phase is deleted."""
-        return f"{self.experiment.id}@{self.experiment.phases[self.number].date_started}"
+    def __init__(self, api: Api, app_url: str) -> None:
+        self.catalogue, self.app_url = Catalogue(api), app_url
+        self._listed: list[replies.Experiment] = []
 
-    @property
-    def superseded(self) -> bool:
-        return self.number < len(self.experiment.phases) - 1
+    def experiments(self, expected: Collection[str] = ()) -> list[Experiment]:
+        """A draft has no results, a bandit moves its traffic by its results, and a holdout spans other experiments."""
+        self._listed = list(self.catalogue.experiments(name.rpartition("@")[0] for name in expected).values())
+        phases: dict[tuple[str, datetime], Experiment] = {
+            (experiment.id, start): Phase(self, experiment, number, start)
+            for experiment in self._listed
+            if experiment.type == "standard" and experiment.status != "draft"
+            for number, phase in enumerate(experiment.phases)
+            if (start := moment(phase.date_started))
+        }
+        return list(phases.values())
 
-    @property
-    def stopped(self) -> bool:
-        return self.superseded or self.experiment.status == "stopped"
+    def custom_fields(self) -> set[str] | None:
+        return {key for experiment in self._listed for key in experiment.custom_fields} if self._listed else None
 
-    def owns(self, snapshot: Snapshot) -> bool:
-        """Whether it is of this phase, and of all its users rather than a breakdown by dimension."""
-        taken = moment(snapshot.date_updated)
-        in_phase = moment(snapshot.date_start) == self.start and taken is not None and taken >= self.start
-        return in_phase and snapshot.dimension.type == "none"
+    def start_in(self, name: str) -> datetime | None:
+        id, _, started = name.rpartition("@")
+        return moment(started) if id and "T" in started else None
 
-    def progress(self, snapshot: Snapshot, planned_days: float) -> float:
-        ends = moment(snapshot.date_updated), moment(self.experiment.phases[self.number].date_ended)
-        return max(0.0, (min(filter(None, ends)) - self.start) / timedelta(days=1) / planned_days)
 
-    def planned_days(self, field: str | None, default: float | None) -> float:
-        value = self.experiment.custom_fields.get(field) if field else None
-        if value is None or value == "":
-            if default is None:
-                raise Refusal(
-                    "invalid_field", f"its custom field {shown(field)} is empty, and --planned-days is not set"
+class Phase(Experiment):
+    def __init__(self, growthbook: GrowthBook, experiment: replies.Experiment, number: int, start: datetime) -> None:
+        self._catalogue, self._experiment, self._number = growthbook.catalogue, experiment, number
+        phase, settings = experiment.phases[number], experiment.settings
+        self.name = f"{experiment.id}@{phase.date_started}"  # its number shifts when an earlier phase is deleted
+        self.title, self.start, self.end = experiment.name, start, moment(phase.date_ended)
+        self.link = f"{growthbook.app_url}/experiment/{quote(experiment.id, safe='', errors='replace')}"
+        self.superseded = number < len(experiment.phases) - 1
+        self.stopped = self.superseded or experiment.status == "stopped"
+        self.arms = [Arm(each.variation_id, each.name) for each in experiment.variations]
+        self._roles = {"goal": settings.goals, "guardrail": settings.guardrails}
+        self._roles["secondary"] = settings.secondary_metrics
+        self._is_bayesian = False
+
+    def metrics(self, role: Role) -> list[str]:
+        """The settings name a group of metrics by its own id, and the results name its members."""
+        ids = []
+        for id in (metric.metric_id for metric in self._roles[role]):
+            members = self._catalogue.metric_groups.get(id) if id.startswith("mg_") else [id]
+            if members is None:
+                raise Refusal("invalid_field", f"GrowthBook does not list the members of its metric group {shown(id)}")
+            ids += members
+        return ids
+
+    def group(self, layer: str) -> object:
+        if layer == "project":
+            return (project := self._experiment.project) and self._catalogue.project_names.get(project, project)
+        return self._experiment.owner if layer == "owner" else self.custom_field(layer)
+
+    def custom_field(self, key: str) -> object:
+        return self._experiment.custom_fields.get(key)
+
+    def read_results(self) -> Results | None:
+        """Only of this phase, and of all its users rather than a breakdown by dimension."""
+        snapshot = self._catalogue.snapshot(self._experiment, self._number)
+        if not snapshot or moment(snapshot.date_start) != self.start or snapshot.dimension.type != "none":
+            return None
+        if (taken := moment(snapshot.date_updated)) is None or taken < self.start:
+            return None
+        self._is_bayesian = "bayesian" in snapshot.engines
+        return results_in(snapshot, taken, self._experiment.settings)
+
+    def doubts(self, results: Results, metrics: Collection[str]) -> Iterator[str]:
+        priors = {each.metric_id: each.overrides for of_a_role in self._roles.values() for each in of_a_role}
+        for id, own in priors.items() if self._is_bayesian else ():
+            if id in metrics and own.proper_prior_override and own.proper_prior_enabled and own.proper_prior_mean:
+                yield (
+                    f"the prior of {shown(id)} is not centred on 0, so its chance to win gives no valid p-value, and "
+                    "the guarantee does not cover this session"
                 )
-            return default
-        try:
-            days = float(str(value))
-        except ValueError:
-            days = 0.0
-        if not 0 < days < inf:
-            raise Refusal("invalid_field", f"its custom field {shown(field)} is {shown(value)}, not a number of days")
-        return days
-
-
-def phases_of(experiment: Experiment) -> list[Phase]:
-    """A draft has no results, a bandit moves its traffic by its results, and a holdout spans other experiments."""
-    if experiment.type != "standard" or experiment.status == "draft":
-        return []
-    starts = (moment(phase.date_started) for phase in experiment.phases)
-    by_start = {start: Phase(experiment, number, start) for number, start in enumerate(starts) if start}
-    return list(by_start.values())
-
-
-def split_name(name: str) -> tuple[str, datetime] | None:
-    """The experiment's id and the phase's start; None for a name that did not come from GrowthBook."""
-    id, _, started = name.rpartition("@")
-    start = moment(started) if id and "T" in started else None
-    return (id, start) if start else None

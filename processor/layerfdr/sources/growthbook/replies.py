@@ -33,6 +33,7 @@ class Metric(_Reply):
 
 class AnalysisSettings(_Reply):
     goals: list[Metric]
+    guardrails: list[Metric] = []
     secondary_metrics: list[Metric] = []
     stats_engine: str = "bayesian"
     sequential_testing_enabled: bool | None = None
@@ -101,6 +102,11 @@ class Snapshot(_Reply):
     date_start: str
     dimension: Dimension
     results: list[DimensionResult]
+
+    @property
+    def engines(self) -> set[str]:
+        variations = (each for result in self.results for metric in result.metrics for each in metric.variations)
+        return {analysis.engine for variation in variations for analysis in variation.analyses}
 
 
 class OneSnapshot(_Reply):

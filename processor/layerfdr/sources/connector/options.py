@@ -1,0 +1,21 @@
+"""What a user has asked of a connector."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Options:
+    session: str
+    #: The settings that flags have set. They open a new session, and must suit one that exists.
+    given: Mapping[str, Any]
+    since: datetime | None
+    planned_days: float | None
+    planned_days_field: str | None
+    secondary: bool
+    #: Tells a person of a "note", of a "warning", or of an experiment that was "refused".
+    say: Callable[[str, str], None]
+    #: The session that keeps each experiment that it has seen.
+    after: str | None = None

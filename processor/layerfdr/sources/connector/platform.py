@@ -1,0 +1,104 @@
+"""What a connector needs to know of a platform, in terms that are no one platform's.
+
+Any of these may read from the platform, and raise `Unreadable`. A `Refusal` says that one experiment is unusable.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, ClassVar, NamedTuple
+
+from layerfdr.errors import shown
+from layerfdr.stats.two_sample import Difference
+from layerfdr.stats.verdicts import Role
+
+#: Of a record.
+Fields = dict[str, Any]
+
+
+class Arm(NamedTuple):
+    id: str
+    name: str
+
+
+class Comparison(ABC):
+    """One variant's metric against the control's, over all the data so far."""
+
+    @abstractmethod
+    def test(self, always_valid: bool) -> Difference | None:
+        """A two-sided p-value, with the change as a share of the control."""
+
+
+@dataclass(frozen=True)
+class Results:
+    """An experiment's newest analysis."""
+
+    taken: datetime
+    #: By the ids of a variant and a metric. Those with no evidence are left out.
+    comparisons: dict[tuple[str, str], Comparison]
+    #: By id, where the analysis gives them.
+    metric_names: dict[str, str]
+    #: Whether the experiment is a sequential test.
+    sequential: bool
+    #: Why none of it may be used as evidence.
+    fault: str | None
+
+
+class Experiment(ABC):
+    """One run of an experiment, on one randomisation."""
+
+    #: Its name in the session, which must never change; its name on the platform; and its page there.
+    name: str
+    title: str
+    link: str
+    start: datetime
+    end: datetime | None
+    stopped: bool
+    #: A later run of the same experiment has taken its place.
+    superseded: bool
+    #: The control is first.
+    arms: list[Arm]
+
+    @property
+    def label(self) -> str:
+        return f"experiment {shown(self.title)} ({self.name})"
+
+    @abstractmethod
+    def metrics(self, role: Role) -> list[str]:
+        """Their ids. They come from the experiment's settings, so which of them have data does not matter."""
+
+    @abstractmethod
+    def group(self, layer: str) -> object:
+        """In any layer but `metric`."""
+
+    @abstractmethod
+    def custom_field(self, key: str) -> object: ...
+
+    @abstractmethod
+    def read_results(self) -> Results | None: ...
+
+    @abstractmethod
+    def doubts(self, results: Results, metrics: Collection[str]) -> Iterator[str]:
+        """What a person should know before the results of these metrics are used."""
+
+
+class Platform(ABC):
+    """It lasts for one round, and so may keep what it has read."""
+
+    name: ClassVar[str]
+    #: The layers of a new session; and all that need no custom field.
+    default_layers: ClassVar[Sequence[str]]
+    built_in_layers: ClassVar[Sequence[str]]
+
+    @abstractmethod
+    def experiments(self, expected: Collection[str] = ()) -> list[Experiment]:
+        """All that can be tested. One of the `expected` names that is left out will be stopped, for good."""
+
+    @abstractmethod
+    def custom_fields(self) -> Collection[str] | None:
+        """The keys that any listed experiment has; None if the listing was empty."""
+
+    @abstractmethod
+    def start_in(self, name: str) -> datetime | None:
+        """When the experiment with this name started; None for a name that is not one of this platform's."""
