@@ -6,7 +6,7 @@ Any of these may read from the platform, and raise `Unreadable`. A `Refusal` say
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, ClassVar, NamedTuple
 
 from layerfdr.errors import shown
@@ -15,6 +15,15 @@ from layerfdr.stats.verdicts import Role
 
 #: Of a record.
 Fields = dict[str, Any]
+
+
+def moment(text: str) -> datetime | None:
+    """None for anything that is no date, such as "". One with no time zone is in UTC."""
+    try:
+        parsed = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)
 
 
 class Arm(NamedTuple):

@@ -6,10 +6,9 @@ from urllib.parse import quote
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.connector.api import Api
-from layerfdr.sources.connector.platform import Arm, Experiment, Platform, Results
+from layerfdr.sources.connector.platform import Arm, Experiment, Platform, Results, moment
 from layerfdr.sources.growthbook import replies
 from layerfdr.sources.growthbook.catalogue import Catalogue
-from layerfdr.sources.growthbook.replies import moment
 from layerfdr.sources.growthbook.snapshots import results_in
 from layerfdr.stats.verdicts import Role
 

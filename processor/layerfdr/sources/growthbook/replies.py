@@ -1,18 +1,8 @@
 """The parts of GrowthBook's replies that are read. What an older server leaves out has a default."""
 
-from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
-
-
-def moment(text: str) -> datetime | None:
-    """None for "", which is GrowthBook's way to leave a date out, and for anything else that is no date."""
-    try:
-        parsed = datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    return parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)
 
 
 class _Reply(msgspec.Struct, rename="camel"):

@@ -1,0 +1,121 @@
+"""A connector's flags, and which of them go together."""
+
+import re
+from collections.abc import Callable
+from datetime import datetime
+from math import isfinite
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from layerfdr.cli import flags as shared
+from layerfdr.cli.terminal import say
+from layerfdr.common.limits import as_name
+from layerfdr.errors import LayerFDRError
+
+if TYPE_CHECKING:
+    from layerfdr.sources.connector.options import Options
+
+_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600}
+
+
+def _date(ctx: click.Context, param: click.Parameter, text: str | None) -> datetime | None:
+    from layerfdr.sources.connector.platform import moment
+
+    if text is not None and moment(text) is None:
+        raise click.BadParameter("write it as 2026-01-31, or 2026-01-31T09:00:00+01:00")
+    return moment(text or "")
+
+
+def _duration(ctx: click.Context, param: click.Parameter, text: str) -> float:
+    match = re.fullmatch(r"([0-9]{1,5}(?:\.[0-9]+)?) ?([smh]?)", text)
+    if not match or not float(match[1]):
+        raise click.BadParameter("write it as seconds, or as 90s, 30m or 6h")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def _days(ctx: click.Context, param: click.Parameter, days: float | None) -> float | None:
+    if days is not None and not (isfinite(days) and days > 0):
+        raise click.BadParameter("it must be a number above 0")
+    return days
+
+
+def connector_flags(platform: str, example_url: str) -> Callable[[shared.Command], shared.Command]:
+    def setting(name: str, **attributes: Any) -> Callable[[shared.Command], shared.Command]:
+        variable = f"LAYERFDR_{platform}_{name.removeprefix('--')}".upper().replace("-", "_")
+        return click.option(name, envvar=variable, show_envvar=True, **attributes)
+
+    return shared.together(
+        setting("--url", required=True, help=f"{platform}'s API, such as {example_url}."),
+        setting("--since", metavar="DATE", callback=_date, help="Take the phases that started then (UTC) or later."),
+        setting("--planned-days", type=float, callback=_days, help="How long an experiment is planned to run."),
+        click.option("--planned-days-field", metavar="KEY", help="A custom field that overrides --planned-days."),
+        click.option("--secondary", is_flag=True, help="Test the secondary metrics as well as the goals."),
+        click.option(
+            "--interval", metavar="TIME", default="1h", callback=_duration, help="Between rounds. Default: 1h."
+        ),
+        click.option("--once", is_flag=True, help="Do one round."),
+        shared.state("Do one round with no Kafka, print its decisions, and keep the session here."),
+        shared.output,
+        shared.dry_run,
+        click.option("--print", "print_records", is_flag=True, help="Only print one round's records."),
+        click.option(
+            "--history", is_flag=True, help="Decide the finished experiments, with no Kafka and no guarantee."
+        ),
+        click.option("--app-url", help=f"{platform}'s web app, for links. Default: guessed from --url."),
+        click.option(
+            "--timeout", metavar="TIME", default="30s", callback=_duration, help="For each request. Default: 30s."
+        ),
+        shared.after,
+        shared.output_format,
+        shared.report,
+        shared.cluster,
+        shared.new_topics,
+        shared.settings,
+    )
+
+
+def reword(command: click.Command, session: str, layers: str) -> None:
+    """The help of the shared flags whose defaults are other ones for a connector."""
+    methods = "One of portfolio, lond, lond-modified, lord++. Default: portfolio."
+    words = {"session": f"Default: {session}.", "method": methods, "layers": layers}
+    for parameter in command.params:
+        if isinstance(parameter, click.Option) and parameter.name in words:
+            parameter.help = words[parameter.name]
+
+
+def read_options(flags: shared.Flags, default_session: str) -> "Options":
+    from layerfdr.sources.connector.options import Options
+
+    _check_modes(flags)
+    return Options(
+        session=as_name(default_session if flags["session"] is None else flags["session"], "--session"),
+        given=shared.given_settings(flags),
+        say=say,
+        after=None if flags["after"] is None else as_name(flags["after"], "--after"),
+        **{name: flags[name] for name in ("since", "planned_days", "planned_days_field", "secondary")},
+    )
+
+
+def _check_modes(flags: shared.Flags) -> None:
+    if flags["state"] and (flags["history"] or flags["print_records"]):
+        raise LayerFDRError(
+            f"--state does not go with {'--history' if flags['history'] else '--print'}, which keeps none"
+        )
+    if flags["after"] is not None and (flags["history"] or flags["print_records"]):
+        raise LayerFDRError(
+            f"--after does not go with {'--history' if flags['history'] else '--print'}, which reads no session"
+        )
+    if flags["output_format"] and (flags["print_records"] or not (flags["state"] or flags["history"])):
+        raise LayerFDRError("--format applies to the decisions that --state and --history print")
+    if flags["report"] and (flags["print_records"] or not flags["history"]):
+        raise LayerFDRError("--report applies to the decisions of --history")
+    if flags["history"]:
+        return
+    if flags["since"] is None:
+        raise LayerFDRError(
+            "give --since DATE: each experiment that started then or later spends from the session's budget. "
+            "To look at the past, use --history"
+        )
+    if flags["planned_days"] is None and not flags["planned_days_field"]:
+        raise LayerFDRError("give --planned-days: the platform does not say how long an experiment is meant to run")
