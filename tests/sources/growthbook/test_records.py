@@ -44,7 +44,10 @@ def test_a_session_is_opened_and_a_plan_goes_before_the_first_look(server, conne
         "results": [result],
     }
     test = experiment.test("b", "met_buy", 6)
-    evidence = {"p_value": pytest.approx(test.p_value), "estimate": pytest.approx(test.expected)}
+    evidence = {
+        "p_value": pytest.approx(experiment.p_of_the_difference("b", "met_buy", 6), rel=0.02),
+        "estimate": pytest.approx(test.expected),
+    }
     assert look == plan | {"progress": 0.4, "stopped": False, "results": [result | evidence]}
     assert (
         connector.look("--app-url", "https://gb.example/")["b/met_buy"]["meta"]["link"]
@@ -83,6 +86,15 @@ def test_a_group_of_metrics_stands_for_its_members(server, connector):
     assert "does not list the members of its metric group 'mg_core'" in connector.said
 
 
+@pytest.mark.parametrize("engine", ["bayesian", "frequentist"])
+def test_a_fall_at_small_counts_is_not_overstated(server, connector, engine):
+    experiment = server.add("exp_1", lifts={"b/met_buy": -0.4}, base_rate=0.003, engine=engine).refresh(10)
+    expected = experiment.p_of_the_difference("b", "met_buy", 10)
+    experiment.engine = "frequentist"
+    assert experiment.test("b", "met_buy", 10).p_value < expected / 10
+    assert expected < connector.look()["b/met_buy"]["p_value"] < 2 * expected
+
+
 @each_engine
 def test_a_missing_number_is_sent_as_0_and_is_no_evidence(server, connector, engine):
     experiment = server.add("exp_1", goals=["met_buy", "met_join"], without_data=["met_join"], **engine).refresh(10)
@@ -98,7 +110,7 @@ def test_a_missing_number_is_sent_as_0_and_is_no_evidence(server, connector, eng
 @pytest.mark.parametrize("lift", [1.0, -0.8])
 def test_a_real_p_value_that_underflows_to_0_is_evidence(server, connector, engine, lift):
     server.add("exp_1", lifts={"b/met_buy": lift}, **engine).refresh(10)
-    assert connector.look()["b/met_buy"]["p_value"] == 0
+    assert connector.look()["b/met_buy"]["p_value"] < 1e-50
     (decision,) = connector.decide()
     assert decision["discovery"]
     assert decision["effect"]["estimate"] == pytest.approx(lift, abs=0.1)

@@ -32,7 +32,7 @@ def test_a_stop_is_not_the_final_look(server, connector):
     experiment.stop(8).refresh(8)
     (decision,) = connector.decide()
     assert decision["progress"] == 0.8
-    assert decision["p_value"] == pytest.approx(experiment.test("b", "met_buy", 8).p_value / (0.2 / 9))
+    assert decision["p_value"] == pytest.approx(experiment.p_of_the_difference("b", "met_buy", 8) / (0.2 / 9), rel=0.15)
 
 
 def test_a_metric_or_a_variation_added_half_way_is_not_tested(server, connector):

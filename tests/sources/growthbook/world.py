@@ -7,7 +7,7 @@ from zlib import crc32
 
 import numpy as np
 from gbstats.bayesian.tests import EffectBayesianABTest, EffectBayesianConfig, GaussianPrior
-from gbstats.frequentist.tests import SequentialTwoSidedTTest, TwoSidedTTest
+from gbstats.frequentist.tests import FrequentistConfig, SequentialTwoSidedTTest, TwoSidedTTest
 from gbstats.models.statistics import ProportionStatistic
 from gbstats.utils import check_srm
 
@@ -108,6 +108,10 @@ class Experiment:
             return (SequentialTwoSidedTTest if self.sequential and self.licensed else TwoSidedTTest)(
                 *arms
             ).compute_result()
+
+    def p_of_the_difference(self, variation, metric, day):
+        arms = self.counts(self.variations[0], metric, day), self.counts(variation, metric, day)
+        return TwoSidedTTest(*arms, FrequentistConfig(difference_type="absolute")).compute_result().p_value
 
     def refresh(self, day):
         """Takes a snapshot of the newest phase."""

@@ -4,7 +4,7 @@ Any of these may read from the platform, and raise `Unreadable`. A `Refusal` say
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar, NamedTuple
@@ -45,7 +45,7 @@ class Results:
 
     taken: datetime
     #: By the ids of a variant and a metric. Those with no evidence are left out.
-    comparisons: dict[tuple[str, str], Comparison]
+    comparisons: Mapping[tuple[str, str], Comparison]
     #: By id, where the analysis gives them.
     metric_names: dict[str, str]
     #: Whether the experiment is a sequential test.

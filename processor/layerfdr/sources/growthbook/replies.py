@@ -27,6 +27,7 @@ class AnalysisSettings(_Reply):
     secondary_metrics: list[Metric] = []
     stats_engine: str = "bayesian"
     sequential_testing_enabled: bool | None = None
+    sequential_testing_tuning_parameter: float | None = None
 
 
 class Variation(_Reply):
@@ -54,6 +55,8 @@ class Experiment(_Reply):
 
 class Analysis(_Reply):
     engine: str
+    mean: float = 0.0
+    stddev: float = 0.0
     percent_change: float | None = None
     ci_low: float | None = None
     ci_high: float | None = None
@@ -63,6 +66,7 @@ class Analysis(_Reply):
 
 class VariationResult(_Reply):
     analyses: list[Analysis]
+    users: float = 0.0
     #: GrowthBook names these by their indexes, so the last has none once a variation has been removed.
     variation_id: str = ""
 

@@ -1,48 +1,54 @@
 """From a snapshot of GrowthBook's to a connector's results."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from datetime import datetime
 
-from layerfdr.sources.connector.platform import Comparison, Results
+from layerfdr.sources.connector.platform import Results
+from layerfdr.sources.growthbook.lifts import USUAL_TUNING, Lift, Summary, half_width_of
 from layerfdr.sources.growthbook.p_values import growthbook_p_value
-from layerfdr.sources.growthbook.replies import Analysis, AnalysisSettings, DimensionResult, Snapshot
-from layerfdr.stats.two_sample import Difference
+from layerfdr.sources.growthbook.replies import AnalysisSettings, DimensionResult, Snapshot, VariationResult
 
 _BROKEN_SPLIT = 0.001
 
 
-@dataclass(frozen=True)
-class _Analysed(Comparison):
-    analysis: Analysis
+def results_in(snapshot: Snapshot, taken: datetime, settings: AnalysisSettings) -> Results:
+    """Only the experiment's `settings` say whether it is sequential. The snapshot may be from another engine."""
+    metrics = snapshot.results[0].metrics if snapshot.results else []
+    sequential = {settings.stats_engine, *snapshot.engines} == {"frequentist"} and settings.sequential_testing_enabled
+    tuning = settings.sequential_testing_tuning_parameter or 0.0
+    tuning = tuning if 1 <= tuning <= 1e12 else USUAL_TUNING
+    lifts = {
+        (variation, metric.metric_id): lift
+        for metric in metrics
+        for variation, lift in _lifts(metric.variations, bool(sequential), tuning)
+    }
+    return Results(
+        taken,
+        lifts,
+        metric_names={metric.metric_id: metric.metric_name for metric in metrics if metric.metric_name},
+        sequential=bool(sequential),
+        fault=_fault_in(snapshot.results[0]) if snapshot.results else None,
+    )
 
-    def test(self, always_valid: bool) -> Difference | None:
-        analysis = self.analysis
+
+def _lifts(variations: list[VariationResult], sequential: bool, tuning: float) -> Iterator[tuple[str, Lift]]:
+    """Of one metric. The first variation is the baseline. Where GrowthBook ran no test, the interval is empty."""
+    if not (variations and all(each.analyses for each in variations)):
+        return
+    control, *treatments = (Summary(each.users, each.analyses[0].mean, each.analyses[0].stddev) for each in variations)
+    for variation, treatment in zip(variations[1:], treatments, strict=True):
+        analysis = variation.analyses[0]
         p_value = growthbook_p_value(
             analysis.p_value if analysis.engine == "frequentist" else None,
             analysis.chance_to_beat_control if analysis.engine == "bayesian" else None,
             analysis.ci_low,
             analysis.ci_high,
         )
-        return None if p_value is None else Difference(p_value, analysis.percent_change or 0.0)
-
-
-def results_in(snapshot: Snapshot, taken: datetime, settings: AnalysisSettings) -> Results:
-    """Only the experiment's `settings` say whether it is sequential. The snapshot may be from another engine."""
-    metrics = snapshot.results[0].metrics if snapshot.results else []
-    comparisons: dict[tuple[str, str], Comparison] = {
-        (variation.variation_id, metric.metric_id): _Analysed(variation.analyses[0])
-        for metric in metrics
-        for variation in metric.variations[1:]
-        if variation.analyses
-    }
-    return Results(
-        taken,
-        comparisons,
-        metric_names={metric.metric_id: metric.metric_name for metric in metrics if metric.metric_name},
-        sequential={settings.stats_engine, *snapshot.engines} == {"frequentist"}
-        and bool(settings.sequential_testing_enabled),
-        fault=_fault_in(snapshot.results[0]) if snapshot.results else None,
-    )
+        half_width = half_width_of(analysis.ci_low, analysis.ci_high)
+        if p_value is not None and half_width and analysis.percent_change is not None:
+            lift = Lift(analysis.percent_change, p_value, half_width, control, treatment, sequential, tuning)
+            if lift.is_usable:
+                yield variation.variation_id, lift
 
 
 def _fault_in(overall: DimensionResult) -> str | None:
