@@ -181,7 +181,7 @@ def test_a_broken_traffic_split_has_no_evidence_and_a_warning(server, connector)
 def test_progress_runs_to_the_snapshot_or_to_the_end_if_that_is_earlier(server, connector):
     server.add("exp_1", 0).refresh(12)
     server.add("exp_2", 1).stop(4).refresh(20)
-    server.add("exp_3", 2).refresh(7).stop(30)
+    server.add("exp_3", 2).refresh(7).stop(8)
     looks = connector.records()[1::2]
     assert [(look["progress"], look["stopped"]) for look in looks] == [(1.2, False), (0.3, True), (0.5, True)]
 

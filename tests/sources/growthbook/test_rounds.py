@@ -35,6 +35,33 @@ def test_a_stop_is_not_the_final_look(server, connector):
     assert decision["p_value"] == pytest.approx(experiment.p_of_the_difference("b", "met_buy", 8) / (0.2 / 9), rel=0.15)
 
 
+@pytest.mark.parametrize(("refreshed", "end"), [(9.86, 10), (9.5, 10), (9.9, 9.999), (10.5, 9.999)])
+def test_a_scheduled_stop_makes_a_recent_snapshot_the_final_look(server, connector, refreshed, end):
+    experiment = server.add("exp_1", lifts={"b/met_buy": 0.2}, daily_users=600).refresh(1)
+    connector.decide()
+    experiment.refresh(refreshed).stop(end)
+    (decision,) = connector.decide()
+    assert (decision["progress"], decision["p_value"]) == (1, pytest.approx(decision["raw_p_value"] / 0.8))
+
+
+@pytest.mark.parametrize(("has_results", "words"), [(True, "from 14 hours before its end"), (False, "has no results")])
+def test_one_that_ran_to_plan_waits_for_a_refresh_and_says_so(server, connector, has_results, words):
+    experiment = server.add("exp_1").refresh(9.4)
+    connector.decide()
+    experiment.stop(10)
+    if not has_results:
+        experiment.phases[0].snapshot = None
+    assert (connector.decide(), words in connector.said) == ([], True)
+    experiment.refresh(13)
+    assert outcomes(connector.decide()) == [(experiment.key(), "b/met_buy", 1, False)]
+    assert "warning" not in connector.said
+
+
+def test_a_stop_some_hours_short_of_the_plan_is_not_final(server, connector):
+    experiment = server.add("exp_1").refresh(9.8).stop(9.9)
+    assert outcomes(connector.decide()) == [(experiment.key(), "b/met_buy", pytest.approx(0.98), False)]
+
+
 def test_a_metric_or_a_variation_added_half_way_is_not_tested(server, connector):
     experiment = server.add("exp_1", lifts={"c/met_buy": 1, "b/met_click": 1}).refresh(2)
     connector.decide()
@@ -117,7 +144,7 @@ def test_one_without_its_snapshot_goes_on_until_it_is_stopped(server, connector)
     connector.decide()
     experiment.phases[0].snapshot = None
     assert connector.decide() == []
-    experiment.stop(12)
+    experiment.stop(9)
     assert outcomes(connector.decide()) == [(experiment.key(), "b/met_buy", 0.3, False)]
 
 

@@ -131,7 +131,8 @@ class Round:
             stop = {"type": "experiment", "session": self._options.session, "experiment": experiment.name}
             return [stop | {"progress": 0.0, "stopped": True, "results": []}] if blind else []
         if not (results := self._read_results(experiment)):
-            return [self._stop(running)] if running and experiment.stopped else []
+            ends = experiment.stopped and running and stage_of(experiment, None, self._options).stopped
+            return [self._stop(running)] if running and ends else []
         writer = ExperimentRecords(experiment, results, self._settings.layers, self._options)
         stage = stage_of(experiment, results.taken, self._options)
         return writer.go_on(running, stage) if running else writer.start(stage)

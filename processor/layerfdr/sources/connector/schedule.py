@@ -8,6 +8,11 @@ from layerfdr.errors import Refusal, shown
 from layerfdr.sources.connector.options import Options
 from layerfdr.sources.connector.platform import Experiment
 
+#: A platform takes no snapshot when it stops an experiment, so the last one may be this much older than the end.
+_RECENT = timedelta(hours=12)
+#: A scheduled start and a scheduled stop each come a little late, and not by the same amount.
+_SLACK = timedelta(minutes=5)
+
 
 class Stage(NamedTuple):
     """Where a look stands in its experiment."""
@@ -16,11 +21,25 @@ class Stage(NamedTuple):
     stopped: bool
 
 
-def stage_of(experiment: Experiment, taken: datetime, options: Options) -> Stage:
-    """Of the results that were `taken` then."""
-    reached = min(taken, experiment.end or taken)
-    progress = max(0.0, (reached - experiment.start) / timedelta(days=1) / _planned_days(experiment, options))
-    return Stage(progress, experiment.stopped)
+def stage_of(experiment: Experiment, taken: datetime | None, options: Options) -> Stage:
+    """Of the results that were `taken` then, if there are any.
+
+    An experiment that ran to plan is owed a final look. So it does not count as stopped while its results are too old.
+    """
+    start, end = experiment.start, experiment.end
+    days, day = _planned_days(experiment, options), timedelta(days=1)
+    progress = max(0.0, (min(taken, end or taken) - start) / day / days) if taken else 0.0
+    if progress >= 1 or not (experiment.stopped and end and (end - start + _SLACK) / day >= days):
+        return Stage(progress, experiment.stopped)
+    if taken and end - taken <= _RECENT:
+        return Stage(1.0, stopped=True)
+    age = f"its newest results are from {(end - taken) / timedelta(hours=1):,.0f} hours before its end" if taken else ""
+    options.say(
+        "warning",
+        f"{experiment.label} ran its planned days, but {age or 'it has no results'}. Refresh them, and it will get its "
+        "final look; until then it stays open",
+    )
+    return Stage(progress, stopped=False)
 
 
 def _planned_days(experiment: Experiment, options: Options) -> float:
