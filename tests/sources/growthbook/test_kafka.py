@@ -101,6 +101,7 @@ def test_a_month_with_the_connector_killed_now_and_then_is_decided_as_if_undistu
         assert inputs(rig) == before + (after or 0)
 
     rig.create_input()
+    connector.arguments.append("--sequential")
     undisturbed, worker = [], None
     for day in range(31):
         play(server, day)

@@ -166,7 +166,26 @@ def test_only_a_sequential_frequentist_test_is_always_valid(
     server, connector, of_snapshot, of_settings, sequential, always_valid
 ):
     server.add("exp_1", engine=of_snapshot, sequential=sequential).refresh(5).engine = of_settings
-    assert [record["always_valid"] for record in connector.records()] == [always_valid] * 2
+    assert [record["always_valid"] for record in connector.records("--sequential")] == [always_valid] * 2
+
+
+@pytest.mark.parametrize(
+    ("licensed", "flags", "warning"),
+    [
+        (True, [], "If GrowthBook has the licence for sequential testing, give --sequential"),
+        (False, [], "It is read as an ordinary test"),
+        (False, ["--sequential"], "Leave out --sequential if it has none"),
+        (True, ["--sequential"], ""),
+    ],
+)
+def test_a_sequential_test_needs_the_users_word_and_is_valid_even_if_that_is_wrong(
+    server, connector, licensed, flags, warning
+):
+    experiment = server.add("exp_1", lifts={"b/met_buy": 0.15}, licensed=licensed, **ENGINES["sequential"]).refresh(8)
+    look = connector.records(*flags)[-1]
+    assert (look["always_valid"], warning in connector.said, bool(connector.said)) == (bool(flags), True, bool(warning))
+    ratio = look["results"][0]["p_value"] / experiment.p_of_the_difference("b", "met_buy", 8)
+    assert ratio > 30 if flags or licensed else 1 < ratio < 1.2
 
 
 def test_a_broken_traffic_split_has_no_evidence_and_a_warning(server, connector):

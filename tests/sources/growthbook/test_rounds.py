@@ -157,11 +157,20 @@ def test_a_later_since_does_not_abandon_a_running_experiment(server, connector):
 
 def test_a_sequential_test_that_is_switched_off_gets_no_more_evidence(server, connector):
     experiment = server.add("exp_1", engine="frequentist", sequential=True).refresh(1)
-    connector.decide()
+    connector.decide("--sequential")
     experiment.sequential, experiment.lifts = False, {"b/met_buy": 1}
     experiment.refresh(10)
     assert outcomes(connector.decide()) == [(experiment.key(), "b/met_buy", 1, False)]
     assert "it started as a sequential test and is no longer one" in connector.said
+
+
+@pytest.mark.parametrize("always_valid", [False, True])
+def test_a_running_experiment_stays_sequential_or_not_whatever_the_flag_says_later(server, connector, always_valid):
+    experiment = server.add("exp_1", engine="frequentist", sequential=True, lifts={"b/met_buy": 0.3}).refresh(0.5)
+    connector.decide(*["--sequential"] * always_valid)
+    experiment.refresh(5)
+    (decision,) = connector.decide(*["--sequential"] * (not always_valid))
+    assert (decision["p_value"] == decision["raw_p_value"], "warning" in connector.said) == (always_valid, False)
 
 
 def test_printed_records_are_enough_for_decide_and_repeating_them_spends_nothing(server, connector, tmp_path):

@@ -11,6 +11,13 @@ from layerfdr.cli.terminal import say
 
 @click.command()
 @connector_flags("GrowthBook", "http://growthbook:3100")
+@click.option(
+    "--sequential",
+    is_flag=True,
+    envvar="LAYERFDR_GROWTHBOOK_SEQUENTIAL",
+    show_envvar=True,
+    help="Confirm that GrowthBook has the licence for sequential testing.",
+)
 def growthbook(**flags: Any) -> None:
     """Follow GrowthBook's experiments, and send their results to Kafka, until SIGTERM or Ctrl-C.
 
@@ -29,7 +36,7 @@ def growthbook(**flags: Any) -> None:
     options = read_options(flags, default_session="growthbook")
     api = GrowthBookApi(flags["url"], flags["timeout"], partial(say, "note"))
     app_url = api.checked_url(flags["app_url"] or api.usual_app_url, "--app-url")
-    run(partial(GrowthBook, api, app_url), options, flags)
+    run(partial(GrowthBook, api, app_url, flags["sequential"]), options, flags)
 
 
 reword(growthbook, "growthbook", "Of project, metric, owner, and the keys of custom fields. Default: project,metric.")

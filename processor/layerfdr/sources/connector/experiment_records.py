@@ -25,7 +25,9 @@ class ExperimentRecords:
         """With nothing to test it waits, since to start now would leave its future goals unplanned."""
         if not self._bare:
             return []
-        always_valid = self._results.sequential
+        for caveat in self._results.caveats:
+            self._warn(caveat)
+        always_valid = self._results.always_valid
         return [self._head(Stage(0.0, False), always_valid), self._look(stage, always_valid)]
 
     def go_on(self, running: Running, stage: Stage) -> list[Fields]:
@@ -36,7 +38,7 @@ class ExperimentRecords:
         return [self._look(stage, running.always_valid)]
 
     def at_one_look(self) -> list[Fields]:
-        return [self._look(Stage(1.0, False), self._results.sequential)] if self._bare else []
+        return [self._look(Stage(1.0, False), self._results.always_valid)] if self._bare else []
 
     def _result(self, variant: str, variant_name: str, metric: str) -> Fields:
         metric_name = self._results.metric_names.get(metric, metric)
@@ -63,7 +65,7 @@ class ExperimentRecords:
         if fault:
             self._warn(f"{fault}, so this look has no evidence")
             return look
-        for doubt in self._experiment.doubts(self._results, self._metrics):
+        for doubt in filter(None, map(self._results.doubts.get, self._metrics)):
             self._warn(doubt)
         return look | {"results": [result | self._evidence(key, always_valid) for key, result in self._bare.items()]}
 

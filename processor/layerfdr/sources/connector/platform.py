@@ -4,8 +4,8 @@ Any of these may read from the platform, and raise `Unreadable`. A `Refusal` say
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, ClassVar, NamedTuple
 
@@ -48,10 +48,14 @@ class Results:
     comparisons: Mapping[tuple[str, str], Comparison]
     #: By id, where the analysis gives them.
     metric_names: dict[str, str]
-    #: Whether the experiment is a sequential test.
+    #: Whether the platform calls it a sequential test; and whether a new experiment may rely on that.
     sequential: bool
+    always_valid: bool
     #: Why none of it may be used as evidence.
     fault: str | None
+    #: What a person should know when the experiment starts; and, by a metric's id, whenever its results are used.
+    caveats: Sequence[str] = ()
+    doubts: Mapping[str, str] = field(default_factory=dict)
 
 
 class Experiment(ABC):
@@ -86,10 +90,6 @@ class Experiment(ABC):
 
     @abstractmethod
     def read_results(self) -> Results | None: ...
-
-    @abstractmethod
-    def doubts(self, results: Results, metrics: Collection[str]) -> Iterator[str]:
-        """What a person should know before the results of these metrics are used."""
 
 
 class Platform(ABC):

@@ -1,6 +1,6 @@
 """GrowthBook as a connector's platform. Each phase of an experiment there is one experiment here."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from datetime import datetime
 from urllib.parse import quote
 
@@ -9,15 +9,17 @@ from layerfdr.sources.connector.api import Api
 from layerfdr.sources.connector.platform import Arm, Experiment, Platform, Results, moment
 from layerfdr.sources.growthbook import replies
 from layerfdr.sources.growthbook.catalogue import Catalogue
-from layerfdr.sources.growthbook.snapshots import results_in
+from layerfdr.sources.growthbook.lifts import Lift
+from layerfdr.sources.growthbook.snapshots import claims_sequential, fault_in, lifts_in
 from layerfdr.stats.verdicts import Role
 
 
 class GrowthBook(Platform):
     name, default_layers, built_in_layers = "GrowthBook", ("project", "metric"), ("project", "metric", "owner")
 
-    def __init__(self, api: Api, app_url: str) -> None:
-        self.catalogue, self.app_url = Catalogue(api), app_url
+    def __init__(self, api: Api, app_url: str, sequential: bool) -> None:
+        """`sequential` is the user's word that GrowthBook has the licence for sequential tests."""
+        self.catalogue, self.app_url, self.sequential = Catalogue(api), app_url, sequential
         self._listed: list[replies.Experiment] = []
 
     def experiments(self, expected: Collection[str] = ()) -> list[Experiment]:
@@ -52,7 +54,7 @@ class Phase(Experiment):
         self.arms = [Arm(each.variation_id, each.name) for each in experiment.variations]
         self._roles = {"goal": settings.goals, "guardrail": settings.guardrails}
         self._roles["secondary"] = settings.secondary_metrics
-        self._is_bayesian = False
+        self._confirmed = growthbook.sequential
 
     def metrics(self, role: Role) -> list[str]:
         """The settings name a group of metrics by its own id, and the results name its members."""
@@ -79,14 +81,37 @@ class Phase(Experiment):
             return None
         if (taken := moment(snapshot.date_updated)) is None or taken < self.start:
             return None
-        self._is_bayesian = "bayesian" in snapshot.engines
-        return results_in(snapshot, taken, self._experiment.settings)
+        settings = self._experiment.settings
+        lifts, sequential = lifts_in(snapshot, settings, self._confirmed), claims_sequential(snapshot, settings)
+        return Results(
+            taken,
+            lifts,
+            metric_names={each.metric_id: each.metric_name for each in snapshot.metrics if each.metric_name},
+            sequential=sequential,
+            always_valid=sequential and self._confirmed,
+            fault=fault_in(snapshot),
+            caveats=self._about_sequential(lifts.values()) if sequential else [],
+            doubts=self._about_priors() if "bayesian" in snapshot.engines else {},
+        )
 
-    def doubts(self, results: Results, metrics: Collection[str]) -> Iterator[str]:
-        priors = {each.metric_id: each.overrides for of_a_role in self._roles.values() for each in of_a_role}
-        for id, own in priors.items() if self._is_bayesian else ():
-            if id in metrics and own.proper_prior_override and own.proper_prior_enabled and own.proper_prior_mean:
-                yield (
-                    f"the prior of {shown(id)} is not centred on 0, so its chance to win gives no valid p-value, and "
-                    "the guarantee does not cover this session"
-                )
+    def _about_sequential(self, lifts: Collection[Lift]) -> list[str]:
+        looks_ordinary = bool(lifts) and not any(lift.looks_sequential for lift in lifts)
+        if looks_ordinary:
+            cause = "it has sequential testing turned on, but its intervals are those of an ordinary test"
+            advice = "Leave out --sequential if it has none" if self._confirmed else "It is read as an ordinary test"
+            return [f"{cause}. GrowthBook ignores that setting without a licence for it. {advice}"]
+        if self._confirmed:
+            return []
+        return [
+            "it seems to be a sequential test, but is read as an ordinary one, which finds less. If GrowthBook has "
+            "the licence for sequential testing, give --sequential"
+        ]
+
+    def _about_priors(self) -> dict[str, str]:
+        return {
+            metric.metric_id: f"the prior of {shown(metric.metric_id)} is not centred on 0, so its chance to win gives "
+            "no valid p-value, and the guarantee does not cover this session"
+            for of_a_role in self._roles.values()
+            for metric in of_a_role
+            if (own := metric.overrides).proper_prior_override and own.proper_prior_enabled and own.proper_prior_mean
+        }

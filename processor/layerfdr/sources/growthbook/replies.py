@@ -98,9 +98,12 @@ class Snapshot(_Reply):
     results: list[DimensionResult]
 
     @property
+    def metrics(self) -> list[MetricResult]:
+        return self.results[0].metrics if self.results else []
+
+    @property
     def engines(self) -> set[str]:
-        variations = (each for result in self.results for metric in result.metrics for each in metric.variations)
-        return {analysis.engine for variation in variations for analysis in variation.analyses}
+        return {analysis.engine for metric in self.metrics for each in metric.variations for analysis in each.analyses}
 
 
 class OneSnapshot(_Reply):

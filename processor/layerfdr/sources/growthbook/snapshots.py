@@ -1,34 +1,30 @@
-"""From a snapshot of GrowthBook's to a connector's results."""
+"""What one of GrowthBook's snapshots shows, and whether it can be used."""
 
 from collections.abc import Iterator
-from datetime import datetime
 
-from layerfdr.sources.connector.platform import Results
 from layerfdr.sources.growthbook.lifts import USUAL_TUNING, Lift, Summary, half_width_of
 from layerfdr.sources.growthbook.p_values import growthbook_p_value
-from layerfdr.sources.growthbook.replies import AnalysisSettings, DimensionResult, Snapshot, VariationResult
+from layerfdr.sources.growthbook.replies import AnalysisSettings, Snapshot, VariationResult
 
 _BROKEN_SPLIT = 0.001
 
 
-def results_in(snapshot: Snapshot, taken: datetime, settings: AnalysisSettings) -> Results:
-    """Only the experiment's `settings` say whether it is sequential. The snapshot may be from another engine."""
-    metrics = snapshot.results[0].metrics if snapshot.results else []
-    sequential = {settings.stats_engine, *snapshot.engines} == {"frequentist"} and settings.sequential_testing_enabled
+def claims_sequential(snapshot: Snapshot, settings: AnalysisSettings) -> bool:
+    """Only the experiment's `settings` say so, and they do even without the licence that makes it real."""
+    engines = {settings.stats_engine, *snapshot.engines}
+    return engines == {"frequentist"} and bool(settings.sequential_testing_enabled)
+
+
+def lifts_in(snapshot: Snapshot, settings: AnalysisSettings, confirmed: bool) -> dict[tuple[str, str], Lift]:
+    """By variation and metric. `confirmed` is the user's word that sequential tests are real."""
+    sequential = confirmed and claims_sequential(snapshot, settings)
     tuning = settings.sequential_testing_tuning_parameter or 0.0
     tuning = tuning if 1 <= tuning <= 1e12 else USUAL_TUNING
-    lifts = {
+    return {
         (variation, metric.metric_id): lift
-        for metric in metrics
-        for variation, lift in _lifts(metric.variations, bool(sequential), tuning)
+        for metric in snapshot.metrics
+        for variation, lift in _lifts(metric.variations, sequential, tuning)
     }
-    return Results(
-        taken,
-        lifts,
-        metric_names={metric.metric_id: metric.metric_name for metric in metrics if metric.metric_name},
-        sequential=bool(sequential),
-        fault=_fault_in(snapshot.results[0]) if snapshot.results else None,
-    )
 
 
 def _lifts(variations: list[VariationResult], sequential: bool, tuning: float) -> Iterator[tuple[str, Lift]]:
@@ -51,9 +47,10 @@ def _lifts(variations: list[VariationResult], sequential: bool, tuning: float) -
                 yield variation.variation_id, lift
 
 
-def _fault_in(overall: DimensionResult) -> str | None:
-    if (srm := overall.checks.srm) is not None and srm < _BROKEN_SPLIT:
-        return f"its traffic split is broken (sample ratio mismatch, p = {srm:.2g})"
-    if any(not variation.variation_id for metric in overall.metrics for variation in metric.variations):
+def fault_in(snapshot: Snapshot) -> str | None:
+    for overall in snapshot.results[:1]:
+        if (srm := overall.checks.srm) is not None and srm < _BROKEN_SPLIT:
+            return f"its traffic split is broken (sample ratio mismatch, p = {srm:.2g})"
+    if any(not variation.variation_id for metric in snapshot.metrics for variation in metric.variations):
         return "a variation has been removed since its snapshot, whose results may now be mislabelled"
     return None
