@@ -148,6 +148,19 @@ def test_one_without_its_snapshot_goes_on_until_it_is_stopped(server, connector)
     assert outcomes(connector.decide()) == [(experiment.key(), "b/met_buy", 0.3, False)]
 
 
+def test_one_that_is_resumed_in_the_same_phase_is_warned_of_until_a_new_phase_starts(server, connector):
+    resumed = server.add("exp_1", name="Resumed").refresh(4).stop(4)
+    server.add("exp_2").refresh(11)
+    connector.decide()
+    resumed.resume().refresh(6)
+    assert (connector.decide(), connector.said.count("warning: ")) == ([], 1)
+    assert f"'Resumed' ({resumed.key()}) is running in GrowthBook, but was ended here" in connector.said
+    resumed.new_phase(6)
+    resumed.refresh(7)
+    connector.decide()
+    assert ("warning" in connector.said, list(connector.running)) == (False, [resumed.key()])
+
+
 def test_a_later_since_does_not_abandon_a_running_experiment(server, connector):
     experiment = server.add("exp_1").refresh(3)
     connector.decide()

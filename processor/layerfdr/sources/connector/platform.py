@@ -99,6 +99,8 @@ class Platform(ABC):
     #: The layers of a new session; and all that need no custom field.
     default_layers: ClassVar[Sequence[str]]
     built_in_layers: ClassVar[Sequence[str]]
+    #: A sentence for an owner whose experiment has ended here.
+    how_to_rerun: ClassVar[str]
 
     @abstractmethod
     def experiments(self, expected: Collection[str] = ()) -> list[Experiment]:

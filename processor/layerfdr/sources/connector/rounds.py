@@ -17,6 +17,7 @@ import msgspec
 
 from layerfdr.common.limits import MAX_RECORD_BYTES
 from layerfdr.engine import Engine, Outcome, records
+from layerfdr.engine.memos import unpack_ended
 from layerfdr.engine.opening import check_chosen, new_settings, open_record
 from layerfdr.engine.running import Running
 from layerfdr.engine.validation import check_takes_experiments
@@ -28,6 +29,7 @@ from layerfdr.sources.connector.platform import Experiment, Fields, Platform, Re
 from layerfdr.sources.connector.schedule import stage_of
 from layerfdr.sources.earlier_session import earlier_session
 from layerfdr.stats.settings import Settings
+from layerfdr.stats.verdicts import is_final
 
 
 class AcceptedRecord(NamedTuple):
@@ -72,6 +74,8 @@ class Round:
         gone = {name: start for name, start in ours.items() if name not in listed}
         due = [_DueRecords(start, name, [self._stop(self._running[name])]) for name, start in gone.items()]
         due += [self._due(each, partial(self._looks_at, blind)) for each in listed.values() if self._is_followed(each)]
+        for each in listed.values():
+            self._warn_if_resumed(each)
         return chain(earlier, self._apply(due))
 
     def history(self) -> Iterator[AcceptedRecord]:
@@ -109,6 +113,15 @@ class Round:
         if not self._starts_new or (self._earlier and self._earlier._has_seen(experiment)):
             return False
         return self._options.since is None or experiment.start >= self._options.since
+
+    def _warn_if_resumed(self, experiment: Experiment) -> None:
+        """One that has had its final look may run on, and that is no surprise."""
+        memo = self._session.experiments.ended.get(experiment.name) if self._session else None
+        if memo and not experiment.stopped and not is_final(unpack_ended(memo).progress):
+            self._warn(
+                f"{experiment.label} is running in {self._platform.name}, but was ended here before its planned days, "
+                f"so its further results are not tested. {self._platform.how_to_rerun}"
+            )
 
     def _due(self, experiment: Experiment, find: Callable[[Experiment], list[Fields]]) -> _DueRecords:
         """An experiment that cannot be read is left as it is, and holds no other back."""

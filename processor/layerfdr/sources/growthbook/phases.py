@@ -16,6 +16,7 @@ from layerfdr.stats.verdicts import Role
 
 class GrowthBook(Platform):
     name, default_layers, built_in_layers = "GrowthBook", ("project", "metric"), ("project", "metric", "owner")
+    how_to_rerun = "To test it again, start a new phase, with its users randomised anew"
 
     def __init__(self, api: Api, app_url: str, sequential: bool) -> None:
         """`sequential` is the user's word that GrowthBook has the licence for sequential tests."""
