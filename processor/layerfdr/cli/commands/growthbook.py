@@ -26,8 +26,8 @@ def growthbook(**flags: Any) -> None:
 
     \b
     Examples:
-      layerfdr growthbook --url http://growthbook:3100 --history
-      layerfdr growthbook --url http://growthbook:3100 --since 2026-01-01 --planned-days 14
+      layerfdr growthbook --url http://growthbook:3100 --verdicts --history
+      layerfdr growthbook --url http://growthbook:3100 --verdicts --since 2026-01-01 --planned-days 14
     """
     from layerfdr.cli.connector.running import run
     from layerfdr.sources.growthbook.api import GrowthBookApi

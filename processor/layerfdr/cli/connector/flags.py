@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 from math import isfinite
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +16,11 @@ from layerfdr.errors import LayerFDRError
 
 if TYPE_CHECKING:
     from layerfdr.sources.connector.options import Options
+    from layerfdr.sources.metric_roles import MetricRoles
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600}
+_ALPHA = click.FloatRange(0, 0.5, min_open=True)
+_PLAN_FIELDS = ("earliest", "harm_alpha", "margin_alpha")
 
 
 def _date(ctx: click.Context, param: click.Parameter, text: str | None) -> datetime | None:
@@ -50,7 +54,14 @@ def connector_flags(platform: str, example_url: str) -> Callable[[shared.Command
         setting("--since", metavar="DATE", callback=_date, help="Take the phases that started then (UTC) or later."),
         setting("--planned-days", type=float, callback=_days, help="How long an experiment is planned to run."),
         click.option("--planned-days-field", metavar="KEY", help="A custom field that overrides --planned-days."),
-        click.option("--secondary", is_flag=True, help="Test the secondary metrics as well as the goals."),
+        setting("--verdicts", is_flag=True, help="Give each new experiment a plan, and its variants verdicts."),
+        setting("--metrics", type=click.Path(), help="With --verdicts: a table that gives guardrails their margins."),
+        click.option(
+            "--earliest", type=click.FloatRange(0, 1), help="Nothing wins before this progress. Default: 0.5."
+        ),
+        click.option("--harm-alpha", type=_ALPHA, help="The chance of a false verdict of harm. Default: 0.05."),
+        click.option("--margin-alpha", type=_ALPHA, help="The chance of shipping beyond a margin. Default: 0.05."),
+        click.option("--secondary", is_flag=True, help="Test the secondary metrics too. --verdicts always does."),
         click.option(
             "--interval", metavar="TIME", default="1h", callback=_duration, help="Between rounds. Default: 1h."
         ),
@@ -93,8 +104,16 @@ def read_options(flags: shared.Flags, default_session: str) -> "Options":
         given=shared.given_settings(flags),
         say=say,
         after=None if flags["after"] is None else as_name(flags["after"], "--after"),
-        **{name: flags[name] for name in ("since", "planned_days", "planned_days_field", "secondary")},
+        **{name: flags[name] for name in ("since", "planned_days", "planned_days_field", "secondary", "verdicts")},
+        roles=None if flags["metrics"] is None else _read_metrics(flags["metrics"]),
+        plan_fields={name: flags[name] for name in _PLAN_FIELDS if flags[name] is not None},
     )
+
+
+def _read_metrics(path: str) -> "MetricRoles":
+    from layerfdr.sources.files.metrics_file import read_metrics
+
+    return read_metrics(path, relative=True, note=partial(say, "note"))
 
 
 def _check_modes(flags: shared.Flags) -> None:
@@ -110,6 +129,11 @@ def _check_modes(flags: shared.Flags) -> None:
         raise LayerFDRError("--format applies to the decisions that --state and --history print")
     if flags["report"] and (flags["print_records"] or not flags["history"]):
         raise LayerFDRError("--report applies to the decisions of --history")
+    for name in ("metrics", *_PLAN_FIELDS):
+        if flags[name] is not None and not flags["verdicts"]:
+            raise LayerFDRError(f"--{name.replace('_', '-')} applies to plans, so it needs --verdicts")
+    if flags["history"] and flags["earliest"] is not None:
+        raise LayerFDRError("--earliest does not go with --history, which takes one look at each experiment")
     if flags["history"]:
         return
     if flags["since"] is None:

@@ -17,6 +17,7 @@ from layerfdr.cli.terminal import plural, say, table
 from layerfdr.engine import Engine, decisions_in
 from layerfdr.engine.records import parse
 from layerfdr.reporting.summary import summarise
+from layerfdr.reporting.verdict_words import counted
 from layerfdr.sources.connector.api import Unreadable
 from layerfdr.sources.connector.options import Options
 from layerfdr.sources.connector.platform import Platform
@@ -56,23 +57,30 @@ def _print(round: Round, history: bool) -> int:
 
 
 def _history(platform: Platform, options: Options, flags: shared.Flags) -> int:
-    from layerfdr.reporting.report import Report
+    from layerfdr.reporting.report import NAIVE, Report
 
     engine = Engine()
     write = decision_writer(flags["output_format"], engine.session)
-    round, report, significant, survivors = Round(platform, options, engine), Report(engine), 0, 0
+    round, report, claims = Round(platform, options, engine), Report(engine), []
     for step in round.history():
         report.add(parse(step.value), step.outcome)
         for decision in decisions_in(step.outcome):
             write(decision)
-            if decision.p_value < 0.05:
-                significant += 1
-                survivors += decision.discovery
+            if options.verdicts:  # a goal's p-value is one-sided
+                is_claimed = decision.verdict is not None and 2 * decision.p_value < NAIVE
+            else:
+                is_claimed = decision.p_value < NAIVE
+            claims += [decision.discovery] * is_claimed
     sys.stdout.flush()
     decided = engine.open[options.session]
     say("", f"{plural(decided.experiments.started, 'finished experiment')}, with {plural(decided.tests, 'result')}.")
-    print(table(("layer", "discoveries"), list(decided.discoveries.items()), indent="  "), file=sys.stderr)
-    say("", f"{survivors:,} of the {plural(significant, 'result')} with p < 0.05 survive.")
+    if options.verdicts:
+        say("", f"Verdicts: {counted(summarise(options.session, 'open', decided)['verdicts']) or 'none'}.")
+        variants = plural(len(claims), "variant")
+        say("", f"{sum(claims):,} of the {variants} that improved a goal with p < 0.05 would ship.")
+    else:
+        print(table(("layer", "discoveries"), list(decided.discoveries.items()), indent="  "), file=sys.stderr)
+        say("", f"{sum(claims):,} of the {plural(len(claims), 'result')} with p < 0.05 survive.")
     say("note", _UNPROVEN)
     if flags["report"]:
         report.save(flags["report"], f"{platform.name}'s finished experiments", unproven=_UNPROVEN)

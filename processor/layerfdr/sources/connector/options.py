@@ -1,9 +1,11 @@
 """What a user has asked of a connector."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
+
+from layerfdr.sources.metric_roles import MetricRoles
 
 
 @dataclass(frozen=True)
@@ -19,3 +21,7 @@ class Options:
     say: Callable[[str, str], None]
     #: The session that keeps each experiment that it has seen.
     after: str | None = None
+    #: Whether new experiments get plans; the rows of `--metrics`; and the fields of a plan that flags have set.
+    verdicts: bool = False
+    roles: MetricRoles | None = None
+    plan_fields: Mapping[str, float] = field(default_factory=dict)

@@ -10,8 +10,8 @@ from datetime import UTC, datetime
 from typing import Any, ClassVar, NamedTuple
 
 from layerfdr.errors import shown
-from layerfdr.stats.two_sample import Difference
-from layerfdr.stats.verdicts import Role
+from layerfdr.stats.two_sample import Difference, Estimate
+from layerfdr.stats.verdicts import Direction, Role
 
 #: Of a record.
 Fields = dict[str, Any]
@@ -29,6 +29,13 @@ def moment(text: str) -> datetime | None:
 class Arm(NamedTuple):
     id: str
     name: str
+    #: Of the users, as planned, if the platform says.
+    share: float | None
+
+
+class Metric(NamedTuple):
+    name: str
+    good: Direction
 
 
 class Comparison(ABC):
@@ -38,6 +45,10 @@ class Comparison(ABC):
     def test(self, always_valid: bool) -> Difference | None:
         """A two-sided p-value, with the change as a share of the control."""
 
+    @abstractmethod
+    def estimate(self, relative: bool, margin: float) -> Estimate | None:
+        """For a plan's look, as `stats.two_sample.change` gives it: from an ordinary, fixed-sample analysis."""
+
 
 @dataclass(frozen=True)
 class Results:
@@ -46,6 +57,8 @@ class Results:
     taken: datetime
     #: By the ids of a variant and a metric. Those with no evidence are left out.
     comparisons: Mapping[tuple[str, str], Comparison]
+    #: By arm. Empty if they cannot be told apart.
+    users: dict[str, float]
     #: By id, where the analysis gives them.
     metric_names: dict[str, str]
     #: Whether the platform calls it a sequential test; and whether a new experiment may rely on that.
@@ -65,6 +78,8 @@ class Experiment(ABC):
     name: str
     title: str
     link: str
+    #: All that a `--metrics` file may call it.
+    aliases: Sequence[str]
     start: datetime
     end: datetime | None
     stopped: bool
@@ -109,6 +124,10 @@ class Platform(ABC):
     @abstractmethod
     def custom_fields(self) -> Collection[str] | None:
         """The keys that any listed experiment has; None if the listing was empty."""
+
+    @abstractmethod
+    def metrics(self) -> Mapping[str, Metric]:
+        """By id."""
 
     @abstractmethod
     def start_in(self, name: str) -> datetime | None:

@@ -19,12 +19,16 @@ from layerfdr.common.limits import MAX_RECORD_BYTES
 from layerfdr.engine import Engine, Outcome, records
 from layerfdr.engine.memos import unpack_ended
 from layerfdr.engine.opening import check_chosen, new_settings, open_record
+from layerfdr.engine.plans.state import RunningPlan
+from layerfdr.engine.plans.validation import check_takes_plans
 from layerfdr.engine.running import Running
 from layerfdr.engine.validation import check_takes_experiments
 from layerfdr.errors import LayerFDRError, Refusal, shown, suggestion
 from layerfdr.sources.connector.api import Declined
 from layerfdr.sources.connector.experiment_records import ExperimentRecords
 from layerfdr.sources.connector.options import Options
+from layerfdr.sources.connector.plan_metrics import unknown_metrics
+from layerfdr.sources.connector.plan_records import PlanRecords
 from layerfdr.sources.connector.platform import Experiment, Fields, Platform, Results
 from layerfdr.sources.connector.schedule import stage_of
 from layerfdr.sources.earlier_session import earlier_session
@@ -59,7 +63,8 @@ class Round:
         self._earlier: Round | None = None
         if options.after is not None:
             earlier_session(engine, options.after, options.session)
-            own = replace(options, session=options.after, given={}, after=None)  # the flags describe the new session
+            # These flags describe the new session.
+            own = replace(options, session=options.after, given={}, after=None, verdicts=False)
             self._earlier = Round(platform, own, engine, starts_new=False)
 
     @property
@@ -90,8 +95,9 @@ class Round:
         if self._session:
             check_chosen(name, settings := self._session.settings, given)
         else:
-            settings = new_settings(records.Experiment, self._platform.default_layers, given)
-        check_takes_experiments(settings)
+            kind = records.Plan if self._options.verdicts else records.Experiment
+            settings = new_settings(kind, self._platform.default_layers, given)
+        (check_takes_plans if self._options.verdicts else check_takes_experiments)(settings)
         return settings
 
     def _experiments(self, expected: Collection[str] = ()) -> list[Experiment]:
@@ -102,6 +108,9 @@ class Round:
             if fields is not None and field and field not in fields:
                 nearest = suggestion(field, [*fields, *platform.built_in_layers])
                 self._warn(f"no experiment in {platform.name} has a custom field {shown(field)}{nearest}")
+        if self._options.verdicts and self._options.roles:
+            for warning in unknown_metrics(self._options.roles, platform.metrics(), platform.name):
+                self._warn(warning)
         return experiments
 
     def _has_seen(self, experiment: Experiment) -> bool:
@@ -141,19 +150,33 @@ class Round:
     def _looks_at(self, blind: bool, experiment: Experiment) -> list[Fields]:
         running = self._running.get(experiment.name)
         if experiment.superseded and not running:
-            stop = {"type": "experiment", "session": self._options.session, "experiment": experiment.name}
-            return [stop | {"progress": 0.0, "stopped": True, "results": []}] if blind else []
+            if not blind:
+                return []
+            if not self._options.verdicts:  # a look needs a plan, so with verdicts this run is sent in full
+                stop = {"type": "experiment", "session": self._options.session, "experiment": experiment.name}
+                return [stop | {"progress": 0.0, "stopped": True, "results": []}]
         if not (results := self._read_results(experiment)):
-            ends = experiment.stopped and running and stage_of(experiment, None, self._options).stopped
+            ends = running and experiment.stopped and stage_of(experiment, None, self._options).stopped
             return [self._stop(running)] if running and ends else []
-        writer = ExperimentRecords(experiment, results, self._settings.layers, self._options)
         stage = stage_of(experiment, results.taken, self._options)
-        return writer.go_on(running, stage) if running else writer.start(stage)
+        if isinstance(running, RunningPlan):  # whatever the flags say, it keeps the kind that it started as
+            return self._as_plan(experiment, results).go_on(running, stage)
+        if running:
+            return self._as_experiment(experiment, results).go_on(running, stage)
+        return self._as_new(experiment, results).start(stage)
 
     def _at_one_look(self, experiment: Experiment) -> list[Fields]:
-        if not (results := self._read_results(experiment)):
-            return []
-        return ExperimentRecords(experiment, results, self._settings.layers, self._options).at_one_look()
+        results = self._read_results(experiment)
+        return self._as_new(experiment, results).at_one_look() if results else []
+
+    def _as_new(self, experiment: Experiment, results: Results) -> PlanRecords | ExperimentRecords:
+        return (self._as_plan if self._options.verdicts else self._as_experiment)(experiment, results)
+
+    def _as_plan(self, experiment: Experiment, results: Results) -> PlanRecords:
+        return PlanRecords(experiment, results, self._settings.layers, self._options, self._platform)
+
+    def _as_experiment(self, experiment: Experiment, results: Results) -> ExperimentRecords:
+        return ExperimentRecords(experiment, results, self._settings.layers, self._options)
 
     def _stop(self, running: Running) -> Fields:
         fields: Fields = msgspec.to_builtins(running.stop_record(self._options.session))
@@ -178,7 +201,7 @@ class Round:
 
 def _fitted(record: Fields) -> bytes:
     """An `experiment` record with hundreds of results goes without their meta, rather than not at all."""
-    if len(value := _encoded(record)) <= MAX_RECORD_BYTES:
+    if len(value := _encoded(record)) <= MAX_RECORD_BYTES or record["type"] != "experiment":
         return value
     bare = [{field: each for field, each in result.items() if field != "meta"} for result in record["results"]]
     return _encoded(record | {"results": bare})

@@ -1,11 +1,13 @@
 """What GrowthBook holds, read for one round. A listing is complete, or it is an error."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from typing import TypeVar
 from urllib.parse import quote
 
 from layerfdr.sources.connector.api import Absent, Api, Unreadable
+from layerfdr.sources.connector.platform import Metric
 from layerfdr.sources.growthbook import replies
 from layerfdr.sources.growthbook.replies import Experiment, Snapshot
 
@@ -51,6 +53,19 @@ class Catalogue:
         except Absent:
             return {}
         return {group.id: group.metrics for group in groups}
+
+    @cached_property
+    def metrics(self) -> dict[str, Metric]:
+        """By id, of both kinds. An older server has no fact metrics."""
+        pages = self._pages("/metrics", replies.MetricPage)
+        with suppress(Absent):
+            pages += self._pages("/fact-metrics", replies.MetricPage)
+        found = {}
+        for each in (each for page in pages for each in page.metrics + page.fact_metrics):
+            inverse = each.behavior.goal == "decrease" if each.behavior else each.inverse
+            if inverse is not None:
+                found[each.id] = Metric(each.name, "down" if inverse else "up")
+        return found
 
     def _listing(self) -> dict[str, Experiment]:
         pages = self._pages("/experiments", replies.ExperimentPage)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from layerfdr.sources.connector.platform import Comparison
 from layerfdr.stats.evidence import from_z
-from layerfdr.stats.two_sample import Difference, Mean, change, difference
+from layerfdr.stats.two_sample import Difference, Estimate, Mean, change, difference
 
 #: GrowthBook's defaults: the users at which a sequential test is sharpest, and the level of its intervals.
 USUAL_TUNING, _ALPHA, _CRITICAL = 5000.0, 0.05, 1.96
@@ -77,6 +77,9 @@ class Lift(Comparison):
         z, spread = ordinary.estimate / ordinary.std_error, self._spread
         p_value = sqrt(spread) * exp(-z * z / 2 * (1 - 1 / spread))
         return Difference(min(1.0, max(p_value, sys.float_info.min)), self.lift)
+
+    def estimate(self, relative: bool, margin: float) -> Estimate | None:
+        return change(*self._arms(self.confirmed_sequential), relative, margin)
 
     def _arms(self, may_be_sequential: bool) -> tuple[Mean, Mean]:
         scale = self._own_error(may_be_sequential) / self._error_from_arms * self._for_continuity

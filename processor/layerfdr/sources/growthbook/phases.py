@@ -6,11 +6,11 @@ from urllib.parse import quote
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.connector.api import Api
-from layerfdr.sources.connector.platform import Arm, Experiment, Platform, Results, moment
+from layerfdr.sources.connector.platform import Arm, Experiment, Metric, Platform, Results, moment
 from layerfdr.sources.growthbook import replies
 from layerfdr.sources.growthbook.catalogue import Catalogue
 from layerfdr.sources.growthbook.lifts import Lift
-from layerfdr.sources.growthbook.snapshots import claims_sequential, fault_in, lifts_in
+from layerfdr.sources.growthbook.snapshots import claims_sequential, fault_in, lifts_in, users_in
 from layerfdr.stats.verdicts import Role
 
 
@@ -38,6 +38,9 @@ class GrowthBook(Platform):
     def custom_fields(self) -> set[str] | None:
         return {key for experiment in self._listed for key in experiment.custom_fields} if self._listed else None
 
+    def metrics(self) -> dict[str, Metric]:
+        return self.catalogue.metrics
+
     def start_in(self, name: str) -> datetime | None:
         id, _, started = name.rpartition("@")
         return moment(started) if id and "T" in started else None
@@ -52,7 +55,9 @@ class Phase(Experiment):
         self.link = f"{growthbook.app_url}/experiment/{quote(experiment.id, safe='', errors='replace')}"
         self.superseded = number < len(experiment.phases) - 1
         self.stopped = self.superseded or experiment.status == "stopped"
-        self.arms = [Arm(each.variation_id, each.name) for each in experiment.variations]
+        self.aliases = (self.name, experiment.id, experiment.tracking_key, experiment.name)
+        shares = {each.variation_id: each.weight for each in phase.traffic_split}
+        self.arms = [Arm(each.variation_id, each.name, shares.get(each.variation_id)) for each in experiment.variations]
         self._roles = {"goal": settings.goals, "guardrail": settings.guardrails}
         self._roles["secondary"] = settings.secondary_metrics
         self._confirmed = growthbook.sequential
@@ -87,6 +92,7 @@ class Phase(Experiment):
         return Results(
             taken,
             lifts,
+            users=users_in(snapshot),
             metric_names={each.metric_id: each.metric_name for each in snapshot.metrics if each.metric_name},
             sequential=sequential,
             always_valid=sequential and self._confirmed,

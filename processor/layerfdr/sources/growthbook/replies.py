@@ -35,9 +35,15 @@ class Variation(_Reply):
     name: str = ""
 
 
+class Share(_Reply):
+    variation_id: str
+    weight: float
+
+
 class Phase(_Reply):
     date_started: str
     date_ended: str = ""
+    traffic_split: list[Share] = []
 
 
 class Experiment(_Reply):
@@ -48,6 +54,7 @@ class Experiment(_Reply):
     phases: list[Phase]
     settings: AnalysisSettings
     type: str = "standard"
+    tracking_key: str = ""
     project: str = ""
     owner: str = ""
     custom_fields: dict[str, Any] = {}
@@ -115,6 +122,19 @@ class Project(_Reply):
     name: str
 
 
+class Behavior(_Reply):
+    goal: str
+
+
+class Definition(_Reply):
+    """Of a metric. A fact metric has `inverse`, and the older kind has `behavior`."""
+
+    id: str
+    name: str
+    inverse: bool | None = None
+    behavior: Behavior | None = None
+
+
 class MetricGroup(_Reply):
     id: str
     metrics: list[str]
@@ -136,3 +156,8 @@ class ExperimentPage(Page):
 
 class ProjectPage(Page):
     projects: list[Project]
+
+
+class MetricPage(Page):
+    metrics: list[Definition] = []
+    fact_metrics: list[Definition] = []

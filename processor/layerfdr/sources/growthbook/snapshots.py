@@ -47,10 +47,20 @@ def _lifts(variations: list[VariationResult], sequential: bool, tuning: float) -
                 yield variation.variation_id, lift
 
 
+def users_in(snapshot: Snapshot) -> dict[str, float]:
+    """By variation. Each metric repeats the same counts."""
+    variations = snapshot.metrics[0].variations if snapshot.metrics and not _is_mislabelled(snapshot) else []
+    return {each.variation_id: each.users for each in variations}
+
+
+def _is_mislabelled(snapshot: Snapshot) -> bool:
+    return any(not variation.variation_id for metric in snapshot.metrics for variation in metric.variations)
+
+
 def fault_in(snapshot: Snapshot) -> str | None:
     for overall in snapshot.results[:1]:
         if (srm := overall.checks.srm) is not None and srm < _BROKEN_SPLIT:
             return f"its traffic split is broken (sample ratio mismatch, p = {srm:.2g})"
-    if any(not variation.variation_id for metric in snapshot.metrics for variation in metric.variations):
+    if _is_mislabelled(snapshot):
         return "a variation has been removed since its snapshot, whose results may now be mislabelled"
     return None

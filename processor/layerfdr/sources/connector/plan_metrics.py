@@ -1,0 +1,64 @@
+"""The metrics of a plan: roles and directions from the platform, and margins and weights from `--metrics`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from layerfdr.errors import Refusal, shown, suggestion
+from layerfdr.sources.connector.platform import Experiment, Metric, Platform, Results
+from layerfdr.sources.metric_roles import NONE, MetricRole, MetricRoles
+from layerfdr.stats.verdicts import Role
+
+#: A metric that has two roles gets the earlier one.
+_ROLES: tuple[Role, ...] = ("goal", "guardrail", "secondary")
+
+
+def roles_in(experiment: Experiment, results: Results, rows: MetricRoles | None) -> dict[str, Role]:
+    """By id, less the metrics that the file leaves out."""
+    roles: dict[str, Role] = {}
+    for role in _ROLES:
+        for id in experiment.metrics(role):
+            row = _row_for(experiment, id, results.metric_names.get(id, id), rows)
+            if not (row and row.role == NONE):
+                roles.setdefault(id, role)
+    return roles
+
+
+def planned_metrics(
+    experiment: Experiment, results: Results, platform: Platform, rows: MetricRoles | None
+) -> dict[str, MetricRole]:
+    """By id."""
+    planned = {}
+    for id, role in roles_in(experiment, results, rows).items():
+        known = platform.metrics().get(id)
+        name = known.name if known else results.metric_names.get(id, id)
+        row = _row_for(experiment, id, name, rows) or MetricRole(name, role)
+        if row.role == NONE:
+            continue
+        if known and row.good and row.good != known.good:
+            raise Refusal(
+                "invalid_field",
+                f"{shown(name)} is good when it goes {known.good} in {platform.name}, but {row.good} in --metrics; "
+                "make them agree",
+            )
+        if not (good := known.good if known else row.good) and role != "secondary":
+            raise Refusal(
+                "invalid_field",
+                f"{platform.name} does not list its {role} {shown(name)}, so it is not known which way is good. Give "
+                "that in --metrics, or the role none to leave it out",
+            )
+        planned[id] = replace(row, name=name, role=role, good=good, margin=row.margin if role == "guardrail" else None)
+    return planned
+
+
+def unknown_metrics(rows: MetricRoles, metrics: Mapping[str, Metric], platform: str) -> Iterator[str]:
+    """A misspelt name would leave a guardrail without its margin, for good."""
+    known = {*metrics, *(metric.name for metric in metrics.values())}
+    for name in rows.names:
+        if name not in known:
+            yield f"--metrics names {shown(name)}, which is no metric in {platform}{suggestion(name, known)}"
+
+
+def _row_for(experiment: Experiment, id: str, name: str, rows: MetricRoles | None) -> MetricRole | None:
+    """A row that names the experiment wins over a general one, and then one with the metric's id over its name."""
+    found = (rows.of(alias, key) for key in (id, name) for alias in experiment.aliases) if rows else ()
+    return min(filter(None, found), key=lambda row: row.experiment is None, default=None)

@@ -1,0 +1,172 @@
+"""From a platform's experiment to `plan` and `look` records, from which each variant gets a verdict.
+
+A verdict is read by people, so a plan calls its variants and metrics by their names. Those may be changed on the
+platform, so the plan's `meta` keeps the name of each id, and later looks go by that.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import msgspec
+
+from layerfdr.common.limits import MAX_RESULT_META_BYTES
+from layerfdr.engine.plans.state import RunningPlan
+from layerfdr.errors import Refusal
+from layerfdr.sources.connector.names import as_group, groups_of, shortened
+from layerfdr.sources.connector.options import Options
+from layerfdr.sources.connector.plan_metrics import planned_metrics, roles_in
+from layerfdr.sources.connector.platform import Experiment, Fields, Platform, Results
+from layerfdr.sources.connector.schedule import Stage
+from layerfdr.sources.metric_roles import MetricRole
+from layerfdr.stats.verdicts import counts
+
+_NAME_CHARACTERS = 60
+#: The most that a look may have.
+_GREATEST_PROGRESS = 3.0
+
+
+class _Names(msgspec.Struct, omit_defaults=True):
+    """The part of a plan's `meta` that later looks need. An id that is not here is its own name."""
+
+    control: str
+    variations: dict[str, str] = {}
+    metrics: dict[str, str] = {}
+
+
+class _Planned(NamedTuple):
+    """What a look needs of its plan."""
+
+    names: _Names
+    #: By id: each metric's margin, and whether its estimates are relative.
+    metrics: dict[str, tuple[float, bool]]
+
+
+class PlanRecords:
+    def __init__(
+        self, experiment: Experiment, results: Results, layers: Collection[str], options: Options, platform: Platform
+    ) -> None:
+        self._experiment, self._results, self._layers = experiment, results, layers
+        self._options, self._platform = options, platform
+        self._arms = [arm for at, arm in enumerate(experiment.arms) if arm.share != 0 or at == 0]
+
+    def start(self, stage: Stage) -> list[Fields]:
+        """With nothing to give a verdict on it waits, since a plan cannot be changed."""
+        if not (metrics := self._new_metrics()):
+            return []
+        plan, planned = self._plan(metrics, self._options.plan_fields)
+        self._say("note", f"its plan has {', '.join(map(_described, metrics.values()))}")
+        for caveat in self._results.caveats:
+            self._say("warning", caveat)
+        return [plan, self._look(planned, stage)] if stage.progress or stage.stopped else [plan]
+
+    def go_on(self, running: RunningPlan, stage: Stage) -> list[Fields]:
+        names = self._names_in(running)
+        ids = {name: id for id, name in names.metrics.items()}
+        metrics = {
+            ids.get(each.name, each.name): (each.margin or 0.0, each.relative) for each in running.design.metrics
+        }
+        present = {names.variations.get(arm.id, arm.id) for arm in self._arms}
+        dropped = [each.name for each in running.standing.variants if not (each.dropped or each.name in present)]
+        if not (stage.stopped or dropped or counts(running.standing, stage.progress)):
+            return []
+        return [self._look(_Planned(names, metrics), stage) | ({"dropped": dropped} if dropped else {})]
+
+    def at_one_look(self) -> list[Fields]:
+        if not (metrics := self._new_metrics()):
+            return []
+        plan, planned = self._plan(metrics, {**self._options.plan_fields, "earliest": 1.0})
+        return [plan, self._look(planned, Stage(1.0, stopped=True))]
+
+    def _new_metrics(self) -> dict[str, MetricRole]:
+        if len(self._arms) < 2:
+            return {}
+        metrics = planned_metrics(self._experiment, self._results, self._platform, self._options.roles)
+        return metrics if any(metric.decides for metric in metrics.values()) else {}
+
+    def _plan(self, metrics: Mapping[str, MetricRole], fields: Mapping[str, float]) -> tuple[Fields, _Planned]:
+        experiment, arms = self._experiment, self._arms
+        if arms[0].share == 0:
+            raise Refusal("invalid_field", "its control gets none of the traffic")
+        names = _Names(
+            arms[0].id,
+            _distinct({arm.id: arm.name for arm in arms}),
+            _distinct({id: metric.name for id, metric in metrics.items()}),
+        )
+        if len(msgspec.json.encode(self._meta(names))) > MAX_RESULT_META_BYTES:
+            names = _Names(names.control)
+        shares = {names.variations.get(arm.id, arm.id): arm.share for arm in arms}
+        plan = self._head("plan", experiment.start) | {
+            "groups": groups_of(experiment, self._layers),
+            "variants": list(shares)[1:],
+            **({"split": shares} if all(shares.values()) else {}),
+            "metrics": [self._as_planned(metric, names.metrics.get(id, id)) for id, metric in metrics.items()],
+            **fields,
+            "meta": self._meta(names),
+        }
+        return plan, _Planned(names, {id: (each.margin or 0.0, not each.absolute) for id, each in metrics.items()})
+
+    def _as_planned(self, metric: MetricRole, name: str) -> Fields:
+        """Its group is its full name, as in `experiment` records."""
+        fields, group = metric.as_planned(of_arms=True) | {"name": name}, as_group(metric.name)
+        return fields | {"groups": {"metric": group}} if "metric" in self._layers and group != name else fields
+
+    def _meta(self, names: _Names) -> dict[str, Any]:
+        shown = {"experiment": shortened(self._experiment.title), "link": self._experiment.link}
+        return {**shown, **msgspec.to_builtins(names)}
+
+    def _names_in(self, running: RunningPlan) -> _Names:
+        try:
+            return msgspec.json.decode(running.labels.meta or "null", type=_Names)
+        except msgspec.ValidationError:
+            raise Refusal("conflicting_id", "its plan did not come from this connector") from None
+
+    def _look(self, planned: _Planned, stage: Stage) -> Fields:
+        results, names, end = self._results, planned.names, self._experiment.end
+        look = self._head("look", min(results.taken, end or results.taken)) | {"stopped": stage.stopped}
+        if not stage.progress:
+            return look
+        look["progress"] = min(stage.progress, _GREATEST_PROGRESS)
+        if not self._arms or self._arms[0].id != names.control:
+            self._say("warning", "its control is no longer the one that its plan has, so this look has no evidence")
+            return look
+        look["users"] = {names.variations.get(id, id): users for id, users in results.users.items()}
+        if results.fault:
+            self._say("warning", f"{results.fault}, so this look has no evidence")
+            return look
+        added = dict.fromkeys(roles_in(self._experiment, results, self._options.roles), (0.0, True))
+        metrics = planned.metrics | {id: rule for id, rule in added.items() if id not in planned.metrics}
+        for doubt in filter(None, map(results.doubts.get, metrics)):
+            self._say("warning", doubt)
+        look["results"] = [
+            {"variant": names.variations.get(arm.id, arm.id), "metric": names.metrics.get(id, id), **found._asdict()}
+            for arm in self._arms[1:]
+            for id, (margin, relative) in metrics.items()
+            if (comparison := results.comparisons.get((arm.id, id)))
+            and (found := comparison.estimate(relative, margin))
+        ]
+        return look
+
+    def _head(self, kind: str, date: datetime) -> Fields:
+        when = date.astimezone(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
+        return {"type": kind, "session": self._options.session, "experiment": self._experiment.name, "date": when}
+
+    def _say(self, kind: str, message: str) -> None:
+        self._options.say(kind, f"{self._experiment.label}: {message}")
+
+
+def _distinct(names: Mapping[str, str]) -> dict[str, str]:
+    """By id. Those that would be alike get their ids as well."""
+    short = {id: shortened(name.strip(), _NAME_CHARACTERS) or id for id, name in names.items()}
+    uses = Counter(short.values())
+    return {id: name if uses[name] == 1 else f"{name} ({id})" for id, name in short.items()}
+
+
+def _described(metric: MetricRole) -> str:
+    name = shortened(metric.name, _NAME_CHARACTERS)
+    if metric.role != "guardrail":
+        return f"the {'goal' if metric.role == 'goal' else 'secondary metric'} {name}"
+    if metric.margin is None:
+        return f"the guardrail {name} (no margin)"
+    return f"the guardrail {name} (margin {f'{metric.margin:g}' if metric.absolute else f'{100 * metric.margin:g}%'})"
