@@ -244,6 +244,8 @@ def test_history_decides_each_finished_experiment_at_one_look_and_counts_the_sur
         ("--history --metrics m.csv", "--metrics applies to plans, so it needs --verdicts"),
         ("--history --verdicts --metrics nowhere.csv", "--metrics nowhere.csv"),
         ("--history --verdicts --earliest 0.2", "--earliest does not go with --history"),
+        ("--history --learn-from-history", "--learn-from-history does not go with --history"),
+        ("--once --since 2026-01-01 --planned-days 7 --print --learn-from-history --no-learn", "without --no-learn"),
         ("--history --method lord", "a session of lord takes no experiments"),
         ("--history --alpha 5", "alpha must be"),
         ("--history --url growthbook:3100", "--url must be an http:// or https:// address"),
@@ -267,3 +269,22 @@ def test_after_leaves_in_the_old_session_what_it_has_seen(server, connector):
     found = [(each["session"], each["experiment"], each["alpha"]) for each in connector.decide(*flags, "growthbook")]
     assert found == [("growthbook", running.key(), 0.05), ("next", new.key(), 0.1)]
     assert connector.decide(*flags, "growthbook") == []
+
+
+@pytest.mark.parametrize("kind", [[], ["--verdicts"]])
+def test_a_new_session_learns_only_from_finished_experiments_that_it_will_not_decide(server, connector, kind):
+    for n in range(6):
+        project, lift = (("prj_shop", 0.4), ("prj_search", 0))[n % 2]
+        server.add(f"old_{n}", -20, project=project, lifts={"b/met_buy": lift}).stop(-15).refresh(-15)
+    server.add("old_but_running", -20).refresh(1)
+    server.add("new_and_finished", 0, project="").stop(1).refresh(1)
+    shop, search = server.add("new_1", 1).refresh(2), server.add("new_2", 1, project="prj_search").refresh(2)
+    decided = connector.decide("--learn-from-history", *kind)
+    assert {each["experiment"].partition("@")[0] for each in decided} == {"new_and_finished"}
+    groups = {"project": {"Shop": [3, 3], "Search": [3, 0]}, "metric": {"Purchases": [6, 3]}}
+    assert connector.session.settings.to_dict()["learned"] == {"all": [6, 3], "groups": groups}
+    (of_shop,), (of_search,) = (connector.running[each.key()]["hypotheses"].values() for each in (shop, search))
+    assert of_shop["level"] > 2 * of_search["level"]
+    server.requests.clear()
+    assert connector.decide("--learn-from-history", *kind) == []
+    assert not any("old" in request.path for request in server.requests)

@@ -62,6 +62,7 @@ def connector_flags(platform: str, example_url: str) -> Callable[[shared.Command
         click.option("--harm-alpha", type=_ALPHA, help="The chance of a false verdict of harm. Default: 0.05."),
         click.option("--margin-alpha", type=_ALPHA, help="The chance of shipping beyond a margin. Default: 0.05."),
         click.option("--secondary", is_flag=True, help="Test the secondary metrics too. --verdicts always does."),
+        setting("--learn-from-history", is_flag=True, help="Let a new session learn from what ran before --since."),
         click.option(
             "--interval", metavar="TIME", default="1h", callback=_duration, help="Between rounds. Default: 1h."
         ),
@@ -104,6 +105,7 @@ def read_options(flags: shared.Flags, default_session: str) -> "Options":
         given=shared.given_settings(flags),
         say=say,
         after=None if flags["after"] is None else as_name(flags["after"], "--after"),
+        learn_from_history=flags["learn_from_history"] and not flags["history"],
         **{name: flags[name] for name in ("since", "planned_days", "planned_days_field", "secondary", "verdicts")},
         roles=None if flags["metrics"] is None else _read_metrics(flags["metrics"]),
         plan_fields={name: flags[name] for name in _PLAN_FIELDS if flags[name] is not None},
@@ -134,6 +136,8 @@ def _check_modes(flags: shared.Flags) -> None:
             raise LayerFDRError(f"--{name.replace('_', '-')} applies to plans, so it needs --verdicts")
     if flags["history"] and flags["earliest"] is not None:
         raise LayerFDRError("--earliest does not go with --history, which takes one look at each experiment")
+    if flags["history"] and flags["learn_from_history"]:
+        raise LayerFDRError("--learn-from-history does not go with --history, which opens no session that lasts")
     if flags["history"]:
         return
     if flags["since"] is None:

@@ -25,3 +25,5 @@ class Options:
     verdicts: bool = False
     roles: MetricRoles | None = None
     plan_fields: Mapping[str, float] = field(default_factory=dict)
+    #: Whether a new session's weights start from the experiments that began before `since` and have finished.
+    learn_from_history: bool = False

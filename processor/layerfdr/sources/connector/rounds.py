@@ -16,7 +16,8 @@ from typing import NamedTuple
 import msgspec
 
 from layerfdr.common.limits import MAX_RECORD_BYTES
-from layerfdr.engine import Engine, Outcome, records
+from layerfdr.engine import Engine, Outcome, decisions_in, records
+from layerfdr.engine.learned import Counts, learned_from
 from layerfdr.engine.memos import unpack_ended
 from layerfdr.engine.opening import check_chosen, new_settings, open_record
 from layerfdr.engine.plans.state import RunningPlan
@@ -64,7 +65,9 @@ class Round:
         if options.after is not None:
             earlier_session(engine, options.after, options.session)
             # These flags describe the new session.
-            own = replace(options, session=options.after, given={}, after=None, verdicts=False)
+            own = replace(
+                options, session=options.after, given={}, after=None, verdicts=False, learn_from_history=False
+            )
             self._earlier = Round(platform, own, engine, starts_new=False)
 
     @property
@@ -74,6 +77,8 @@ class Round:
     def looks(self, blind: bool = False) -> Iterator[AcceptedRecord]:
         """If `blind`, the records are for a session that was not read, in which any earlier run may be running."""
         earlier = self._earlier.looks() if self._earlier else ()
+        if self._options.learn_from_history and not self._session:
+            self._settings = Settings(self._settings.to_dict() | {"learned": self._learned()})
         ours = {name: start for name in self._running if (start := self._platform.start_in(name))}
         listed = {each.name: each for each in self._experiments(expected=ours)}
         gone = {name: start for name, start in ours.items() if name not in listed}
@@ -83,10 +88,21 @@ class Round:
             self._warn_if_resumed(each)
         return chain(earlier, self._apply(due))
 
-    def history(self) -> Iterator[AcceptedRecord]:
+    def history(self, before: datetime | None = None) -> Iterator[AcceptedRecord]:
         """Each finished experiment, at one look."""
         finished = [each for each in self._experiments() if each.stopped and not each.superseded]
+        finished = [each for each in finished if before is None or each.start < before]
         return self._apply([self._due(each, self._at_one_look) for each in finished if self._is_followed(each)])
+
+    def _learned(self) -> Counts:
+        """The session will never decide what started before `since`, so that much may teach it."""
+        options = replace(self._options, since=None, after=None, say=lambda kind, message: None)
+        past = Round(self._platform, options, Engine())
+        steps = past.history(before=self._options.since)
+        counts = learned_from((each for step in steps for each in decisions_in(step.outcome)), self._settings.layers)
+        left_out = f"; {past.refused:,} of the finished experiments could not be used" * bool(past.refused)
+        self._options.say("note", f"past results that the new session learns from: {counts['all'][0]:,}{left_out}")
+        return counts
 
     def _checked_settings(self) -> Settings:
         name, given = self._options.session, self._options.given
@@ -98,6 +114,10 @@ class Round:
             kind = records.Plan if self._options.verdicts else records.Experiment
             settings = new_settings(kind, self._platform.default_layers, given)
         (check_takes_plans if self._options.verdicts else check_takes_experiments)(settings)
+        if self._options.learn_from_history and not settings.options.get("learn"):
+            raise LayerFDRError("--learn-from-history needs the method portfolio, without --no-learn")
+        if self._options.learn_from_history and self._session and "learned" not in settings.options:
+            self._options.say("note", f"--learn-from-history does nothing, since session {shown(name)} exists already")
         return settings
 
     def _experiments(self, expected: Collection[str] = ()) -> list[Experiment]:
