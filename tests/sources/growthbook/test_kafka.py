@@ -41,18 +41,30 @@ def inputs(rig):
     return sum(rig.ends(rig.topics.hypotheses, "end").values())
 
 
-def test_after_sends_each_experiment_to_its_own_session(rig, server, connector):
+def test_a_dry_run_sends_nothing_and_foretells_what_each_of_two_sessions_decides(rig, server, connector):
     running = server.add("exp_1").refresh(5)
-    server.add("exp_2").stop(4).refresh(5)
     connector.run("--once")
     running.refresh(10)
-    server.add("exp_3", 1).refresh(11)
-    connector.run("--once", "--session", "next", "--after", "growthbook")
+    planned = server.add("exp_2", 1, lifts={"b/met_buy": 0.3}).refresh(3)
+    flags = ("--verdicts", "--session", "next", "--after", "growthbook")
+    foretold, before = connector.run("--dry-run", *flags), inputs(rig)
+    assert (before, "a real one would send 4 records" in connector.said) == (3, True)
+    connector.run("--once", *flags)
     rig.worker()
     rig.drained()
+    planned.refresh(11)
+    server.metric_names["met_buy"] = "Renamed"  # the plan's own names must come back from Kafka
+    foretold += connector.run("--dry-run", *flags)
+    connector.run("--once", *flags)
+    rig.drained()
     decisions = [json.loads(message.value()) for message in rig.read(rig.topics.decisions)]
-    homes = sorted((each["experiment"][:5], each["session"]) for each in decisions)
-    assert homes == [("exp_1", "growthbook"), ("exp_2", "growthbook"), ("exp_3", "next")]
+    decisions = sorted(decisions, key=lambda each: (each["session"], each["seq"]))
+    assert [{name: value for name, value in each.items() if name != "source"} for each in decisions] == foretold
+    assert [(each["session"], each["id"], each.get("verdict")) for each in decisions] == [
+        ("growthbook", "b/met_buy", None),
+        ("next", "Arm b/Purchases", None),
+        ("next", "Arm b", "ship"),
+    ]
 
 
 def play(server, day):
@@ -91,6 +103,7 @@ def play(server, day):
         )
 
 
+@pytest.mark.long
 def test_a_month_with_the_connector_killed_now_and_then_is_decided_as_if_undisturbed(rig, server, connector, tmp_path):
     def kill_one(after):
         before, command = inputs(rig), LAYERFDR if after is None else [*DOOMED, str(after)]

@@ -2,11 +2,14 @@
 
 import re
 
+import pytest
+
 from tests.support import ROOT
 from tests.support.acls import Acl
 from tests.support.secured import Secured, environment, grant
 
 
+@pytest.mark.long
 def test_the_documented_rights_are_enough_and_a_producers_are_not(server, connector, make_rig, tmp_path):
     server.add("exp_1").refresh(10)
     secured = Secured(tmp_path)

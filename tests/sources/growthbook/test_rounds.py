@@ -245,7 +245,10 @@ def test_history_decides_each_finished_experiment_at_one_look_and_counts_the_sur
         ("--history --verdicts --metrics nowhere.csv", "--metrics nowhere.csv"),
         ("--history --verdicts --earliest 0.2", "--earliest does not go with --history"),
         ("--history --learn-from-history", "--learn-from-history does not go with --history"),
-        ("--once --since 2026-01-01 --planned-days 7 --print --learn-from-history --no-learn", "without --no-learn"),
+        ("--since 2026-01-01 --planned-days 7 --print --learn-from-history --no-learn", "without --no-learn"),
+        ("--history --dry-run", "--dry-run does not go with --history"),
+        ("--print --dry-run", "--dry-run does not go with --print"),
+        ("--once --output out.jsonl", "--output needs --state"),
         ("--history --method lord", "a session of lord takes no experiments"),
         ("--history --alpha 5", "alpha must be"),
         ("--history --url growthbook:3100", "--url must be an http:// or https:// address"),
@@ -288,3 +291,12 @@ def test_a_new_session_learns_only_from_finished_experiments_that_it_will_not_de
     server.requests.clear()
     assert connector.decide("--learn-from-history", *kind) == []
     assert not any("old" in request.path for request in server.requests)
+
+
+def test_a_dry_run_keeps_nothing_and_output_gets_each_decision_once(server, connector, tmp_path):
+    server.add("exp_1").refresh(10)
+    expected, output = connector.decide("--dry-run", "--interval", "5m", "--prefix", "x"), tmp_path / "out.jsonl"
+    assert "note: this is one round with no Kafka, so it ignores --interval, --prefix" in connector.said
+    assert (len(expected), connector.state.exists()) == (1, False)
+    assert connector.decide("--output", output) == connector.decide("--output", output) == []
+    assert json_lines(output.read_text()) == expected

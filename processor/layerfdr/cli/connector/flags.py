@@ -8,6 +8,7 @@ from math import isfinite
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.terminal import say
@@ -119,31 +120,47 @@ def _read_metrics(path: str) -> "MetricRoles":
 
 
 def _check_modes(flags: shared.Flags) -> None:
-    if flags["state"] and (flags["history"] or flags["print_records"]):
-        raise LayerFDRError(
-            f"--state does not go with {'--history' if flags['history'] else '--print'}, which keeps none"
-        )
-    if flags["after"] is not None and (flags["history"] or flags["print_records"]):
-        raise LayerFDRError(
-            f"--after does not go with {'--history' if flags['history'] else '--print'}, which reads no session"
-        )
-    if flags["output_format"] and (flags["print_records"] or not (flags["state"] or flags["history"])):
-        raise LayerFDRError("--format applies to the decisions that --state and --history print")
+    given = _on_the_command_line()
+    if apart := "--history" if flags["history"] else "--print" if flags["print_records"] else None:
+        for name in ("state", "after", "dry_run"):
+            if name in given:
+                raise LayerFDRError(f"{_flag(name)} does not go with {apart}, which reads and changes no session")
+    if flags["output"] and not flags["state"]:
+        raise LayerFDRError("--output needs --state, which knows what has been decided before")
+    if flags["output_format"] and (flags["print_records"] or not given & {"state", "history", "dry_run"}):
+        raise LayerFDRError("--format applies to the decisions that --state, --history and --dry-run print")
     if flags["report"] and (flags["print_records"] or not flags["history"]):
         raise LayerFDRError("--report applies to the decisions of --history")
     for name in ("metrics", *_PLAN_FIELDS):
         if flags[name] is not None and not flags["verdicts"]:
-            raise LayerFDRError(f"--{name.replace('_', '-')} applies to plans, so it needs --verdicts")
-    if flags["history"] and flags["earliest"] is not None:
-        raise LayerFDRError("--earliest does not go with --history, which takes one look at each experiment")
-    if flags["history"] and flags["learn_from_history"]:
-        raise LayerFDRError("--learn-from-history does not go with --history, which opens no session that lasts")
+            raise LayerFDRError(f"{_flag(name)} applies to plans, so it needs --verdicts")
     if flags["history"]:
-        return
-    if flags["since"] is None:
+        for name in sorted(given & {"earliest", "learn_from_history"}):
+            raise LayerFDRError(f"{_flag(name)} does not go with --history, which takes one look and keeps no session")
+    elif flags["since"] is None:
         raise LayerFDRError(
             "give --since DATE: each experiment that started then or later spends from the session's budget. "
             "To look at the past, use --history"
         )
-    if flags["planned_days"] is None and not flags["planned_days_field"]:
+    elif flags["planned_days"] is None and not flags["planned_days_field"]:
         raise LayerFDRError("give --planned-days: the platform does not say how long an experiment is meant to run")
+    _note_unused(given)
+
+
+def _note_unused(given: set[str]) -> None:
+    """Released command lines may have these, so they are not refused."""
+    without_kafka = bool(given & {"history", "print_records", "state"})
+    unused = ["interval"] * (without_kafka or bool(given & {"once", "dry_run"}))
+    unused += ["bootstrap", "prefix", "client_properties", "partitions", "replication"] * without_kafka
+    if names := [_flag(name) for name in unused if name in given]:
+        say("note", f"this is one round{' with no Kafka' * without_kafka}, so it ignores {', '.join(names)}")
+
+
+def _on_the_command_line() -> set[str]:
+    """A variable in the environment serves every way to run, so it is never out of place."""
+    context = click.get_current_context()
+    return {name for name in context.params if context.get_parameter_source(name) is ParameterSource.COMMANDLINE}
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 from msgspec import Raw
 
@@ -23,6 +24,10 @@ from layerfdr.sources.connector.options import Options
 from layerfdr.sources.connector.platform import Platform
 from layerfdr.sources.connector.rounds import Round
 
+if TYPE_CHECKING:
+    from layerfdr.streaming.kafka.cluster import Cluster
+    from layerfdr.streaming.kafka.topics import Topics
+
 NewPlatform = Callable[[], Platform]
 
 _AFTER_A_FAILURE = 60.0
@@ -38,6 +43,8 @@ def run(new_platform: NewPlatform, options: Options, flags: shared.Flags) -> Non
         refused = _history(new_platform(), options, flags)
     elif flags["state"]:
         refused = _decide(new_platform(), options, flags)
+    elif flags["dry_run"]:
+        refused = _preview(new_platform(), options, flags)
     elif flags["once"]:
         refused = _send(new_platform, options, flags)
     else:
@@ -93,30 +100,60 @@ def _decide(platform: Platform, options: Options, flags: shared.Flags) -> int:
         for step in round.looks():
             for decision in decisions_in(step.outcome):
                 write(decision)
-    for name in _sessions(options):
-        print(describe_session(summarise(name, "open", engine.session(name))), file=sys.stderr)
+    _describe(engine, options)
     return round.refused
 
 
-def _send(new_platform: NewPlatform, options: Options, flags: shared.Flags) -> int:
-    """The session is read afresh for each round, so the connector has no state of its own to lose."""
-    from layerfdr.client import Publisher
-    from layerfdr.streaming.index.lookup import SettingsLookup
-    from layerfdr.streaming.kafka.cluster import Cluster
+def _preview(platform: Platform, options: Options, flags: shared.Flags) -> int:
+    """What a worker would decide, if this round were sent."""
+    cluster, topics = _connect(flags)
+    engine = _read_sessions(cluster, topics, options)
+    round, write = Round(platform, options, engine), decision_writer(flags["output_format"], engine.session)
+    steps = list(round.looks())
+    for step in steps:
+        for decision in decisions_in(step.outcome):
+            write(decision)
+    sys.stdout.flush()
+    _describe(engine, options)
+    say("note", f"this was a dry run; a real one would send {plural(len(steps), 'record')} to {topics.hypotheses}")
+    return round.refused
 
-    connection, topics = shared.connect(flags)
-    cluster, engine = Cluster(connection), Engine()
-    lookup, names = SettingsLookup(cluster, topics), _sessions(options)
-    for name in names:
-        lookup.copy_into(engine, name)
+
+def _describe(engine: Engine, options: Options) -> None:
+    for name in _sessions(options):
+        print(describe_session(summarise(name, "open", engine.session(name))), file=sys.stderr)
+
+
+def _send(new_platform: NewPlatform, options: Options, flags: shared.Flags) -> int:
+    from layerfdr.client import Publisher
+
+    cluster, topics = _connect(flags)
+    engine = _read_sessions(cluster, topics, options)
     round = Round(new_platform(), options, engine)
     if steps := list(round.looks()):
         with Publisher(cluster, topics.prefix, partitions=flags["partitions"], replication=flags["replication"]) as out:
             for step in steps:
                 out.send_bytes(step.session, step.value)
-    running = plural(sum(len(engine.open[name].experiments.running) for name in names), "experiment")
+    running = plural(sum(len(engine.open[name].experiments.running) for name in _sessions(options)), "experiment")
     say("", f"Sent {plural(len(steps), 'record')} to {topics.hypotheses}; {running} running.")
     return round.refused
+
+
+def _connect(flags: shared.Flags) -> tuple["Cluster", "Topics"]:
+    from layerfdr.streaming.kafka.cluster import Cluster
+
+    connection, topics = shared.connect(flags)
+    return Cluster(connection), topics
+
+
+def _read_sessions(cluster: "Cluster", topics: "Topics", options: Options) -> Engine:
+    """They are read afresh for each round, so the connector has no state of its own to lose."""
+    from layerfdr.streaming.index.lookup import SettingsLookup
+
+    engine, lookup = Engine(), SettingsLookup(cluster, topics)
+    for name in _sessions(options):
+        lookup.copy_into(engine, name)
+    return engine
 
 
 def _follow(one_round: Callable[[], int], interval: float) -> None:
