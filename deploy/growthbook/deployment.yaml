@@ -32,8 +32,11 @@ spec:
             requests: {cpu: 50m, memory: 128Mi}
             limits: {memory: 512Mi}
           securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
-          # A large session is read through temporary files.
           volumeMounts:
+            # A large session is read through temporary files.
             - {name: tmp, mountPath: /tmp}
+            - {name: metrics, mountPath: /etc/layerfdr-growthbook, readOnly: true}
       volumes:
         - {name: tmp, emptyDir: {}}
+        - name: metrics
+          configMap: {name: layerfdr-growthbook-metrics, optional: true}

@@ -10,3 +10,8 @@ configMapGenerator:
       # Set this to the day of the first deployment. It does not start without one.
       - LAYERFDR_GROWTHBOOK_SINCE=
       - LAYERFDR_GROWTHBOOK_PLANNED_DAYS=14
+      # Recommended: give each variation a verdict.
+      # - LAYERFDR_GROWTHBOOK_VERDICTS=true
+      # For guardrails' margins, also run this, and restart the connector whenever the file changes:
+      #   kubectl create configmap layerfdr-growthbook-metrics --from-file=metrics.csv
+      # - LAYERFDR_GROWTHBOOK_METRICS=/etc/layerfdr-growthbook/metrics.csv
