@@ -160,11 +160,14 @@ def test_a_wrong_key_ends_it(server, connector, monkeypatch):
 
 def test_the_manuals_commands_run(rig, server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    server.add("exp_1", custom={"team": "web", "days": 7}).stop(14).refresh(14)
-    lines = re.findall(r"^\$ layerfdr (growthbook .*)", (ROOT / "docs/growthbook.md").read_text(), re.M)
-    assert len(lines) >= 4
-    for line in lines:
+    manual = (ROOT / "docs/growthbook.md").read_text()
+    (tmp_path / "metrics.csv").write_text(re.search(r"```csv\n(.*?)```", manual, re.S)[1])
+    server.add("exp_1", name="new-checkout", guardrails=["met_error"], secondary=["met_click"]).stop(14).refresh(14)
+    said = []
+    for line in re.findall(r"^\$ layerfdr (growthbook .*)", manual, re.M):
         result = run(*shlex.split(line.replace("http://growthbook:3100", server.url)), "--once")
-        assert "exp_1@" in result.stdout or "Sent 3 records" in result.stderr
-        assert "warning" not in result.stderr
-    assert inputs(rig) == 6
+        assert '"verdict":"no_win"' in result.stdout or "Sent " in result.stderr
+        said.append(result.stderr)
+    assert not any("warning" in each for each in said)
+    assert "its plan has the goal Purchases, the guardrail Errors (margin 5%)\n" in said[1]
+    assert inputs(rig) == 4
