@@ -120,5 +120,4 @@ def test_years_of_aa_experiments_hold_their_mfdr(share):
         assert len(tests) == 2 * WEEKS * YEARS
         assert sum(each["p_value"] < 1 for each in tests) > len(tests) / 4
         false = sum(each["discovery"] for each in tests) / YEARS
-        print(share, flags, false)
         assert false / (false + 1) <= 0.05

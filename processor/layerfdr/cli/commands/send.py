@@ -53,7 +53,7 @@ def send(file: str, **flags: Any) -> None:
 
 
 def _existing_sessions(cluster: "Cluster", topics: "Topics") -> Callable[[Engine, str], bool]:
-    """A producer that may only write can still send; the worker then turns a conflict into a dead letter."""
+    """Reads each session from Kafka. A user who may only write can still send, unchecked against the session."""
     from layerfdr.streaming.index.lookup import SettingsLookup
     from layerfdr.streaming.kafka.cluster import Denied
 

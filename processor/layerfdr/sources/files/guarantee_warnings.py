@@ -13,7 +13,7 @@ from layerfdr.stats.diagnostics.p_values import Values
 GroupsOf = Callable[[Any], Mapping[str, Hashable]]
 
 _BATCH = 128
-#: An experiment waits for its end while at most so many that started later are held.
+#: At most this many experiments are kept in memory while an earlier one is still running.
 _WAITING = 5000
 _CURE = (
     "which voids the guarantee. Give them in the order in which the tests were planned or run, name that order with "
@@ -22,7 +22,7 @@ _CURE = (
 
 
 class GuaranteeWarnings:
-    """Of one session. Without `groups`, the order is not watched, which saves its memory."""
+    """Watches one session. Without `groups`, the order is not watched, which saves its memory."""
 
     def __init__(self, groups: GroupsOf | None, are_computed: bool, any_order_within: bool) -> None:
         self._groups, self._any_order_within = groups, any_order_within
@@ -40,7 +40,7 @@ class GuaranteeWarnings:
             self._flush()
 
     def add_look(self, record: Experiment | Look, running: Mapping[str, object]) -> None:
-        """Discoveries are decided early, and from their best look, so decisions would look ranked and filtered."""
+        """Watches looks, not decisions: discoveries are decided early, so decisions would always look sorted."""
         latest = self._experiments.setdefault(record.experiment, {})
         for result in record.results:
             if not isinstance(result, Result):

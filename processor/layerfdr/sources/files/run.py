@@ -32,7 +32,7 @@ from layerfdr.sources.files.reader import FileReader
 from layerfdr.sources.files.sessions import Fetch, Sessions
 from layerfdr.sources.slip_warnings import SlipWarnings
 
-#: The order of so many sessions is watched, which bounds the memory.
+#: Only this many sessions are checked for sorted rows, to bound the memory.
 _WATCHED = 200
 
 
@@ -125,7 +125,7 @@ class FileRun:
         return parse(value), value
 
     def _is_for_the_worker(self, record: Record, refusal: Refusal) -> bool:
-        """Whether a record was refused here only, perhaps, for want of a start that we may not read."""
+        """Whether to send a refused record all the same: its start may be in a session that we may not read."""
         if not isinstance(record, Experiment | Look | Retract) or self._known.can_see(record.session):
             return False
         if isinstance(record, Experiment):
@@ -151,7 +151,7 @@ class FileRun:
         table = self.reader.table
 
         def groups(source: Sequence[Any] | dict[str, str]) -> dict[str, str]:
-            """From a row's cells, if they came with it."""
+            """A result's groups: from its row's cells, or as its record gave them."""
             return source if isinstance(source, dict) else table.groups(source) if table else {}
 
         self._guarantee_warnings[name] = GuaranteeWarnings(

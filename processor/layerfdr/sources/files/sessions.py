@@ -27,7 +27,7 @@ class Sessions:
     def __init__(self, engine: Engine, options: ReadOptions, given: Mapping[str, Any], fetch: Fetch) -> None:
         self._engine, self._options, self._given, self._fetch = engine, options, given, fetch
         self._fetched: dict[str, bool] = {}
-        #: That of records that name none.
+        #: The session of records that name none.
         self.default = as_name("default" if options.session is None else options.session, "--session")
         #: By session and experiment, the file's plans that were accepted.
         self.taken_plans: set[tuple[str, str]] = set()
@@ -48,7 +48,7 @@ class Sessions:
         return session.settings if session else None
 
     def check_flags(self, name: str, settings: Settings) -> None:
-        """They describe the new session, and not the one that it comes after."""
+        """Raises if the flags contradict its settings. They do not apply to the session of `--after`."""
         if name != self._options.after:
             check_chosen(name, settings, self._given)
 
@@ -65,7 +65,7 @@ class Sessions:
         return settings.method, settings.layers
 
     def home(self, name: str, experiment: str) -> str:
-        """Where an experiment goes that would otherwise go to the session `name`."""
+        """An experiment's session: that of `--after` if it started there, and else `name`."""
         return self._earlier.name if self._earlier and self._earlier.experiments.knows(experiment) else name
 
     def has_started(self, name: str, experiment: str) -> bool:

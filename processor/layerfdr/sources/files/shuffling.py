@@ -12,7 +12,7 @@ from layerfdr.errors import Refusal
 
 
 def drawn(value: bytes, seed: int, is_row: bool) -> tuple[bytes, bytes]:
-    """A record's lot, and the record with its results in the order of theirs.
+    """A record's random sort key, and the record with its results sorted by their own keys.
 
     An experiment moves as a whole, and its records keep their order. A table's rows have yet to be gathered into those.
     """

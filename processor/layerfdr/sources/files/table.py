@@ -41,7 +41,7 @@ class Table:
         self._columns = columns = Columns(top, options)
         self._session = columns.find("session") if options.session is None or "session" in options.columns else None
         self._arms = shape_of(columns, options)
-        #: Where the table has a row for each arm, its records have yet to be paired.
+        #: Set where the table has a row for each arm. Each record must then still be paired with its control.
         self.arm_rows = self._arms if isinstance(self._arms, ArmRows) else None
         self._ids = self._arms.ids if self._arms else columns.ids()
         self.has_ids = bool(self._ids)
@@ -86,7 +86,7 @@ class Table:
         self.computes = evidence.plain is None if evidence else not isinstance(self._arms, PlatformExport)
         fit = [*layers.values(), *(at for at in columns.of_groups() if at not in used)]
         self._groupings = {columns.names[at] or f"column {at + 1}": at for at in fit}
-        #: Which columns are read, for a person.
+        #: A note that says which columns are read.
         self.taken = self._taken(evidence, used, layers)
         self._must_be_whole = layout == "spaced" or (
             layout == "delimited" and must_be_whole(top.sample, self._length, max(used))
@@ -141,7 +141,7 @@ class Table:
         return self._sessions.home(name, self._looks.experiment(cells)) if self._looks else name
 
     def rows(self) -> Iterator[Row]:
-        """A row that looks like totals, yet has a usable number, is a result unless it is the last with one."""
+        """A row that is named like totals and has evidence is left out only if no other result follows it."""
         held: list[tuple[Row, bool]] = []
         count = 0
         for line, given in self._grid:

@@ -204,6 +204,8 @@ GROWING = "day,variant,users,conversions\n" + "".join(
         ("users_c,users_t,clicks_c,clicks_t\n20000,19000,900,900", WIDE, "sample ratio mismatch"),
         ("variant,Traffic Split,n,clicks\ncontrol,90%,8000,90\nb,10%,2000,20", LONG, "the planned shares allow"),
         (GROWING.replace("2100", "1300"), (*LONG, *DAYS), "fewer users than an earlier look"),
+        (GROWING.replace(",90", ",40"), (*LONG, *DAYS), "fewer conversions than an earlier look"),
+        ("variant,n,mean,se\ncontrol,900,4.0,0.2%\nb,900,4.1,0.2%", LONG, "only one is a percentage"),
         (GROWING, (*LONG, *DAYS, "--daily"), "as running totals do"),
         ("variant,users,rate\ncontrol,900000,4%\nb,900000,5%", LONG, "few digits"),
         ("variant,users,clicks,views\ncontrol,90,9,900\nb,90,9,900", (*LONG, "--users-column", "views"), "as a ratio"),

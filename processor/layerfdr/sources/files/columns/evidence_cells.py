@@ -18,7 +18,7 @@ _ROUNDING = 1e-6
 
 
 class LogScale(NamedTuple):
-    """Of p-values that are given as logarithms."""
+    """The base and sign of p-values that are given as logarithms."""
 
     base: float
     negated: bool
@@ -36,7 +36,7 @@ class EvidenceColumns:
         #: The column of each number.
         self.at = at
         self._columns, self._options, self._scale = columns, options, scale
-        #: That of the p-values, if they are read as they stand.
+        #: The column of p-values, if they are read as they stand.
         self.plain = None if scale else at.get("p_value")
         self._alternative = columns.find("alternative")
         if options.alternative and at.keys() & {"p_value", "e_value"}:
@@ -87,7 +87,7 @@ def _is_infinite(cell: Any) -> bool:
 
 
 def _from_logarithm(cell: Any, scale: LogScale, line: int, numbers: NumberReader) -> float:
-    """An infinite one is that of a p-value that was too small to hold."""
+    """An infinite logarithm stands for a p-value that underflowed to 0."""
     if _is_infinite(cell if scale.negated else as_text(cell).partition("-")[2]):
         return 0.0
     exponent = numbers.number(cell, "logarithm of the p-value", line) * (-1 if scale.negated else 1)

@@ -83,7 +83,7 @@ class IdColumns:
         return [text for at in self._at[:1] for text in self._columns.texts(at) if text and is_missing(text.strip("-"))]
 
     def _may_name(self, column: int) -> bool:
-        """A count or a measure could tell a few rows apart, but only by chance."""
+        """Whether a column could be part of an id. A count or a measure tells rows apart only by chance."""
         name, texts = self._columns.names[column], self._columns.texts(column)
         given = [text for text in texts if not is_missing(text)]
         is_counter = texts in ([str(n + start) for n in range(len(texts))] for start in (0, 1))
@@ -99,7 +99,7 @@ class IdColumns:
         return (not name and column == 0) or means("label", name)
 
     def _distinct_rows(self) -> set[tuple[str, ...]]:
-        """One that comes twice is a retry, whatever its id. One with no number is no result."""
+        """The first rows, less exact repeats and rows with no number, neither of which needs an id of its own."""
         rows = {tuple(map(as_text, cells)) for cells in self._columns.sample}
         return {row for row in rows if any(roughly(text) is not None for text in row)}
 
@@ -109,7 +109,7 @@ class IdColumns:
 
     def _repeats(self) -> bool:
         if self._only is not None and not self._within and len(blanks := self._blanks()) > len({*blanks}):
-            return True  # rows that are alike under no id are no retries
+            return True  # identical rows with a blank id are separate results
         return not self._is_key(self._at, {row for row in self._distinct_rows() if any(row[at] for at in self._at)})
 
     def _as_flag(self, key: Sequence[int]) -> str:

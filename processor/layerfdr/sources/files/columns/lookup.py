@@ -31,13 +31,13 @@ class Columns:
         return not self.values(column) and not all(map(is_missing, self.texts(column)))
 
     def of_groups(self) -> list[int]:
-        """The first few that hold names or whole numbers, some of which come again."""
+        """The first few columns that hold names or whole numbers, some of which come again."""
         texts = {at: self.texts(at) for at in range(min(len(self.names), 50))}
         repeating = (at for at in texts if 1.5 * len({*texts[at]}) < len(texts[at]))
         return [at for at in repeating if all(map(float.is_integer, self.values(at)))][:8]
 
     def label(self, column: int) -> str:
-        """For a message."""
+        """What a message calls the column."""
         name = self.names[column]
         return shown(name) if name and self.names.count(name) == 1 else f"column {column + 1}"
 
@@ -59,7 +59,7 @@ class Columns:
         raise FileError(f"it has no column {shown(name)}{hint} Name the column with {flag}.")
 
     def given(self, field: str) -> int | None:
-        """For a field that is never guessed."""
+        """The column that the field's flag names, if it is given."""
         return self.named(self._options.columns[field], FLAGS[field]) if field in self._options.columns else None
 
     def ids(self) -> list[int]:
@@ -80,11 +80,11 @@ class Columns:
         ]
 
     def metric(self) -> int:
-        """With `--metrics`."""
+        """The column of metrics, with `--metrics`."""
         return self.named(self._options.columns.get("metric", "metric"), "--metric-column")
 
     def variant(self) -> int | None:
-        """With `--metrics`. A table that has nothing like it compares one treatment."""
+        """The column of arms or variants. None for a table that compares just one treatment."""
         given = self._options.columns
         if given.keys().isdisjoint(("arm", "variant")) and not self.called("arm"):
             return None

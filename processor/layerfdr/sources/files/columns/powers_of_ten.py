@@ -36,6 +36,6 @@ def _is_a_power_of_ten(p: float) -> bool:
 
 
 def _gap(p: float, exponent: float) -> float:
-    """In powers of ten, beyond what printing explains."""
+    """How far apart they are, in powers of ten, beyond what rounding for print explains."""
     gap = abs(log10(p) - exponent) if p else exponent - _UNDERFLOW
     return gap - _PRINTING * abs(exponent)

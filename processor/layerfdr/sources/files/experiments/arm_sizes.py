@@ -1,4 +1,4 @@
-"""The columns of each arm's users and of its planned share, against which the traffic split is checked."""
+"""Each arm's counts and planned share, from which a look's traffic split and its growth are checked."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +16,7 @@ _CONTROL, TREATMENT = "control", "treatment"
 class ArmSizes:
     def __init__(self, columns: Columns, options: ReadOptions, shape: LongArms | WideArms) -> None:
         self._names, self._options = columns.names, options
-        shares: list[int | None] = [None] * len(shape.users)
+        shares: list[int | None] = [None] * len(shape.readers)
         if not options.split_equal:
             shares = [columns.of_arm("split", affix) for affix in options.arm_affixes or ()] or [
                 columns.given("split") if options.has_split else next(iter(columns.called("split")), None)
@@ -25,14 +25,14 @@ class ArmSizes:
         self._name = next(iter(columns.called("arm")), None)
         if options.planning or isinstance(shape, LongArms):
             self._name = columns.variant()
-        self._arms = list(zip(shape.users, shares, strict=True))[::-1]
+        self._arms = list(zip(shape.readers, shares, strict=True))[::-1]
         self.numeric = [share for share in shares if share is not None]
 
     def add_to(self, look: dict[str, Any], line: int, cells: Sequence[Any], numbers: NumberReader) -> None:
-        """Adds `users` and `split`, each by arm. Shares that no flag names are only used for a warning."""
-        look["users"], look["split"] = users, split = {}, {}
+        """Adds `users`, `conversions` and `split`, by arm. Shares that no flag names are only used for a warning."""
+        look["users"], look["conversions"], look["split"] = users, conversions, split = {}, {}, {}
         arm = TREATMENT if self._name is None else as_text(cells[self._name])
-        for name, (count, share) in zip((arm, _CONTROL), self._arms, strict=False):
+        for name, (reader, share) in zip((arm, _CONTROL), self._arms, strict=False):
             if self._options.split_equal:
                 split[name] = 1.0
             elif share is not None and self._options.has_split:
@@ -41,5 +41,6 @@ class ArmSizes:
                     raise Refusal("invalid_field", f"the planned share must be above 0, not {shown(cells[share])}")
             elif share is not None and (found := roughly(cells[share]) or 0) > 0:
                 split[name] = found
-            if not is_missing(cells[count]):
-                users[name] = numbers.count(cells[count], self._names[count], line)
+            for counts, at in ((users, reader.users), (conversions, reader.conversions)):
+                if at is not None and not is_missing(cells[at]):
+                    counts[name] = numbers.count(cells[at], self._names[at], line)

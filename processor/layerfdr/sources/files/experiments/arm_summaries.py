@@ -5,7 +5,7 @@ from math import isfinite, sqrt
 from typing import Any
 
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.cells import NumberReader, is_missing
+from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.experiments.rates import RateColumn
 from layerfdr.sources.files.experiments.summary_columns import PAIRED, SPREADS, summary_columns
@@ -46,7 +46,8 @@ class SummaryReader:
         self._names, self._options = columns.names, options
         self._at = at = summary_columns(columns, options, affix)
         self._rate = RateColumn(columns, options, at["rate"]) if "rate" in at else None
-        self.counts = [at[field] for field in ("users", "conversions") if field in at]
+        self.users, self.conversions = at["users"], at.get("conversions")
+        self.counts = [column for column in (self.users, self.conversions) if column is not None]
         self.numeric = list(dict.fromkeys(at.values()))
 
     def read(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> ArmSummary:
@@ -77,6 +78,11 @@ class SummaryReader:
 
         if spread == "sum_squares":
             centre = "sum" if "sum" in filled else centre
+        elif spread != "variance" and ("%" in as_text(filled[centre])) != ("%" in as_text(filled[spread])):
+            self._options.warn(
+                f"of {self._name(centre)} and {self._name(spread)}, only one is a percentage. Unless 1 in the other "
+                "means 100%, the p-values are wrong."
+            )
         mean = number(centre) / (max(users, 1) if centre == "sum" else 1)
         own = Mean(users, mean, self._variance(users, mean, spread, number(spread)))
         if not paired:

@@ -22,10 +22,9 @@ _OF_THE_SUM = 0.95
 
 class WideArms:
     def __init__(self, columns: Columns, options: ReadOptions, affixes: tuple[str, str]) -> None:
-        self._arms = control, treatment = [SummaryReader(columns, options, affix) for affix in affixes]
+        #: Of each arm in a row, the control's first.
+        self.readers = control, treatment = [SummaryReader(columns, options, affix) for affix in affixes]
         self._options, self.ids = options, columns.ids()
-        #: The column of each arm's users, the control's first.
-        self.users = [control.counts[0], treatment.counts[0]]
         self.counts = [*control.counts, *treatment.counts]
         self.numeric = [*control.numeric, *treatment.numeric]
         if both := set(control.numeric) & set(treatment.numeric):
@@ -33,7 +32,7 @@ class WideArms:
 
     def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
         """With `--daily`, the arms are compared only once they have been summed."""
-        control, treatment = (arm.read(line, cells, numbers) for arm in self._arms)
+        control, treatment = (arm.read(line, cells, numbers) for arm in self.readers)
         return {"arms": (control, treatment)} if self._options.daily else compared(control, treatment, self._options)
 
 
@@ -42,7 +41,7 @@ class LongArms(ArmRows):
         super().__init__(columns, options)
         self._summary = SummaryReader(columns, options)
         self.counts, self.numeric = self._summary.counts, self._summary.numeric
-        self._options, self.users = options, self.counts[:1]
+        self._options, self.readers = options, [self._summary]
         self._controls = options.controls or CONTROLS
 
     def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:

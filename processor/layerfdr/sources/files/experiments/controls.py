@@ -52,11 +52,11 @@ _AT_OTHER_PROGRESS = """
 class Arm:
     line: int
     name: str
-    #: What it has in common with its control, besides the look.
+    #: The ids and groups that it must share with its control.
     shared: list[str]
     #: The first such arm of a comparison is its control.
     may_be_control: bool
-    #: Whatever its `ArmRows` will need to compare it.
+    #: The numbers that its kind of table compares it by.
     facts: Any
 
 
@@ -132,7 +132,7 @@ def pair(rows: Iterable[Row], table: ArmRows, options: ReadOptions) -> Iterator[
 def _set_aside(db: sqlite3.Connection, value: bytes, table: ArmRows) -> None:
     record = orjson.loads(value)
     arm, experiment = Arm(**record["arm"]), [record["session"], record["experiment"]]
-    shared = [normalize("NFC", text) for text in arm.shared]  # no one could see why these did not match
+    shared = [normalize("NFC", text) for text in arm.shared]  # two encodings of an accent look the same
     comparison = orjson.dumps([experiment, record["progress"], shared])
     alike = orjson.dumps([experiment, record["progress"], [*map(plain_spelling, shared)]])
     keys = comparison, alike, orjson.dumps([experiment, shared]), arm.name

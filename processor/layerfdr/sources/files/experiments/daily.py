@@ -115,7 +115,7 @@ class _Sum:
 
     def so_far(self, look: Fields) -> tuple[int, Fields]:
         """A result with no row on this day has its totals all the same."""
-        record: Fields = self._latest | {"users": self._users, "progress": look["progress"]}
+        record: Fields = self._latest | {"users": self._users, "conversions": {}, "progress": look["progress"]}
         record["results"] = [dict(record["results"][0])]
         if self._latest["progress"] != look["progress"]:
             record.pop("date", None)

@@ -1,8 +1,6 @@
 """What is checked of a table's look as a whole: its split, its growth, and whether it is sound enough to be kept."""
 
-from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 from layerfdr.errors import shown
 from layerfdr.sources.files.options import HeldBack, LookRows, Lost, ReadOptions, Row
@@ -35,9 +33,9 @@ class LookChecks:
         self._lost: dict[Lost, int] = {}
         self._held: set[tuple[str, str]] = set()
         self._warned: set[tuple[str, str, str]] = set()
-        #: Of each experiment that has not had its last look: its planned length, and each row's most users.
+        #: Of each experiment that has not had its last look: its planned length, and each row's highest counts.
         self._planned: dict[tuple[str, str], float | None] = {}
-        self._users: dict[tuple[str, str], dict[str, int]] = {}
+        self._counts: dict[tuple[str, str], dict[tuple[str, str, str], int]] = {}
 
     def note_refused(self, row: Row) -> None:
         if row.lost:
@@ -54,7 +52,7 @@ class LookChecks:
         shrunk = self._shrunk(key, rows)
         ends = first["progress"] >= _FINAL or any(each.get("stopped") or each.get("flaw") == "stop" for _, each in rows)
         if ends:
-            del self._planned[key], self._users[key]
+            del self._planned[key], self._counts[key]
         if not self._options.is_kept:
             return None
         lost = [row.line for row in refused if row.lost] or self._lost_lines((session, name, first["progress"]))
@@ -118,22 +116,20 @@ class LookChecks:
                 )
 
     def _shrunk(self, key: tuple[str, str], rows: LookRows) -> int | None:
-        """Warns of users that fall. Returns the first line on which they have fallen far."""
-        most, far = self._users.setdefault(key, {}), None
+        """Warns of counts that fall. Returns the first line on which the users have fallen far."""
+        most, far = self._counts.setdefault(key, {}), None
         for line, record in rows:
-            for id, now in _counts(record):
-                if now < (before := most.setdefault(id, now)):
-                    far = far or (line if now < _SHRUNK * before else None)
-                    self._warn(
-                        key,
-                        "shrunk",
-                        f"line {line} has fewer users than an earlier look ({now:,} after {before:,}). Each look must "
-                        "hold the running totals so far. If each row holds one day alone, --daily adds them up.",
-                    )
-                most[id] = max(now, before)
+            for what in ("users", "conversions"):
+                for arm, now in record.get(what, {}).items():
+                    before = most.get(count := (what, record["row"], arm), 0)
+                    most[count] = max(now, before)
+                    if what == "users" and now < _SHRUNK * before:
+                        far = far or line
+                    if now < before:
+                        self._warn(
+                            key,
+                            "shrunk",
+                            f"line {line} has fewer {what} than an earlier look ({now:,} after {before:,}). Each look "
+                            "must be cumulative, with the totals so far. If a row holds one day alone, give --daily.",
+                        )
         return far
-
-
-def _counts(record: dict[str, Any]) -> Iterator[tuple[str, int]]:
-    for arm, count in record.get("users", {}).items():
-        yield f"{record['row']}\n{arm}", count

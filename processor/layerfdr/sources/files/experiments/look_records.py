@@ -20,7 +20,7 @@ from layerfdr.sources.files.experiments.look_checks import LookChecks
 from layerfdr.sources.files.options import LookRows, ReadOptions, Row
 from layerfdr.sources.files.sessions import Sessions
 
-#: A row's record has others too, which only the reader needs.
+#: The fields of a row's record that go to the session. The others are only for the reader.
 _FIELDS = ("type", "session", "experiment", "progress", "always_valid")
 
 #: Both lists go experiment by experiment, so the nth look by progress gets the nth index.

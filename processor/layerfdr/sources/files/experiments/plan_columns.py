@@ -29,13 +29,13 @@ class PlanColumns:
         self._has_any = False
 
     def leaves_out(self, experiment: str, cells: Sequence[Any]) -> bool:
-        """A row with no metric is not left out, but refused."""
+        """Whether `--metrics` has no use for this row. One with an empty metric goes on, so that it is refused."""
         metric = as_text(cells[self._metric])
         if self._experiments and experiment not in self._roles.experiments:
-            _refuse_twin("experiment", experiment, self._experiments)
+            _refuse_misspelt("experiment", experiment, self._experiments)
         if (role := self._roles.of(experiment, metric)) is None:
             if metric not in self._roles.names:
-                _refuse_twin("metric", metric, self._metrics)
+                _refuse_misspelt("metric", metric, self._metrics)
             if metric and metric != self._names[self._metric] and len(self._left_out) <= _LISTED:
                 self._left_out[metric] = None
             return bool(metric)
@@ -46,7 +46,7 @@ class PlanColumns:
         return role.role == NONE
 
     def finish(self) -> None:
-        """Once all rows have been read."""
+        """Names the metrics that were left out, once all rows have been read."""
         listed = ", ".join(map(shown, list(self._left_out)[:_LISTED])) + ", ..." * (len(self._left_out) > _LISTED)
         if listed and not self._has_any:
             nearest = suggestion(next(iter(self._left_out)), self._roles.names)
@@ -68,8 +68,8 @@ class PlanColumns:
         return TREATMENT if self._variant is None else as_text(cells[self._variant])
 
 
-def _refuse_twin(what: str, name: str, known: dict[str, str]) -> None:
-    """A plan that lacked a goal or a guardrail for such a slip could not be mended."""
+def _refuse_misspelt(what: str, name: str, known: dict[str, str]) -> None:
+    """Stops at a name that `--metrics` spells another way. The plan would lack that metric, and plans are final."""
     if fold(name) and (twin := known.get(fold(name))):
         raise FileError(
             f"it has the {what} {shown(name)}, and --metrics has {shown(twin)}. Spell them one way; or, if they are "

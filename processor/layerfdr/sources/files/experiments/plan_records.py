@@ -22,27 +22,27 @@ from layerfdr.stats.two_sample import change
 
 Fields = dict[str, Any]
 
-#: That a look may have.
+#: A session refuses a look beyond this.
 _GREATEST_PROGRESS = 3
 _OF_A_RESULT = frozenset(("variant", "metric", "estimate", "std_error"))
 
 
 def plans_and_looks(rows: Iterable[Row], options: ReadOptions, planning: Planning, sessions: Sessions) -> Iterator[Row]:
     blank, checks = 0, LookChecks(options, sessions)
-    #: Their estimates may not be in the units of the plans that stand.
-    held: set[tuple[str, str]] = set()
+    #: Running experiments whose new plan was refused. Their estimates may not be in the units of the old one.
+    refused: set[tuple[str, str]] = set()
     for found in by_look(rows):
         if isinstance(found, Row):
             checks.note_refused(found)
             yield found
             continue
         look = _TableLook(found, options, planning)
-        if look.key in held or sessions.is_history(*look.key):
+        if look.key in refused or sessions.is_history(*look.key):
             continue
         if found[0][1]["progress"] > _GREATEST_PROGRESS and sessions.has_ended(*look.key):
             continue  # a query may go on reporting it for ever, and a session would refuse such a look
         yield from look.faults
-        if not look.is_ambiguous and (held_back := checks.held_back(found, look.faults)):
+        if held_back := checks.held_back(found, look.faults):
             yield held_back
             continue
         if look.is_ambiguous or not look.results:
@@ -52,7 +52,7 @@ def plans_and_looks(rows: Iterable[Row], options: ReadOptions, planning: Plannin
             yield look.plan()
             if look.key not in sessions.taken_plans:
                 if sessions.has_started(*look.key):  # otherwise its next look may make a plan, as it would alone
-                    held.add(look.key)
+                    refused.add(look.key)
                 options.note("a look is left out while its experiment's plan is refused")
                 continue
         if record := look.look():
@@ -71,7 +71,7 @@ class _TableLook:
         self.key: tuple[str, str] = first["session"], first["experiment"]
         self._progress = first["progress"]
         self.faults: list[Row] = []
-        #: To go on with either of two rows for one result could end the experiment on the wrong one.
+        #: It has two different rows for one result. Taking either could end the experiment on the wrong numbers.
         self.is_ambiguous = False
         #: By variant and metric, as a look has them.
         self.results: dict[tuple[str, str], Fields] = {}
@@ -125,7 +125,7 @@ class _TableLook:
         return Row(self.line, orjson.dumps(plan), title=title("plan of", self._rows))
 
     def _groups(self) -> tuple[dict[str, str], dict[str, Fields]]:
-        """The plan's, where all its rows agree; and by metric, the `groups` that are left."""
+        """The groups on which all rows agree, which are the plan's; and each metric's own in the other layers."""
         by_layer: dict[str, list[tuple[str, str]]] = {}
         spellings: dict[tuple[str, str], str] = {}
         for (_, metric), cells in self._cells.items():

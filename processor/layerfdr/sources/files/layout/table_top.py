@@ -19,8 +19,8 @@ from layerfdr.sources.files.layout.header import (
 from layerfdr.sources.files.layout.lookahead import with_a_p_value
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions
 
-#: Where the first row is surely the header; where cells have fixed positions; where they are only counted; and where
-#: an empty one may not even be counted.
+#: named: the first row is surely the header. sheet: each cell has a fixed position. delimited: a cell's position is
+#: found by counting. spaced: the same, but an empty cell leaves no trace.
 Layout = Literal["named", "sheet", "delimited", "spaced"]
 
 _UNIT = re.compile(
