@@ -37,7 +37,8 @@ class _Connection(sqlite3.Connection):
     commit = _blaming_the_folder(sqlite3.Connection.commit)
 
     def execute(self, statement: str, values: Any = (), /) -> Any:
-        return _Cursor(self).execute(statement, values)
+        """Only `cursor` makes the connection forget its old cursors, which would otherwise pile up."""
+        return self.cursor(_Cursor).execute(statement, values)
 
 
 def scratch_database(schema: str = "", **options: Any) -> sqlite3.Connection:
