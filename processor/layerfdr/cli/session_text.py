@@ -5,8 +5,9 @@ from typing import Any
 
 import msgspec
 
-from layerfdr.cli.terminal import plural, safe, table
+from layerfdr.cli.terminal import paragraph, plural, safe, table
 from layerfdr.reporting.experiments import in_alarm
+from layerfdr.reporting.summary import describe_next
 from layerfdr.reporting.verdict_words import LABELS, counted
 from layerfdr.stats.settings import SHIP
 
@@ -39,7 +40,8 @@ def describe_session(summary: Mapping[str, Any]) -> str:
     ]
     if summary.get("dead_letters"):
         lines.append(f"  Dead letters: {by_code(summary['dead_letters'])}")
-    return "\n".join(lines)
+    advice = describe_next(summary), summary["warning"] and f"Warning: {summary['warning']}"
+    return "\n".join(lines + [paragraph(line, indent="  ") for line in advice if line])
 
 
 def _of_ships(alpha: float) -> str:

@@ -1,15 +1,18 @@
 """Talking to a person. Users' text is printed through `safe`, so that it cannot steer the terminal."""
 
 import os
+import shutil
 import sys
+import textwrap
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
 import click
 
 _COLOURS = {"error": "red", "refused": "red", "warning": "yellow", "note": "cyan"}
+_WIDEST = 110
 
 
 def safe(text: str) -> str:
@@ -44,11 +47,25 @@ def padded(text: str, width: int, right: bool = False) -> str:
     return gap + text if right else text + gap
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[object]], indent: str = "") -> str:
-    """Plain columns that never wrap or cut a name. Those that hold figures are set to the right."""
+def paragraph(text: str, indent: str = "") -> str:
+    """Wrapped between words on a terminal, and one line in a pipe, where it may be searched."""
+    if not sys.stdout.isatty():
+        return indent + safe(text)
+    width = max(40, min(_WIDEST, shutil.get_terminal_size().columns))
+    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
+    wrapper.initial_indent = wrapper.subsequent_indent = indent
+    return wrapper.fill(safe(text))
+
+
+def table(
+    header: Sequence[str], rows: Sequence[Sequence[object]], names: Collection[int] | None = None, indent: str = ""
+) -> str:
+    """Plain columns that never wrap or cut a name. Those of figures, or all but `names`, are set to the right."""
     cells = [[safe(f"{cell:,}" if type(cell) is int else str(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     right = [n > 0 and all(row[n][:1] in "-0123456789" for row in cells[1:]) for n in range(len(header))]
+    if names is not None:
+        right = [n not in names for n in range(len(header))]
     lines = ["  ".join(map(padded, row, widths, right)).rstrip() for row in cells]
     return "\n".join(indent + line for line in lines)
 

@@ -6,8 +6,7 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import write_json
-from layerfdr.cli.prose import columns, paragraph
-from layerfdr.cli.terminal import progress, say
+from layerfdr.cli.terminal import paragraph, progress, say, table
 
 
 @click.command()
@@ -73,7 +72,7 @@ def plan(as_json: bool, **flags: Any) -> None:
     for reason in size_words.reasons(size):
         print(paragraph(reason))
     if needs := size_words.needs(size):
-        print("\n" + columns(*needs, indent="  "))
+        print("\n" + table(*needs, indent="  "))
     print("\n" + paragraph(size_words.ESTIMATE))
 
 

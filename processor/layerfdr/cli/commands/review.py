@@ -8,8 +8,7 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import write_json
-from layerfdr.cli.prose import columns, paragraph
-from layerfdr.cli.terminal import progress, safe, say
+from layerfdr.cli.terminal import paragraph, progress, safe, say, table
 from layerfdr.errors import LayerFDRError, shown
 
 if TYPE_CHECKING:
@@ -94,7 +93,7 @@ def _sentences(*sentences: str | None) -> Iterator[str]:
 def _section(heading: str, figures: "Table", *sentences: str | None) -> Iterator[str]:
     yield "\n" + safe(heading)
     yield from _sentences(*sentences)
-    yield columns(figures.header, figures.rows[:_ROWS], figures.names, indent="    ")
+    yield table(figures.header, figures.rows[:_ROWS], figures.names, indent="    ")
     yield from _more(len(figures.rows) - _ROWS)
 
 

@@ -8,10 +8,9 @@ import click
 
 from layerfdr.cli import flags as shared
 from layerfdr.cli.output import chosen_format, write_rows
-from layerfdr.cli.prose import paragraph
 from layerfdr.cli.session_text import by_code, describe_running, describe_session
 from layerfdr.cli.terminal import plural, progress, say, table
-from layerfdr.reporting.summary import describe_next, summarise
+from layerfdr.reporting.summary import summarise
 from layerfdr.reporting.verdict_words import counted
 
 if TYPE_CHECKING:
@@ -55,8 +54,6 @@ def status(session: str | None, limit: int | None, after: str, output_format: st
         write_rows([summary], output_format)
         return
     print(describe_session(summary))
-    for line in filter(None, (describe_next(summary), summary["warning"] and f"Warning: {summary['warning']}")):
-        print(paragraph(line, indent="  "))
     if running := summary["experiments"]:
         print(describe_running(running), flush=True)
     if more := summary["running"] - len(running):
