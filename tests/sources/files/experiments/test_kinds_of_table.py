@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+from layerfdr.cli import layerfdr
 from layerfdr.stats.two_sample import Adjusted, Mean, Rate, Ratio, change, difference
 from tests.sources.files.experiments.test_experiments import decide
 from tests.sources.files.experiments.test_plans import LONG, WIDE, records
 from tests.stats.test_two_sample import paired
+from tests.support import json_lines
 from tests.support.cli import run
 
 RATES = Rate(2000, 100), Rate(2050, 164)
@@ -306,3 +309,23 @@ def test_always_valid_takes_no_evidence_that_is_worked_out_here(columns):
     flags = ["--experiment-column", "test", "--always-valid"]
     assert "sequential test's p-values" in decide(f"test,id,{columns}\nA,x,3,2\n", *flags, status=2)[1]
     assert decide(f"test,id,{columns},e_value\nA,x,3,2,4\n", *flags)[0][0]["p_value"] == 0.25
+
+
+@pytest.mark.parametrize("seed", [4, 12])
+def test_any_cells_give_decisions_or_a_cause(seed, tmp_path):
+    """A traceback would fail the run. Each table is sound but for a few cells."""
+    random = np.random.default_rng(seed)
+    odd = ["", "0", "1", "-1", "1e308", "-1e308", "1e-320", "1e99", "9" * 15, "5%", "(2)", "x", "2027-03-01", "Total"]
+    (roles := tmp_path / "roles.csv").write_text("metric,role,good,margin\nm,guardrail,up,2%\n")
+    pair = "sum,sum_squares,{0}_sum,{0}_sum_squares,sum_products"
+    kinds = [(pair.format(kind), sums(*USERS[0])) for kind in ("denominator", "covariate")]
+    kinds += [("mean,se", [1, 0.1]), ("rate", [0.105])]
+    for names, cells in kinds * 12:
+        rows = [["m", day, arm, 200, *cells] for day in (1, 2) for arm in ("control", "b", "c")]
+        for _ in range(random.integers(1, 5)):
+            rows[random.integers(6)][random.integers(1, len(rows[0]))] = random.choice(odd)
+        table = "\n".join([f"metric,day,variant,users,{names}", *(",".join(map(str, row)) for row in rows)])
+        flags = [*["--daily"] * random.integers(2), *["--metrics", str(roles)] * random.integers(2)]
+        result = CliRunner().invoke(layerfdr, ["decide", "-", *LONG, *DAYS, *flags], table, catch_exceptions=False)
+        assert ("error: ", "refused: ", "")[2 - result.exit_code] in result.stderr
+        assert all(0 <= each["p_value"] <= 1 for each in json_lines(result.stdout))

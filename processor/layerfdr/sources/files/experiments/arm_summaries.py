@@ -1,7 +1,7 @@
 """An arm's numbers: reading them from a row, and comparing them with its control's."""
 
 from collections.abc import Sequence
-from math import isfinite, sqrt
+from math import sqrt
 from typing import Any
 
 from layerfdr.errors import Refusal, shown
@@ -18,6 +18,8 @@ ArmSummary = Sequence[Any] | None
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Rate, Mean, Ratio, Adjusted)}
 #: Sums that were rounded for export may contradict each other by this share.
 _SLACK = 1e-6
+#: Up to this, no square or product of the numbers overflows.
+_GREATEST = 1e100
 
 
 def packed(summary: Summary) -> list[Any]:
@@ -74,7 +76,9 @@ class SummaryReader:
         def number(field: str) -> float:
             if field not in filled:
                 raise Refusal("invalid_field", f"{self._name(field)} is empty, though the sums beside it are not")
-            return numbers.number(filled[field], self._names[self._at[field]], line)
+            if abs(value := numbers.number(filled[field], self._names[self._at[field]], line)) > _GREATEST:
+                raise Refusal("invalid_field", f"{self._name(field)} cannot be {value:g}")
+            return value
 
         if spread == "sum_squares":
             centre = "sum" if "sum" in filled else centre
@@ -101,7 +105,7 @@ class SummaryReader:
         return Rate(users, conversions)
 
     def _variance(self, users: int, mean: float, field: str, value: float) -> float:
-        if not 0 <= value < 1e150:
+        if value < 0:
             raise Refusal("invalid_field", f"{self._name(field)} cannot be {value:g}")
         if field == "variance":
             return value
@@ -124,7 +128,7 @@ class SummaryReader:
         variance = self._variance(users, mean, of_squares, squares)
         covariance = (products - users * own.mean * mean) / (users - 1) if users > 1 else 0.0
         greatest = sqrt(own.variance) * sqrt(variance)
-        if not isfinite(covariance) or abs(covariance) > greatest + _SLACK * (greatest + abs(own.mean * mean)):
+        if abs(covariance) > greatest + _SLACK * (greatest + abs(own.mean * mean)):
             raise Refusal(
                 "invalid_field",
                 f"{self._name(of_products)} is {products:g}, which the sums beside it rule out (multiply each user's "
