@@ -13,7 +13,7 @@ from contextlib import suppress
 from functools import partial
 from confluent_kafka.admin import AdminClient
 from layerfdr.cli import flags, main
-from layerfdr.cli.commands import growthbook
+from layerfdr.cli.connector import running
 
 def strike(*arguments):
     clients = [AdminClient({{"log_level": 0}})]
@@ -39,9 +39,9 @@ def ending(command, place, number, lost, env):
 @pytest.mark.parametrize(
     ("command", "place", "number", "lost", "status"),
     [
-        (CONNECTOR, "growthbook._send", 15, "", 0),
-        (CONNECTOR, "growthbook._send", 15, "SystemError", 0),
-        (CONNECTOR, "growthbook._send", 2, "SystemError", 0),
+        (CONNECTOR, "running._send", 15, "", 0),
+        (CONNECTOR, "running._send", 15, "SystemError", 0),
+        (CONNECTOR, "running._send", 2, "SystemError", 0),
         ("worker", "flags.connect", 15, "", 0),
         ("repair", "flags.connect", 15, "", 130),
         ("status", "flags.connect", 2, "", 130),
