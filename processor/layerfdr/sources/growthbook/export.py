@@ -36,7 +36,7 @@ class GrowthBookExport(PlatformExport):
 
     def __init__(self, columns: Columns, options: ReadOptions) -> None:
         super().__init__(columns, options)
-        self._names, self._control = columns.names, options.control
+        self._names, self._controls = columns.names, options.controls
         folded = [fold(name) for name in columns.names]
         self._at = {name: columns.named(name, "one name") for name in _READ if fold(name) in folded}
         self._metric = folded.index("metric")
@@ -74,7 +74,7 @@ class GrowthBookExport(PlatformExport):
     def arm(self, line: int, cells: Sequence[Any], result: dict[str, Any], layers: dict[str, int]) -> Arm:
         """The baseline is a metric's first row that is compared with none. Another may have been chosen on the page."""
         name = self.name(cells)
-        if self._control is not None and name.casefold() == self._control.strip().casefold() and "p_value" in result:
+        if name.casefold() in self._controls and "p_value" in result:
             raise FileError(
                 f"line {line}: GrowthBook compared {shown(name)} with another baseline. Leave out --control, or "
                 "choose that baseline in GrowthBook and export again."
