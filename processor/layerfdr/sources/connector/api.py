@@ -1,7 +1,6 @@
 """GET requests to a platform's REST API, with retries. The key goes to that one server, and into no message."""
 
 import json
-import os
 import re
 import time
 from collections.abc import Callable, Mapping
@@ -35,7 +34,7 @@ class Declined(Unreadable):
 
 
 class Api:
-    #: The platform's name, and the variable that holds its key. A flag would show the key to anyone on the machine.
+    #: For messages: the platform's name, and the variable that holds its key.
     platform: ClassVar[str]
     key_variable: ClassVar[str]
     #: What the paths of its routes begin with, and an address as a user would give it.
@@ -44,9 +43,9 @@ class Api:
     #: A 400 whose message begins with one of these is as good as a 404.
     absent_messages: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, url: str, timeout: float, note: Callable[[str], None]) -> None:
+    def __init__(self, url: str, key: str, timeout: float, note: Callable[[str], None]) -> None:
         self.url = self.checked_url(url, "--url")
-        if not (key := os.environ.get(self.key_variable, "").strip()):
+        if not (key := key.strip()):
             raise LayerFDRError(f"set {self.key_variable} to a read-only secret key of {self.platform}'s")
         if not re.fullmatch(r"[!-~]+", key):
             raise LayerFDRError(f"{self.key_variable} has a space or a character that no key has")

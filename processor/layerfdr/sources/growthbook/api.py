@@ -1,5 +1,6 @@
 """What sets GrowthBook's REST API apart from another platform's."""
 
+import os
 import re
 from collections.abc import Callable
 
@@ -13,7 +14,8 @@ class GrowthBookApi(Api):
     absent_messages = ("No results found", "Could not find experiment")
 
     def __init__(self, url: str, timeout: float, note: Callable[[str], None]) -> None:
-        super().__init__(url, timeout, note)
+        key = os.environ.get("LAYERFDR_GROWTHBOOK_KEY", "")  # never a flag, which anyone on the machine can read
+        super().__init__(url, key, timeout, note)
         self.url = re.sub(r"(?<!/)/api(/v1)?$", "", self.url)
 
     @property
