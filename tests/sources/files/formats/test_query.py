@@ -2,9 +2,10 @@
 
 import csv
 import gzip
-import os
+import re
 import sqlite3
 import subprocess
+import sys
 from contextlib import closing
 from urllib.parse import quote
 
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 
 from layerfdr.common.database import Database
 from layerfdr.errors import LayerFDRError
-from tests.support import LAYERFDR, ROOT, json_lines
+from tests.support import ROOT, json_lines
 from tests.support.cli import run
 from tests.support.postgres import PASSWORD, execute, postgres, postgres_url  # noqa: F401
 from tests.support.receivers import free_port
@@ -219,10 +220,11 @@ def test_a_wrong_password(postgresql):
 
 
 def peak_megabytes(*arguments):
-    with subprocess.Popen([*LAYERFDR, "decide", *map(str, arguments)], stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_maxrss / 1024
+    """From /proc, since a child's `ru_maxrss` starts at its parent's."""
+    report = "import atexit, sys; atexit.register(lambda: sys.stderr.write(open('/proc/self/status').read()))"
+    command = [sys.executable, "-c", f"{report}; from layerfdr.cli import main; main()", "decide", *map(str, arguments)]
+    result = subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, check=True)
+    return int(re.search(r"VmHWM:\s*(\d+)", result.stderr)[1]) / 1024
 
 
 @pytest.mark.parametrize(
@@ -235,6 +237,5 @@ def test_a_million_rows_take_no_more_memory_than_from_a_file(kind, request, tmp_
         table.write_text("name of it,p\n" + "".join(f"{n},0.5\n" for n in range(rows)))
         warehouse.file.write_text(counting(rows).replace("as id", 'as "name of it"'))
         peaks.append((peak_megabytes(table), peak_megabytes(warehouse.file, "--database", warehouse.url)))
-    print(peaks)
     file_growth, query_growth = (many - one for one, many in zip(*peaks, strict=True))
     assert query_growth < file_growth + 10
