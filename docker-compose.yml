@@ -1,7 +1,8 @@
 # One Kafka node and one worker, for a trial. Every port is published on loopback alone.
 #   docker compose up                        Kafka at 127.0.0.1:9092, the dashboard at http://127.0.0.1:8080
-#   docker compose --profile monitoring up   also Prometheus on port 9090, and Grafana on port 3000
+#   docker compose --profile monitoring up   also Prometheus on port 9090, and Grafana on port 3300
 #   docker compose --profile growthbook up   also the GrowthBook connector; docs/growthbook.md has its variables
+#   docker compose --profile notify up       also `layerfdr notify`; docs/notify.md has its variables
 name: layerfdr
 
 services:
@@ -47,10 +48,30 @@ services:
       # Turns on HTTP intake, if it is set where Compose runs.
       LAYERFDR_HTTP_WRITE_TOKEN:
 
-  growthbook:
+  # The services below name no image, since two builds of one tag would collide. They share the worker's layers.
+  notify:
+    profiles: [notify]
+    build: {context: ., dockerfile: deploy/Dockerfile}
+    command: [notify]
+    depends_on:
+      kafka: {condition: service_healthy}
+    restart: on-failure:3
+    environment:
+      LAYERFDR_BOOTSTRAP: kafka:9094
+      # These come from where Compose runs. It needs at least one destination.
+      LAYERFDR_CHAT_URL:
+      LAYERFDR_WEBHOOK_URL:
+      LAYERFDR_WEBHOOK_SECRET:
+      LAYERFDR_DATABASE_URL:
+      LAYERFDR_NOTIFY_TABLE:
+      LAYERFDR_NOTIFY_ONLY:
+      LAYERFDR_NOTIFY_DISCOVERIES:
+      LAYERFDR_DASHBOARD_URL:
+
+  # Not `growthbook`, which is the usual name of GrowthBook's own host.
+  growthbook-connector:
     profiles: [growthbook]
     build: {context: ., dockerfile: deploy/Dockerfile}
-    image: layerfdr:0.2.0
     command: [growthbook]
     depends_on:
       kafka: {condition: service_healthy}
@@ -64,6 +85,11 @@ services:
       LAYERFDR_GROWTHBOOK_KEY:
       LAYERFDR_GROWTHBOOK_SINCE:
       LAYERFDR_GROWTHBOOK_PLANNED_DAYS:
+      # These are optional. The last names a file, which you must mount.
+      LAYERFDR_GROWTHBOOK_VERDICTS:
+      LAYERFDR_GROWTHBOOK_SEQUENTIAL:
+      LAYERFDR_GROWTHBOOK_LEARN_FROM_HISTORY:
+      LAYERFDR_GROWTHBOOK_METRICS:
 
   prometheus:
     profiles: [monitoring]
@@ -74,7 +100,7 @@ services:
   grafana:
     profiles: [monitoring]
     image: grafana/grafana:12.1.0
-    ports: ["127.0.0.1:3000:3000"]
+    ports: ["127.0.0.1:3300:3000"] # GrowthBook's app has port 3000
     volumes:
       - ./deploy/grafana/datasource.yml:/etc/grafana/provisioning/datasources/layerfdr.yml:ro
       - ./deploy/grafana/provider.yml:/etc/grafana/provisioning/dashboards/layerfdr.yml:ro

@@ -1,8 +1,8 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [statefulset.yaml, service.yaml, disruption-budget.yaml]
-# To follow GrowthBook as well:
-# components: [../growthbook]
+# Name those that you want: to follow GrowthBook, to send a query's rows each night, and to tell people of verdicts.
+# components: [../growthbook, ../warehouse, ../notify]
 images:
   - name: layerfdr
     newName: registry.example.com/layerfdr

@@ -8,8 +8,13 @@ kind: Kustomization
 resources: [../kubernetes, users.yaml]
 patches:
   - path: login.yaml
+  # These apply only where ../kubernetes names their component.
   - path: connector-login.yaml
-    target: {kind: Deployment, name: layerfdr-growthbook}  # if there is one
+    target: {kind: Deployment, name: layerfdr-growthbook}
+  - path: notifier-login.yaml
+    target: {kind: Deployment, name: layerfdr-notify}
+  - path: warehouse-login.yaml
+    target: {kind: CronJob, name: layerfdr-warehouse}
 configMapGenerator:
   - name: layerfdr
     behavior: merge

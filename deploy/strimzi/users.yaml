@@ -69,7 +69,7 @@ spec:
       - resource: {type: topic, name: layerfdr-state-changelog}
         operations: [Read]
 ---
-# For `layerfdr growthbook`. Its secret takes its name, and layerfdr-growthbook holds GrowthBook's key.
+# For `layerfdr growthbook` and a nightly `send`. Its secret takes its name, and layerfdr-growthbook holds GrowthBook's key.
 apiVersion: kafka.strimzi.io/v1
 kind: KafkaUser
 metadata:
@@ -83,6 +83,22 @@ spec:
       - resource: {type: topic, name: layerfdr.hypotheses}
         operations: [Read, Write]
       - resource: {type: topic, name: layerfdr-state-changelog}
+        operations: [Read]
+---
+# For `layerfdr notify`.
+apiVersion: kafka.strimzi.io/v1
+kind: KafkaUser
+metadata:
+  name: layerfdr-notifier
+  labels: {strimzi.io/cluster: my-cluster}
+spec:
+  authentication: {type: scram-sha-512}
+  authorization:
+    type: simple
+    acls:
+      - resource: {type: topic, name: layerfdr.decisions}
+        operations: [Read]
+      - resource: {type: group, name: layerfdr-notify-, patternType: prefix}
         operations: [Read]
 ---
 # For `layerfdr check` and `layerfdr repair`.

@@ -40,3 +40,12 @@ tests:
       - expr: count(ALERTS{alertname="LayerfdrWorkerStuck", alertstate="firing"})
         eval_time: 10m
         exp_samples: [{labels: "{}", value: 1}]
+  # A destination that is down briefly, and one that stays down.
+  - interval: 1m
+    input_series:
+      - {series: 'layerfdr_notify_down{destination="chat"}', values: 0 1 1 1 0x12}
+      - {series: 'layerfdr_notify_down{destination="webhook"}', values: 0 1x15}
+    promql_expr_test:
+      - expr: count by (destination) (ALERTS{alertname="LayerfdrNotifyDown", alertstate="firing"})
+        eval_time: 12m
+        exp_samples: [{labels: '{destination="webhook"}', value: 1}]

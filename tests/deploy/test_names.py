@@ -49,7 +49,7 @@ def test_commands_ports_and_routes():
 
 
 def test_the_growthbook_connector_is_an_option_and_has_what_it_needs():
-    service = documents("docker-compose.yml")[0]["services"]["growthbook"]
+    service = documents("docker-compose.yml")[0]["services"]["growthbook-connector"]
     (deployment,), (component,) = (
         documents(f"deploy/growthbook/{name}.yaml") for name in ("deployment", "kustomization")
     )
@@ -58,10 +58,28 @@ def test_the_growthbook_connector_is_an_option_and_has_what_it_needs():
     needed = {f"LAYERFDR_GROWTHBOOK_{name}" for name in ("URL", "KEY", "SINCE", "PLANNED_DAYS")}
     literals = component["configMapGenerator"][0]["literals"]
     assert {line.partition("=")[0] for line in literals} | {entry["name"] for entry in container["env"]} == needed
-    assert {name for name, value in service["environment"].items() if value is None} == needed
+    assert {name for name, value in service["environment"].items() if value is None} >= needed
     assert "components" not in documents("deploy/kubernetes/kustomization.yaml")[0]
     workers = documents("deploy/kubernetes/service.yaml")[0]["spec"]["selector"]
     assert not workers.items() <= deployment["spec"]["template"]["metadata"]["labels"].items()
+
+
+def test_compose_builds_no_tag_twice_and_leaves_growthbook_its_name_and_ports():
+    services = documents("docker-compose.yml")[0]["services"]
+    tags = [service.get("image", name) for name, service in services.items() if "build" in service]
+    assert len(tags) == len(set(tags)) > 1
+    assert set(re.findall(r"http://([a-z]+):3100", TEXT)) == {"growthbook"} - set(services)
+    ports = [port.split(":")[1] for service in services.values() for port in service.get("ports", ())]
+    assert len(ports) == len(set(ports) - {"3000", "3100"})
+
+
+def test_notify_is_an_option_and_compose_passes_its_variables_on():
+    service = documents("docker-compose.yml")[0]["services"]["notify"]
+    (container,) = documents("deploy/notify/deployment.yaml")[0]["spec"]["template"]["spec"]["containers"]
+    assert service["profiles"] == service["command"] == container["args"] == [layerfdr.commands["notify"].name]
+    own, workers = ({each.envvar for each in layerfdr.commands[name].params} for name in ("notify", "worker"))
+    wanted = own - workers - {None, "LAYERFDR_NOTIFY_NAME"} | {"LAYERFDR_WEBHOOK_SECRET", "LAYERFDR_DATABASE_URL"}
+    assert {name for name, value in service["environment"].items() if value is None} == wanted
 
 
 def test_the_compose_file_fits_its_schema_and_mounts_what_exists():

@@ -38,40 +38,53 @@ def test_kustomize_builds_what_the_kubernetes_schemas_accept(folder):
     assert container["envFrom"][0]["configMapRef"]["name"] == resources["ConfigMap"]["metadata"]["name"]
 
 
-def test_one_line_adds_the_growthbook_connector(tmp_path):
+def with_all_components(tmp_path, folder):
+    """What is built, and each pod in it by its container's name."""
     file = shutil.copytree(ROOT / "deploy", tmp_path / "deploy") / "kubernetes/kustomization.yaml"
     file.write_text(file.read_text().replace("# components:", "components:"))
-    built = kustomized(file.parent)
+    built = kustomized(tmp_path / "deploy" / folder)
     for resource in built:
-        kubernetes_validate.validate(resource, "1.33", strict=True)
-    pods = {each["kind"]: each["spec"]["template"]["spec"] for each in built if "template" in each.get("spec", ())}
-    (connector,), (worker,) = pods["Deployment"]["containers"], pods["StatefulSet"]["containers"]
-    assert connector["image"] == worker["image"] != "layerfdr"
-    maps = {each["metadata"]["name"] for each in built if each["kind"] == "ConfigMap"}
-    assert {source["configMapRef"]["name"] for source in connector["envFrom"] if "configMapRef" in source} == maps
+        if "strimzi" not in resource["apiVersion"]:
+            kubernetes_validate.validate(resource, "1.33", strict=True)
+    specs = [each["spec"].get("jobTemplate", each)["spec"] for each in built if "spec" in each]
+    pods = [spec["template"]["spec"] for spec in specs if "template" in spec]
+    return built, {pod["containers"][0]["name"]: pod for pod in pods}
+
+
+def test_one_line_adds_the_connector_the_nightly_query_and_notify(tmp_path):
+    built, pods = with_all_components(tmp_path, "kubernetes")
+    assert set(pods) == {"worker", "growthbook", "send", "notify"}
+    used = set()
+    for pod in pods.values():
+        (container,) = pod["containers"]
+        assert container["image"] == pods["worker"]["containers"][0]["image"] != "layerfdr"
+        assert "/tmp" in [mount["mountPath"] for mount in container["volumeMounts"]]
+        maps = [each.get("configMapRef") or each.get("configMap") for each in container["envFrom"] + pod["volumes"]]
+        used |= {each["name"] for each in maps if each and not each.get("optional")}
+    assert used == {each["metadata"]["name"] for each in built if each["kind"] == "ConfigMap"}
 
 
 def test_deleting_the_strimzi_deployment_leaves_the_topics():
     assert "KafkaTopic" not in {resource["kind"] for resource in kustomized(ROOT / "deploy/strimzi")}
 
 
-def test_beside_strimzi_the_connector_logs_in_as_its_own_user(tmp_path):
-    file = shutil.copytree(ROOT / "deploy", tmp_path / "deploy") / "kubernetes/kustomization.yaml"
-    file.write_text(file.read_text().replace("# components:", "components:"))
-    built = kustomized(tmp_path / "deploy/strimzi")
-    (deployment,) = [resource for resource in built if resource["kind"] == "Deployment"]
-    kubernetes_validate.validate(deployment, "1.33", strict=True)
-    (container,) = deployment["spec"]["template"]["spec"]["containers"]
-    env = {
-        entry["name"]: entry.get("value") or entry["valueFrom"]["secretKeyRef"]["name"] for entry in container["env"]
-    }
+def test_beside_strimzi_each_component_logs_in_with_its_own_rights(tmp_path):
+    built, pods = with_all_components(tmp_path, "strimzi")
     users = {resource["metadata"]["name"] for resource in built if resource["kind"] == "KafkaUser"}
-    assert env["LAYERFDR_KAFKA_SASL_USERNAME"] == env["LAYERFDR_KAFKA_SASL_PASSWORD"] == "layerfdr-connector" in users
-    assert env["LAYERFDR_GROWTHBOOK_KEY"] not in users, "Strimzi would overwrite that secret"
+    for name, role in {"growthbook": "connector", "send": "connector", "notify": "notifier"}.items():
+        (container,) = pods[name]["containers"]
+        env = {
+            each["name"]: each.get("value") or each["valueFrom"]["secretKeyRef"]["name"] for each in container["env"]
+        }
+        assert env.pop("LAYERFDR_KAFKA_SASL_USERNAME") == env.pop("LAYERFDR_KAFKA_SASL_PASSWORD") == f"layerfdr-{role}"
+        assert f"layerfdr-{role}" in users
+        secrets = {source["secretRef"]["name"] for source in container["envFrom"] if "secretRef" in source}
+        assert not users & {*env.values(), *secrets}, "Strimzi would overwrite that secret"
 
 
 def test_prometheus_takes_its_settings_and_each_alert_fires_when_it_should():
-    assert "8 rules found" in output("promtool", "check", "config", ROOT / "deploy/prometheus/prometheus.yml")
+    rules = (ROOT / "deploy/prometheus/alerts.yml").read_text().count("- alert:")
+    assert f"{rules} rules found" in output("promtool", "check", "config", ROOT / "deploy/prometheus/prometheus.yml")
     assert "SUCCESS" in output("promtool", "test", "rules", Path(__file__).with_name("alerts.test.yml"))
 
 
