@@ -63,6 +63,7 @@ def test_conversions(read, columns, control, treatment):
         ("mean,SEM", "1.5,0.2", "-1234.5,0.3", ()),
         ("mean,err", "1.5,0.2", "-1234.5,0.3", ("--std-error-column", "err")),
         ("main_sum,main_sum_squares", "150,621", "-123450,152399916", ()),
+        ("mean,sd,denominator", "1.5,2,70", "-1234.5,3,70", ()),
         ("mean,sum_sq", "1.5,621", "-1234.5,152399916", ()),
         ("gmv,gmv2", "150,621", "-123450,152399916", ("--sum-column", "gmv", "--sum-squares-column", "gmv2")),
         ("mean,sd", "€1.50,€2", '"(€1,234.50)",€3', ()),
@@ -100,6 +101,13 @@ def test_ratios_and_cuped_in_both_shapes(read, kind, columns, flags):
     read(f"variant,users,{columns}\ncontrol,{control}\nb,{treatment}", *LONG, *flags, arms=arms)
     header = ",".join(name + affix for affix in ("_c", "_t") for name in names)
     read(f"{header}\n{control},{treatment}", *WIDE, *flags, arms=arms)
+
+
+def test_a_ratio_is_read_from_its_sums_though_its_own_value_stands_beside_them(read):
+    header = "variant,mean,sd,users,sum,sum_squares,denominator_sum,denominator_sum_squares,sum_products"
+    control, treatment = (",".join(map(str, sums(*arm))) for arm in USERS)
+    table = f"{header}\ncontrol,0.4,0.1,200,{control}\nb,0.5,0.1,200,{treatment}"
+    read(table, *LONG, arms=[paired(Ratio, *arm) for arm in USERS])
 
 
 def test_one_table_mixes_all_four_kinds_through_empty_cells():
@@ -227,6 +235,7 @@ def test_a_sign_of_wrong_data_is_warned_of(read, table, flags, warning):
     ("table", "flags"),
     [
         (GROWING, DAYS),
+        ("split,users,conversions\n1,20000,900\n2,20000,900", ("--arm-column", "split", "--control", "1")),
         ("variant,users,conversions\ncontrol,60000,900\nb,40000,600", ()),
         ("variant,allocation,users,conversions\ncontrol,55,55100,900\nb,45,44900,700", ()),
     ],

@@ -17,10 +17,12 @@ class ArmSizes:
     def __init__(self, columns: Columns, options: ReadOptions, shape: LongArms | WideArms) -> None:
         self._names, self._options = columns.names, options
         shares: list[int | None] = [None] * len(shape.readers)
-        if not options.split_equal:
-            shares = [columns.of_arm("split", affix) for affix in options.arm_affixes or ()] or [
-                columns.given("split") if options.has_split else next(iter(columns.called("split")), None)
-            ]
+        if options.arm_affixes and not options.split_equal:
+            shares = [columns.of_arm("split", affix) for affix in options.arm_affixes]
+        elif "split" in options.columns:
+            shares = [columns.given("split")]
+        elif not options.split_equal:
+            shares = [next((at for at in columns.called("split") if at != columns.given("arm")), None)]
         #: The column that names a row's arm, or a wide table's treatment.
         self._name = next(iter(columns.called("arm")), None)
         if options.planning or isinstance(shape, LongArms):
@@ -30,7 +32,8 @@ class ArmSizes:
 
     def add_to(self, look: dict[str, Any], line: int, cells: Sequence[Any], numbers: NumberReader) -> None:
         """Adds `users`, `conversions` and `split`, by arm. Shares that no flag names are only used for a warning."""
-        look["users"], look["conversions"], look["split"] = users, conversions, split = {}, {}, {}
+        look |= {"users": {}, "conversions": {}, "split": {}}
+        split = look["split"]
         arm = TREATMENT if self._name is None else as_text(cells[self._name])
         for name, (reader, share) in zip((arm, _CONTROL), self._arms, strict=False):
             if self._options.split_equal:
@@ -41,6 +44,6 @@ class ArmSizes:
                     raise Refusal("invalid_field", f"the planned share must be above 0, not {shown(cells[share])}")
             elif share is not None and (found := roughly(cells[share]) or 0) > 0:
                 split[name] = found
-            for counts, at in ((users, reader.users), (conversions, reader.conversions)):
+            for counts, at in ((look["users"], reader.users), (look["conversions"], reader.conversions)):
                 if at is not None and not is_missing(cells[at]):
                     counts[name] = numbers.count(cells[at], self._names[at], line)

@@ -80,7 +80,8 @@ class SummaryReader:
                 raise Refusal("invalid_field", f"{self._name(field)} cannot be {value:g}")
             return value
 
-        if spread == "sum_squares":
+        if spread == "sum_squares" or (paired and "sum_squares" in filled):
+            spread = "sum_squares"
             centre = "sum" if "sum" in filled else centre
         elif spread != "variance" and ("%" in as_text(filled[centre])) != ("%" in as_text(filled[spread])):
             self._options.warn(

@@ -92,8 +92,8 @@ class _Finder:
         for field in self._given & _SPREADS_IN_WORDS.keys():
             self._check_spread(field, at[field])
         for kind, fields in PAIRED.items():
-            # Sums that were found by name belong to the numerator that is, and not to one that a flag has chosen.
-            if self._given.isdisjoint(fields) and not any(self._is_usual(field, at) for field in ("mean", "sum")):
+            # With no flag, these go only with the usual sums: a mean beside a denominator may be the ratio itself.
+            if self._given.isdisjoint(fields) and not ("sum_squares" in at and at.get("sum") in self._called("sum")):
                 continue
             found = self._found(*fields)
             if kind in found or not self._given.isdisjoint(fields):
@@ -103,9 +103,6 @@ class _Finder:
                     raise self._lacking(lacking[0].replace("_", " "), FLAGS[lacking[0]], why)
                 at |= found
         return at
-
-    def _is_usual(self, field: str, at: dict[str, int]) -> bool:
-        return field in at and at[field] in self._called(field)
 
     def _check_spread(self, field: str, column: int) -> None:
         """A standard error that is read as a deviation makes almost any difference a discovery."""
