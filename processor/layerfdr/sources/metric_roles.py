@@ -36,6 +36,7 @@ class MetricRoles:
     def __init__(self, rows: Iterable[MetricRole]) -> None:
         self._rows = {(row.experiment, row.name): row for row in rows}
         self.names = list(dict.fromkeys(name for _, name in self._rows))
+        self.goals = list(dict.fromkeys(row.name for row in self._rows.values() if row.role == "goal"))
         self.experiments = {experiment for experiment, _ in self._rows if experiment is not None}
 
     def of(self, experiment: str, metric: str) -> MetricRole | None:

@@ -109,7 +109,7 @@ def _role(line: int, row: Mapping[str, Any], numbers: NumberReader, relative: bo
 
 
 def _one_of(text: str, what: str, choices: tuple[str, ...]) -> str:
-    if text.lower() not in choices:
+    if fold(text) not in choices:
         listed = f"{', '.join(choices[:-1])} or {choices[-1]}"
         raise Refusal("invalid_field", f"{what} must be {listed}, not {shown(text)}{suggestion(text, choices)}")
-    return text.lower()
+    return fold(text)

@@ -97,10 +97,6 @@ class ReadOptions:
         self.warnings[message if len(self.warnings) < _WARNINGS or message in self.warnings else _MORE] = None
 
     @property
-    def control(self) -> str | None:
-        return self.controls[-1] if self.controls else None
-
-    @property
     def has_split(self) -> bool:
         return self.split_equal or "split" in self.columns
 

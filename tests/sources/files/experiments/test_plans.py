@@ -219,6 +219,13 @@ def test_what_cannot_be_read_as_plans_is_named(files, table, flags, cause):
     assert cause in run("decide", *files(table), *flags, status=2).stderr
 
 
+def test_a_goal_that_may_have_another_name_in_the_table_is_warned_of(files):
+    table = ESTIMATES + won("A", 1)
+    assert "no row has the goal 'buy'" in run("decide", *files(table.replace("buy", "sale")), *LOOKS).stderr
+    loosely = ROLES.replace("up", "Up.")
+    assert "warning" not in run("decide", *files(table + "A,1,b,sale,1,1", loosely), *LOOKS).stderr
+
+
 def test_a_flag_for_plans_needs_metrics():
     assert "--earliest applies to verdicts" in run("decide", EXAMPLE, "--earliest", "0", status=2).stderr
 

@@ -26,7 +26,7 @@ class PlanColumns:
         self._metrics = {fold(name): name for name in self._roles.names}
         self._experiments = {fold(name): name for name in self._roles.experiments}
         self._left_out: dict[str, None] = {}
-        self._has_any = False
+        self._found: set[str] = set()
 
     def leaves_out(self, experiment: str, cells: Sequence[Any]) -> bool:
         """Whether `--metrics` has no use for this row. One with an empty metric goes on, so that it is refused."""
@@ -39,7 +39,7 @@ class PlanColumns:
             if metric and metric != self._names[self._metric] and len(self._left_out) <= _LISTED:
                 self._left_out[metric] = None
             return bool(metric)
-        self._has_any = True
+        self._found.add(metric)
         if not self._has_controls and (variant := self._variant_in(cells)).casefold() in CONTROLS:
             self._options.note(f"the rows of {shown(variant)} are left out, since the others are compared with it")
             return True
@@ -48,11 +48,16 @@ class PlanColumns:
     def finish(self) -> None:
         """Names the metrics that were left out, once all rows have been read."""
         listed = ", ".join(map(shown, list(self._left_out)[:_LISTED])) + ", ..." * (len(self._left_out) > _LISTED)
-        if listed and not self._has_any:
+        if listed and not self._found:
             nearest = suggestion(next(iter(self._left_out)), self._roles.names)
             raise FileError(f"--metrics gives a role to none of its metrics, which are {listed}{nearest}")
         if listed:
             self._options.note(f"these metrics are left out where --metrics gives them no role: {listed}")
+        if listed and (unseen := [name for name in self._roles.goals if name not in self._found]):
+            self._options.warn(
+                f"no row has the goal {shown(unseen[0])} of --metrics, and some have a metric with no role: {listed}. "
+                "If one of those is that goal, spell it one way: a plan that lacks a goal cannot win on it."
+            )
 
     def add_to(self, look: dict[str, Any], line: int, cells: Sequence[Any], faults: list[Refusal]) -> None:
         """Raises if the row is no result. A bad date goes to `faults`."""
