@@ -210,6 +210,8 @@ def main(nodes, faults, hypotheses, rate, seed):
         rig.feed.random.seed(seed)
         strike, records = Faults(rig, kafka, rng), int(hypotheses * 1.25)  # ten records give over eight decisions
         with rig.load(rate=rate, most=10 * records, pause=0.1):
+            some_letters = dict.fromkeys(range(rig.partitions), 4)
+            rig.until(lambda: strike.wrote_everywhere(some_letters), "transactions to cut, in every topic", 300)
             for number, name in enumerate(plan, 1):
                 for worker in strike.workers.values():
                     worker.owning(rig.partitions // 2)
