@@ -1,11 +1,11 @@
 # Each target makes the environment that it needs, in .venv. It takes Python 3.11 or newer and nothing else.
 PYTHON ?= python3
 BIN := .venv/bin
-QUICK := --numprocesses 2 -m 'not (broker or slow or long or browser or deploy_tools)'
+QUICK := --numprocesses 2 -m 'not (broker or slow or long or browser or deploy_tools or postgres)'
 # GrowthBook's statistics, for the tests. It asks for NumPy 1 and pandas 1, but the parts that they use need neither.
 GBSTATS := --no-deps gbstats==0.8.0
 
-.PHONY: demo test test-quick test-long test-lowest lint test-browser test-deploy benchmark soak
+.PHONY: demo test test-quick test-long test-lowest lint test-browser test-deploy test-postgres benchmark soak
 .DELETE_ON_ERROR:
 
 demo: .venv/product
@@ -30,12 +30,15 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# These two need programs that pip cannot give. docs/development.md names them, and .ci/run installs them.
+# These three need programs that pip cannot give. docs/development.md names them, and .ci/run installs them.
 test-browser: .venv/gbstats
 	$(BIN)/pytest -m browser $(ARGS)
 
 test-deploy: .venv/gbstats
 	$(BIN)/pytest -m deploy_tools $(ARGS)
+
+test-postgres: .venv/gbstats
+	$(BIN)/pytest -m postgres $(ARGS)
 
 benchmark: .venv/dev
 	$(BIN)/python -m benchmarks $(ARGS)
