@@ -9,6 +9,7 @@ from contextlib import closing
 
 import pytest
 
+from layerfdr.notify import delivery
 from layerfdr.notify.destinations.table import DecisionTable
 from layerfdr.notify.feeds import kafka
 from tests.support import wait_for
@@ -138,3 +139,17 @@ def test_dev_takes_the_same_flags_and_links_to_its_own_dashboard(bootstrap, make
         own.send(keyed(experiment("next")))
         assert running.process.wait(60) == 2
         assert "410 Gone" in running.log
+
+
+@pytest.mark.long
+def test_once_gives_up_when_kafka_goes_away(own_kafka, make_rig, receiver, monkeypatch):
+    own = make_rig(own_kafka.bootstrap, partitions=1)
+    worker = own.worker().ready()
+    decide(own, "s", "a")
+    worker.stop()
+    monkeypatch.setattr(delivery, "ONCE_SILENCE", 15)
+    receiver.replies = [lambda: own_kafka.stop(patience=0)]
+    log = run(*command(own, "s", "--once", "--from-start", "--webhook", receiver.url), status=2).stderr
+    assert "cannot reach Kafka" in log
+    assert "has made no progress" in log
+    assert names(receiver) == "a"

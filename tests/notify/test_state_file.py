@@ -1,6 +1,7 @@
 """`notify --state`, and the flags that choose what is delivered."""
 
 import shutil
+import time
 
 import pytest
 
@@ -123,3 +124,14 @@ def test_it_follows_the_runs_and_a_kill_after_delivering_loses_nothing(job, rece
     job.notify("--webhook", receiver.url)
     assert names(receiver) == ["a", "b", "b", "c"]
     assert len({request.headers["webhook-id"] for request in receiver.taken}) == 3
+
+
+@pytest.mark.slow
+def test_a_signal_lets_a_delivery_end_so_that_it_is_not_repeated(job, receiver, tmp_path):
+    job.decide(*experiment("a"), *experiment("b"))
+    with process(tmp_path, "notify", "--state", job.state, "--webhook", receiver.url, "--from-start") as running:
+        receiver.replies = [lambda: running.process.terminate() or time.sleep(1)]
+        assert running.process.wait(60) == 0
+        assert "delivered 1 to" in running.log
+    job.notify("--webhook", receiver.url)
+    assert names(receiver) == ["a", "b"]

@@ -19,8 +19,8 @@ log = logging.getLogger(__name__)
 
 #: In seconds. The wait doubles with each failure, unless the destination asks for a longer one.
 FIRST_WAIT, LONGEST_WAIT, LONGEST_ASKED_WAIT = 1.0, 60.0, 3600.0
-#: With `--once`, how long a destination may stay down before the run ends.
-ONCE_PATIENCE = 300.0
+#: With `--once`, how long a destination may stay down before the run ends, and how long its feed may give nothing.
+ONCE_PATIENCE = ONCE_SILENCE = 300.0
 
 
 class _Stopped(Exception):
@@ -36,6 +36,8 @@ class Delivery:
         #: When the loop was last known to be at work, by the monotonic clock.
         self.heartbeat = time.monotonic()
         self._last_try = -math.inf
+        #: Seconds spent in reads since the last one that gave something.
+        self._silence = 0.0
 
     def run(self, open_feed: Callable[[], Feed]) -> None:
         """Until it is stopped, or with `once` until it has caught up. The place is fixed before anything can fail."""
@@ -43,16 +45,22 @@ class Delivery:
         with suppress(_Stopped), closing(open_feed()) as feed:
             self.feed, entries = feed, []
             while not feed.has_place:
-                self._wait(0)
-                entries += feed.read()
+                entries += self._read(feed)
             self._try_until_done(self.destination.prepare, ())
             log.info("delivering to %s; the place is kept in %s", name, feed.where)
             self.is_following = True
             self._handle(feed, entries)
             while not (self._once and feed.is_caught_up):
-                self._wait(0)
-                self._handle(feed, feed.read())
+                self._handle(feed, self._read(feed))
         log.info("delivered %d to %s", self.delivered, name)
+
+    def _read(self, feed: Feed) -> list[Entry]:
+        self._wait(0)
+        entries = feed.read()
+        self._silence = 0 if entries else self._silence + time.monotonic() - self.heartbeat
+        if self._once and self._silence > ONCE_SILENCE:
+            raise LayerFDRError(f"{feed.where} has made no progress for {ONCE_SILENCE:g} s; the next run tries again")
+        return entries
 
     def _handle(self, feed: Feed, entries: Sequence[Entry]) -> None:
         destination, start = self.destination, 0

@@ -60,8 +60,8 @@ class Notifier:
 
     def wait(self) -> None:
         """With `once`, one destination's failure lets the others finish."""
-        while alive := [thread for thread in self._threads if thread.is_alive()]:
-            alive[0].join(0.2)
+        while any(thread.is_alive() for thread in self._threads):
+            time.sleep(0.02)  # a join that a signal interrupts would take the thread for ended, before Python 3.13
             if not self._once:
                 self.check()
         self.check()

@@ -1,6 +1,7 @@
 """The decisions topic. The place is a consumer group's offsets, which are committed only after delivery."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -15,6 +16,8 @@ from layerfdr.errors import Damaged, LayerFDRError
 from layerfdr.notify.feeds.base import BATCH, Entry, Feed, Place, warn_of_another_user
 from layerfdr.streaming.kafka.closing import close_consumer
 from layerfdr.streaming.kafka.cluster import TIMEOUT, Cluster, Denied, failure
+from layerfdr.streaming.kafka.connection import Connection
+from layerfdr.streaming.kafka.connection_errors import Troubles
 from layerfdr.streaming.kafka.reader import DAMAGE
 from layerfdr.streaming.kafka.topics import Topics
 
@@ -60,7 +63,8 @@ class _KafkaFeed:
         self._failure: LayerFDRError | None = None
         settings = cluster.connection.librdkafka()
         client = f"{settings['client.id']}-{place.user}"
-        self._consumer = Consumer(settings | _SETTINGS | {"group.id": self._group, "client.id": client})
+        own = {"group.id": self._group, "client.id": client, "error_cb": _warner(cluster.connection)}
+        self._consumer = Consumer(settings | _SETTINGS | own)
         try:
             self._starts = self._choose_starts(self._committed(list(ends)))
             self._check_members(AdminClient(settings))
@@ -191,3 +195,17 @@ class _KafkaFeed:
 
     def close(self) -> None:
         close_consumer(self._consumer, in_group=True)
+
+
+def _warner(connection: Connection) -> Callable[[KafkaError], None]:
+    """librdkafka waits for Kafka in silence. This says so, at most once a minute."""
+    troubles, warned = Troubles(connection), -math.inf
+
+    def warn(error: KafkaError) -> None:
+        nonlocal warned
+        troubles.note(error)
+        if (error.code() == KafkaError._ALL_BROKERS_DOWN or troubles.refusal()) and time.monotonic() > warned + 60:
+            warned = time.monotonic()
+            log.warning("%s", troubles.explain(f"cannot reach Kafka at {connection.bootstrap}, and will keep trying"))
+
+    return warn
