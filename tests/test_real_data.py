@@ -103,6 +103,11 @@ def asos_as_plans(tmp_path):
     return real_data("asos_looks.csv.gz"), "--metrics", metrics, *flags.split()
 
 
+def assert_warns_only_of_asos_splits(said):
+    """At some look, ten of its experiments have arms that are nearly equal, and yet too far apart for chance."""
+    assert ["sample ratio mismatch" in line for line in said.splitlines() if "warning" in line] == [True] * 10
+
+
 def test_the_verdicts_of_asos_with_and_without_kafka(rig, tmp_path):
     def without_source(decisions):
         return [each | {"source": None} for each in decisions]
@@ -111,7 +116,7 @@ def test_the_verdicts_of_asos_with_and_without_kafka(rig, tmp_path):
     decisions = json_lines(result.stdout)
     verdicts = {(each["experiment"], each["id"]): each["verdict"] for each in decisions if "verdict" in each}
     assert Counter(verdicts.values()) == {"ship": 10, "harm": 11, "no_win": 78}
-    assert "warning" not in result.stderr
+    assert_warns_only_of_asos_splits(result.stderr)
     rig.worker()
     sent = rig.cli("send", *asos_as_plans(tmp_path))
     assert (sent.returncode, "Sent 78 plans and 4,775 looks at 78 experiments" in sent.stderr) == (0, True)
@@ -137,4 +142,4 @@ def test_the_arms_of_asos_give_the_decisions_of_its_p_values(tmp_path):
         assert is_same or (ours["experiment"] in lopsided and ours["p_value"] > welchs["p_value"])
     assert all(each["effect"]["low"] * each["effect"]["high"] > 0 for each in found)
     assert "787 of the rows have no evidence" in result.stderr
-    assert "warning" not in result.stderr
+    assert_warns_only_of_asos_splits(result.stderr)

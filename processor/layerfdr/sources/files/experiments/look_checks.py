@@ -11,8 +11,9 @@ _FINAL = 1 - 1e-9
 _MISMATCH = 0.001
 #: Arms within this ratio were most likely meant to be equal. The nearest usual split, 60/40, is beyond it.
 _NEARLY_EQUAL = 1.4
-#: Totals may shrink a little, as when bots are removed. Below this share of an earlier look's, they are not totals.
-_SHRUNK = 0.9
+#: Totals may shrink a little, as when bots are removed. Below the first share of an earlier look's there is a warning,
+#: and below the second the look may not end its experiment.
+_SHRUNK, _SHRUNK_FAR = 0.99, 0.9
 
 
 def users_in(rows: LookRows) -> dict[str, int]:
@@ -102,7 +103,7 @@ class LookChecks:
                 key,
                 "split",
                 f"the arms' users are more unequal than {expected} ({counts}; p < {_MISMATCH}). Such a sample ratio "
-                f"mismatch means that the traffic split is broken, and the results are biased. {cure}".strip(),
+                f"mismatch is a sign of a broken traffic split, which biases the results. {cure}".strip(),
             )
 
     def _check_planned(self, key: tuple[str, str], rows: LookRows) -> None:
@@ -123,9 +124,9 @@ class LookChecks:
                 for arm, now in record.get(what, {}).items():
                     before = most.get(count := (what, record["row"], arm), 0)
                     most[count] = max(now, before)
-                    if what == "users" and now < _SHRUNK * before:
+                    if what == "users" and now < _SHRUNK_FAR * before:
                         far = far or line
-                    if now < before:
+                    if now < _SHRUNK * before:
                         self._warn(
                             key,
                             "shrunk",
