@@ -70,7 +70,7 @@ def _exported(path: str) -> list[Decision]:
 
 def _decided(path: str, layers: Layers | None, flags: shared.Flags) -> list[Decision]:
     """In a session of their own, which is thrown away. Experiments that the file leaves running are stopped."""
-    engine, options = Engine(), read_options({**flags, "session": None}, need_ids=False)
+    engine, options = Engine(), read_options({**flags, "session": None}, is_kept=False)
     steps = FileSteps(FileRun(path, options, {} if layers is None else {"layers": layers}, engine), "reading")
     decisions = [decision for step in steps for decision in decisions_in(step.outcome)]
     if steps.refused:

@@ -118,7 +118,7 @@ reading = together(
 )
 
 
-def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
+def read_options(flags: Flags, is_kept: bool) -> "ReadOptions":
     from layerfdr.sources.files.options import ReadOptions
     from layerfdr.sources.growthbook.export import GrowthBookExport
 
@@ -169,7 +169,7 @@ def read_options(flags: Flags, need_ids: bool) -> "ReadOptions":
         planning=None if flags["metrics"] is None else _read_planning(flags, note),
         after=flags.get("after"),
         exports=[GrowthBookExport],
-        is_kept=need_ids,
+        is_kept=is_kept,
         note=note,
         **{name: flags[name] for name in plain},
     )

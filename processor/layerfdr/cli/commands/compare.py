@@ -50,7 +50,7 @@ def compare(file: str, output_format: str | None, plot: Path | None, **flags: An
     if all(TRAITS[method].needs_e_values for method in methods):
         given["method"] = methods[0]
 
-    run = FileRun(file, read_options(flags, need_ids=False), given, Engine())
+    run = FileRun(file, read_options(flags, is_kept=False), given, Engine())
     steps, comparisons = FileSteps(run, "comparing"), {}
     for step in steps:
         record = step.record

@@ -45,7 +45,7 @@ def decide(file: str, plot: Path | None, report: Path | None, **flags: Any) -> N
     from layerfdr.sources.files.run import FileRun
 
     state = flags["state"]
-    given, options = shared.given_settings(flags), read_options(flags, need_ids=state is not None)
+    given, options = shared.given_settings(flags), read_options(flags, is_kept=state is not None)
     if options.after is not None and not state:
         raise LayerFDRError("--after names a session of the --state file; give that too")
     timeline = None

@@ -71,7 +71,7 @@ def demo(file: str | None, **flags: Any) -> None:
             story = generated(seed, shared.given_settings(flags))
             Path(file).write_bytes(b"\n".join(story.records()))
             flags |= dict.fromkeys(shared.given_settings(flags))
-        checked = stack.enter_context(CheckedFile(file, flags, need_ids=False))
+        checked = stack.enter_context(CheckedFile(file, flags, is_kept=False))
         cluster, topics = stack.enter_context(_kafka(flags, scratch))
         say("", f"Streaming {checked.contents} through Kafka and a worker ...")
         topics.create(cluster, topics.hypotheses, flags["partitions"], flags["replication"])  # the prefix is its own

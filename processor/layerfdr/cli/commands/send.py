@@ -42,7 +42,7 @@ def send(file: str, **flags: Any) -> None:
 
     connection, topics = shared.connect(flags)
     cluster = Cluster(connection)
-    with CheckedFile(file, flags, need_ids=True, fetch=_existing_sessions(cluster, topics)) as checked:
+    with CheckedFile(file, flags, is_kept=True, fetch=_existing_sessions(cluster, topics)) as checked:
         if not flags["dry_run"]:
             checked.send(cluster, topics)
     if flags["dry_run"]:
@@ -80,14 +80,14 @@ class CheckedFile:
         self,
         file: str,
         flags: shared.Flags,
-        need_ids: bool,
+        is_kept: bool,
         fetch: Callable[[Engine, str], bool] = lambda engine, name: True,
     ) -> None:
         from layerfdr.cli.file_steps import FileSteps
         from layerfdr.sources.files.run import FileRun
 
         self._flags = flags
-        self.run = FileRun(file, read_options(flags, need_ids), shared.given_settings(flags), Engine(), fetch)
+        self.run = FileRun(file, read_options(flags, is_kept), shared.given_settings(flags), Engine(), fetch)
         self.steps = FileSteps(self.run, "checking")
         self._kinds: Counter[type] = Counter()
         self._experiments: set[tuple[str, str]] = set()

@@ -43,7 +43,7 @@ def files(tmp_path):
 def records(*arguments, **options):
     """The plans and looks that `send` would send."""
     flags = send.make_context("send", list(map(str, arguments))).params
-    steps = CheckedFile(flags.pop("file"), flags, need_ids=True, **options).steps
+    steps = CheckedFile(flags.pop("file"), flags, is_kept=True, **options).steps
     sent = [json.loads(step.value) for step in steps]
     return [each for each in sent if each["type"] != "open"]
 
