@@ -131,7 +131,7 @@ def without_arms(lift: float, p_value: float, half_width: float | None) -> float
         if p_value > 0.5:
             return p_value
         z = -lift / half_width * _CRITICAL if half_width else _z_of(2 * _ROUNDING) or 0.0
-    return max(p_value, from_z(z * max(0.0, 1 + lift), "two-sided"))
+    return max(p_value, from_z(min(z, 1e3) * max(0.0, 1 + lift), "two-sided"))
 
 
 def half_width_of(low: float | None, high: float | None) -> float | None:
