@@ -2,6 +2,10 @@
 
 import csv
 import io
+from contextlib import suppress
+from math import inf, isfinite, nan
+from operator import truediv
+from random import Random
 
 import numpy as np
 import pytest
@@ -14,6 +18,7 @@ from gbstats.models.statistics import (
 )
 from scipy.stats import binom, norm
 
+from layerfdr.errors import Refusal
 from layerfdr.sources.growthbook.lifts import Lift, Summary, half_width_of, without_arms
 from tests.support import json_lines
 from tests.support.cli import run
@@ -69,11 +74,13 @@ def test_the_exact_chance_of_a_small_p_value_is_at_most_that_value_down_to_1e_5(
     if users[1] <= users[0]:
         assert chance[own < 1e-5].sum() > 5e-5, "GrowthBook's own p-values fail this"
     corrected = np.array([lift.test(always_valid=False).p_value for lift in lifts])
+    of_looks = 2 * norm.sf([abs(truediv(*lift.estimate(relative=True, margin=0))) for lift in lifts])
     rough = np.array([without_arms(lift.lift, lift.p_value, lift.half_width) for lift in lifts])
     rises = np.array([lift.lift > 0 for lift in lifts])
     for level in (1e-3, 1e-4, 1e-5):
         for side in (rises, ~rises):  # a goal is one-sided
             assert chance[side & (corrected < level)].sum() < level / 2
+            assert chance[side & (of_looks < level)].sum() < level / 2
         if users[0] == users[1]:
             assert chance[rough < level].sum() < level
 
@@ -131,6 +138,28 @@ def test_either_kind_of_p_value_comes_from_either_kind_of_growthbooks(kind, conv
     sequential = SequentialTwoSidedTTest(*arms, SequentialConfig(difference_type="absolute")).compute_result().p_value
     assert lift.test(always_valid=True).p_value == pytest.approx(sequential, rel=0.05)
     assert lift_of(kind(*arms)).test(always_valid=False).p_value > 0.99 * ordinary
+
+
+def test_any_numbers_give_a_p_value_or_a_refusal():
+    random, tested = Random(22), 0
+    sizes = [0.0, 5e-324, 1e-200, 1e-9, 0.1, 0.5, 1.0, 3.0, 1e9, 1e200, 1e308, inf, nan]
+
+    def number():
+        return random.choice(sizes if random.random() < 0.4 else sizes[3:9]) * random.choice([1, 1, 1, -1])
+
+    for _ in range(20_000):
+        arms = [Summary(random.choice([0, 2, 1000, 1e15, 1e300]), number(), abs(number())) for _ in range(2)]
+        own = number(), random.choice([0, 1e-300, 1e-5, 0.3, 1]), half_width_of(number(), number())
+        if isfinite(own[0]):
+            assert own[1] <= without_arms(*own) <= 1
+        lift = Lift(*own, *arms, confirmed_sequential=random.random() < 0.5)
+        if lift.is_usable:
+            with suppress(Refusal):
+                found, estimate = lift.test(random.random() < 0.5), lift.estimate(relative=True, margin=0.02)
+                assert found is None or 0 < found.p_value <= 1
+                assert estimate is None or 0 < estimate.std_error < inf
+                tested += 1
+    assert tested > 2000
 
 
 def decided_export(test, *flags, without=()):
