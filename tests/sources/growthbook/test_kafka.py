@@ -108,7 +108,7 @@ def test_a_month_with_the_connector_killed_now_and_then_is_decided_as_if_undistu
     def kill_one(after):
         before, command = inputs(rig), LAYERFDR if after is None else [*DOOMED, str(after)]
         if after is None:
-            server.fail("/experiments/exp_3/results", lambda: process.kill())
+            server.fail(f"/experiments/{server.experiments[-1].id}/results", lambda: process.kill())
         with started([*command, *connector.arguments, "--once"], tmp_path / "killed.log") as process:
             assert process.wait(60) == -signal.SIGKILL, (tmp_path / "killed.log").read_text()
         assert inputs(rig) == before + (after or 0)
