@@ -300,3 +300,10 @@ def test_a_dry_run_keeps_nothing_and_output_gets_each_decision_once(server, conn
     assert (len(expected), connector.state.exists()) == (1, False)
     assert connector.decide("--output", output) == connector.decide("--output", output) == []
     assert json_lines(output.read_text()) == expected
+
+
+@pytest.mark.parametrize("kind", [[], ["--verdicts"]])
+def test_one_with_nothing_to_test_needs_no_planned_days_and_no_refresh(server, connector, kind):
+    server.add("exp_1", goals=[], guardrails=["met_error"], custom={"days": "soon"}).refresh(3)
+    server.add("exp_2", goals=[]).refresh(3).stop(12)
+    assert (connector.records("--planned-days-field", "days", *kind), connector.said) == ([], "")

@@ -21,10 +21,12 @@ class ExperimentRecords:
             for metric in self._metrics
         }
 
-    def start(self, stage: Stage) -> list[Fields]:
+    @property
+    def can_start(self) -> bool:
         """With nothing to test it waits, since to start now would leave its future goals unplanned."""
-        if not self._bare:
-            return []
+        return bool(self._bare)
+
+    def start(self, stage: Stage) -> list[Fields]:
         for caveat in self._results.caveats:
             self._warn(caveat)
         always_valid = self._results.always_valid
@@ -38,7 +40,7 @@ class ExperimentRecords:
         return [self._look(stage, running.always_valid)]
 
     def at_one_look(self) -> list[Fields]:
-        return [self._look(Stage(1.0, False), self._results.always_valid)] if self._bare else []
+        return [self._look(Stage(1.0, False), self._results.always_valid)]
 
     def _result(self, variant: str, variant_name: str, metric: str) -> Fields:
         metric_name = self._results.metric_names.get(metric, metric)

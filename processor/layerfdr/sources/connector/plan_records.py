@@ -7,6 +7,7 @@ platform, so the plan's `meta` keeps the name of each id, and later looks go by 
 from collections import Counter
 from collections.abc import Collection, Mapping
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import msgspec
@@ -51,12 +52,14 @@ class PlanRecords:
         self._options, self._platform = options, platform
         self._arms = [arm for at, arm in enumerate(experiment.arms) if arm.share != 0 or at == 0]
 
-    def start(self, stage: Stage) -> list[Fields]:
+    @property
+    def can_start(self) -> bool:
         """With nothing to give a verdict on it waits, since a plan cannot be changed."""
-        if not (metrics := self._new_metrics()):
-            return []
-        plan, planned = self._plan(metrics, self._options.plan_fields)
-        self._say("note", f"its plan has {', '.join(map(_described, metrics.values()))}")
+        return len(self._arms) > 1 and any(metric.decides for metric in self._new_metrics.values())
+
+    def start(self, stage: Stage) -> list[Fields]:
+        plan, planned = self._plan(self._options.plan_fields)
+        self._say("note", f"its plan has {', '.join(map(_described, self._new_metrics.values()))}")
         for caveat in self._results.caveats:
             self._say("warning", caveat)
         return [plan, self._look(planned, stage)] if stage.progress or stage.stopped else [plan]
@@ -74,19 +77,15 @@ class PlanRecords:
         return [self._look(_Planned(names, metrics), stage) | ({"dropped": dropped} if dropped else {})]
 
     def at_one_look(self) -> list[Fields]:
-        if not (metrics := self._new_metrics()):
-            return []
-        plan, planned = self._plan(metrics, {**self._options.plan_fields, "earliest": 1.0})
+        plan, planned = self._plan({**self._options.plan_fields, "earliest": 1.0})
         return [plan, self._look(planned, Stage(1.0, stopped=True))]
 
+    @cached_property
     def _new_metrics(self) -> dict[str, MetricRole]:
-        if len(self._arms) < 2:
-            return {}
-        metrics = planned_metrics(self._experiment, self._results, self._platform, self._options.roles)
-        return metrics if any(metric.decides for metric in metrics.values()) else {}
+        return planned_metrics(self._experiment, self._results, self._platform, self._options.roles)
 
-    def _plan(self, metrics: Mapping[str, MetricRole], fields: Mapping[str, float]) -> tuple[Fields, _Planned]:
-        experiment, arms = self._experiment, self._arms
+    def _plan(self, fields: Mapping[str, float]) -> tuple[Fields, _Planned]:
+        experiment, arms, metrics = self._experiment, self._arms, self._new_metrics
         if arms[0].share == 0:
             raise Refusal("invalid_field", "its control gets none of the traffic")
         names = _Names(

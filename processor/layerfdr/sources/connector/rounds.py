@@ -178,16 +178,16 @@ class Round:
         if not (results := self._read_results(experiment)):
             ends = running and experiment.stopped and stage_of(experiment, None, self._options).stopped
             return [self._stop(running)] if running and ends else []
-        stage = stage_of(experiment, results.taken, self._options)
+        stage = partial(stage_of, experiment, results.taken, self._options)
         if isinstance(running, RunningPlan):  # whatever the flags say, it keeps the kind that it started as
-            return self._as_plan(experiment, results).go_on(running, stage)
+            return self._as_plan(experiment, results).go_on(running, stage())
         if running:
-            return self._as_experiment(experiment, results).go_on(running, stage)
-        return self._as_new(experiment, results).start(stage)
+            return self._as_experiment(experiment, results).go_on(running, stage())
+        return new.start(stage()) if (new := self._as_new(experiment, results)).can_start else []
 
     def _at_one_look(self, experiment: Experiment) -> list[Fields]:
         results = self._read_results(experiment)
-        return self._as_new(experiment, results).at_one_look() if results else []
+        return new.at_one_look() if results and (new := self._as_new(experiment, results)).can_start else []
 
     def _as_new(self, experiment: Experiment, results: Results) -> PlanRecords | ExperimentRecords:
         return (self._as_plan if self._options.verdicts else self._as_experiment)(experiment, results)
