@@ -92,7 +92,7 @@ def play(server, day):
         server.add(
             f"exp_{day}",
             day,
-            lifts={"b/met_buy": 0.15 * (day % 4 == 0), "c/met_click": -0.12 * (day % 5 == 0)},
+            lifts={"b/met_buy": (0.15, 0, 0.1, 0)[day % 4], "c/met_click": -0.12 * (day % 5 == 0)},
             project=("prj_shop", "prj_search")[day % 2],
             variations=["a", "b", "c"],
             goals=["met_buy", "met_click"],
