@@ -9,6 +9,8 @@ from click.testing import CliRunner
 
 from layerfdr import Session
 from layerfdr.cli import layerfdr
+from layerfdr.engine.decision import decode_decision
+from layerfdr.notify.message import message
 from tests.support import json_lines
 from tests.support.cli import run
 from tests.support.plans import GOAL, SECONDARY, look, plan
@@ -133,3 +135,10 @@ def test_on_kafka(rig):
     assert tailed == cli("export", "default", "--verdicts").stdout
     assert cli("tail", "--verdicts", "--no-follow", "--format", "csv").stdout.startswith("verdict,experiment,variant")
     assert json.loads(cli("status", "next").stdout)["settings"]["learned"] == LEARNED
+
+
+def test_people_are_shown_the_name_that_a_platform_gives_an_experiment():
+    records = lines([plan(metrics=[GOAL], meta={"experiment": "One click"}), look(b={"revenue": 8})])
+    assert " One click " in run("decide", "-", "--format", "table", input=records).stdout
+    verdict = decode_decision(run("decide", "-", input=records).stdout.splitlines()[-1])
+    assert message(verdict, None)[0] == "Ship: One click, variant b"

@@ -127,6 +127,12 @@ def full_id(decision: Decision) -> str:
     return f"{decision.experiment}: {decision.id}" if decision.experiment else decision.id
 
 
+def experiment_title(decision: Decision) -> str:
+    """For people: the name that a platform has put in `meta`, where its own is only an id."""
+    named = decision.meta.get("experiment") if isinstance(decision.meta, dict) else None
+    return named if named and isinstance(named, str) else decision.experiment or ""
+
+
 def explain(decision: Decision) -> str:
     """Why, in words. It holds users' text, unescaped."""
 

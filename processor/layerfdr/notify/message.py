@@ -3,7 +3,7 @@
 import re
 from urllib.parse import urlencode
 
-from layerfdr.engine.decision import Check, Decision, explain, full_id
+from layerfdr.engine.decision import Check, Decision, experiment_title, explain, full_id
 from layerfdr.reporting.verdict_words import LABELS, amount, why
 
 #: Within what the common services take, with room for the link.
@@ -18,7 +18,7 @@ def message(decision: Decision, dashboard: str | None) -> tuple[str, str]:
     """The title and the body, as plain text."""
     if decision.verdict:
         was = f" (was {LABELS[decision.replaces]})" if decision.replaces else ""
-        title = f"{LABELS[decision.verdict]}{was}: {decision.experiment}, variant {decision.id}"
+        title = f"{LABELS[decision.verdict]}{was}: {experiment_title(decision)}, variant {decision.id}"
         lines = [why(decision), *_goals(decision)]
     else:
         title = f"Discovery: {full_id(decision)}"

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from layerfdr.cli.terminal import coloured, padded, safe
-from layerfdr.engine.decision import Decision, Effect, explain, full_id
+from layerfdr.engine.decision import Decision, Effect, experiment_title, explain, full_id
 from layerfdr.reporting.verdict_words import LABELS, why
 
 _COLOURS = {"ship": "green", "safe": "green", "harm": "red", "invalid": "red", "review": "yellow"}
@@ -31,7 +31,7 @@ class DecisionTable:
             self._of_a_test(decision)
 
     def _of_a_plan(self, label: str, decision: Decision, variant: str, sentence: str) -> None:
-        names = {"session": decision.session, "experiment": decision.experiment or "", "variant": variant}
+        names = {"session": decision.session, "experiment": experiment_title(decision), "variant": variant}
         cells = [self._fitted(column, name) for column, name in names.items()]
         if self._begin("verdict", *names):
             heads = "  ".join(self._fitted(column, column) for column in names)
