@@ -48,6 +48,7 @@ def ending(command, place, number, lost, env):
     ],
     ids=["connector", "connector-lost", "connector-lost-ctrl-c", "worker", "repair", "status"],
 )
+@pytest.mark.slow
 def test_a_signal_while_a_client_is_freed(command, place, number, lost, status):
     assert ending(command.split(), place, number, lost, {"LAYERFDR_GROWTHBOOK_KEY": "secret"}) == (status, "")
 

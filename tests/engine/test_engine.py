@@ -105,6 +105,7 @@ values = st.recursive(
 
 @settings(max_examples=400)
 @given(st.dictionaries(st.sampled_from(Hypothesis.__struct_fields__), values, max_size=2))
+@pytest.mark.slow
 def test_the_compiled_decoder_and_the_tidying_one_agree(changes):
     value = encode(hypothesis(**changes))
     plain, tidied = run(OPEN, value)[1], run(OPEN, value + b" " * 2000)[1]

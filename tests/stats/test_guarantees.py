@@ -69,6 +69,7 @@ def exceeded(settings, design, names, promised=None, until=lambda found: found):
 @pytest.mark.parametrize(
     ("given", "names", "design"), [(given, names, d) for given, names, designs in CLAIMS for d in designs], ids=str
 )
+@pytest.mark.slow
 def test_each_guarantee_holds_in_each_layer(given, names, design):
     settings = settings_of(**given)
     statement = Session.from_settings("s", settings).guarantee.statement

@@ -48,6 +48,7 @@ def test_the_mfdr_holds_in_each_layer(given, programme):
     assert exceeded(given, programme) == set()
 
 
+@pytest.mark.slow
 def test_the_check_fails_if_a_looks_share_is_1(monkeypatch):
     monkeypatch.setattr(policies, "BY_TENTHS", policies.ByTenths(interim_share=1.0))
     assert exceeded({"method": "portfolio"}, "near-identical metrics") == {"hypothesis", *LAYERS}

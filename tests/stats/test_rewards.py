@@ -42,6 +42,7 @@ def bursty_p_values(tests):
         ("addis", {"horizon": 900}, 30_000),
     ],
 )
+@pytest.mark.slow
 def test_levels_stay_within_1e_8_of_the_direct_sum(method, sequence, tests):
     p = bursty_p_values(tests)
     decisions = Session(method, 0.05, sequence=sequence).test_many(p)
