@@ -5,10 +5,13 @@ from html.parser import HTMLParser
 
 import pytest
 
-from tests.support import ROOT
+from layerfdr.engine import Engine
+from layerfdr.engine.records import parse
+from layerfdr.reporting.report import Report
+from tests.support import ROOT, plans
 from tests.support.cli import run
 from tests.support.experiments import look
-from tests.support.feeds import encode
+from tests.support.feeds import Feed, encode
 
 LOOKS = (
     "--experiment-column experiment --id-column variant,metric --layers team,metric --elapsed-column day --planned 14"
@@ -101,3 +104,32 @@ def test_a_large_one_can_still_be_mailed(report, tmp_path):
     assert "701 experiments are not shown" in page.text
     assert "passed its level" in page.text
     assert (tmp_path / "r.html").stat().st_size < 5_000_000
+
+
+def test_it_leads_with_verdicts_and_with_what_needs_action(report):
+    def launch(name, revenue, latency):
+        return plans.plan(name), plans.look(1, name, b={"revenue": revenue, "latency": latency})
+
+    text = report(*launch("slow", 9, 12), *launch("unsure", 9, 3), *launch("won", 9, -3), *launch("flat", 0, 0)).text
+    assert "1 Roll back 1 Review 1 Ship 1 No win" in text
+    assert re.search(r"Needs attention \(2\) slow .* unsure .* Cleared to ship \(1\) won .* Ended \(1\) flat", text)
+
+
+def test_with_state_a_variant_keeps_the_verdict_of_an_earlier_run(report, tmp_path):
+    flags, good, dull = ("--state", tmp_path / "state.json"), {"revenue": 8, "latency": -3}, {"revenue": 0}
+    report(plans.plan(variants="bc"), *(plans.look(at, b=good, c=dull) for at in (0.5, 0.6)), flags=flags)
+    for progress, other in ((0.7, "Keep running"), (1, "No win")):
+        text = report(plans.look(progress, b=good, c=dull), flags=flags).text
+        assert ("Ship variant b" in text, f"{other} variant c" in text) == (True, True)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_any_mix_of_records_has_a_report(tmp_path, seed):
+    feed, engine = Feed(seed), Engine()
+    made = Report(engine)
+    for key, value in feed.opens() + feed.take(1500):
+        made.add(record := parse(value, key), engine.apply(record))
+    made.save(tmp_path / "r.html", "a feed")
+    text = (tmp_path / "r.html").read_text()
+    assert all(words in text for words in ("Keep running", "Retracted", "Discovery"))
+    assert not re.search(r"\b(None|nan|inf)\b", text)
