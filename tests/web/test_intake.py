@@ -233,7 +233,11 @@ def test_openapi_is_valid_and_has_just_the_real_routes(worker):
         ],
     )
     for path, operations in document["paths"].items():
-        real = path.format(name="api", experiment="e") + "?session=api" + "&rate=0.05&lift=0.03" * ("plan" in path)
+        real = (
+            path.format(name="api", experiment="e")
+            + "?session=api"
+            + "&goal=sales&rate=0.05&lift=0.03" * ("plan" in path)
+        )
         for method in ("get", "post"):
             status, body = worker.get(real, method.upper(), Authorization=f"Bearer {WRITE_TOKEN}")
             assert (status == 405) == (method not in operations), (method, path)

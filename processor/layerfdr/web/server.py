@@ -23,6 +23,7 @@ from layerfdr.web.access import DEFAULT_PORT, INTAKE, HttpOptions
 from layerfdr.web.api import SessionsApi, UnknownExperiment
 from layerfdr.web.catalogue import Filter
 from layerfdr.web.intake.handler import Intake
+from layerfdr.web.pace import Backlog
 from layerfdr.web.replies import html_reply, json_reply
 
 log = logging.getLogger(__name__)
@@ -43,8 +44,6 @@ ROUTES = {
     **advice.ROUTES,
 }
 _PAGE, _LARGEST_PAGE = 100, 1000
-#: A worker with more records than this still to decide has no time to spare.
-_BACKLOG = 10_000
 _ASK_FOR_LOGIN = 'Basic realm="layerfdr", charset="UTF-8"'
 
 
@@ -69,7 +68,7 @@ def _choice(request: web.Request, name: str, choices: Collection[str]) -> str:
 class _Handlers:
     def __init__(self, worker: Worker, options: HttpOptions) -> None:
         self._worker, deployment = worker, worker.deployment
-        self._api = SessionsApi(deployment.cluster, deployment.topics, lambda: sum(worker.lags().values()) > _BACKLOG)
+        self._api = SessionsApi(deployment.cluster, deployment.topics, Backlog(lambda: sum(worker.lags().values())))
         self._intake = (
             Intake(deployment.cluster, deployment.topics, deployment.partitions) if options.write_token else None
         )
