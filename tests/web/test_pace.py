@@ -19,15 +19,19 @@ def costly():
     ("backlog", "background", "reads"), [(True, True, False), (True, False, True), (False, True, True)]
 )
 def test_only_background_reading_rests_and_only_while_there_is_a_backlog(backlog, background, reads):
-    pace = ReadingPace(iter([True, backlog]).__next__)
+    pace = ReadingPace(iter([True, backlog]).__next__, first_rest=0)
     assert pace.read(costly, background=True)
     assert pace.read(lambda: True, background) is reads
 
 
+def test_a_backlog_starts_with_a_rest():
+    pace = ReadingPace(iter([False, True, False]).__next__)
+    assert [pace.read(lambda: True, background=True) for _ in range(3)] == [True, False, True]
+
+
 @pytest.mark.parametrize(
-    ("lag", "cpu", "backlog"), [(20_000, 0.1, True), (5000, 0.5, False), (5000, 0.95, True), (10, 0.95, False)]
+    ("lag", "rate", "backlog"), [(20_000, 50_000, True), (5000, 9000, False), (5000, 2000, True), (100, 0, False)]
 )
-def test_a_short_queue_is_a_backlog_only_while_the_worker_is_busy(monkeypatch, lag, cpu, backlog):
-    clocks = SimpleNamespace(monotonic=iter([0, 1]).__next__, process_time=iter([0, cpu]).__next__)
-    monkeypatch.setattr("layerfdr.web.pace.time", clocks)
-    assert Backlog(lambda: lag)() is backlog
+def test_a_backlog_is_more_than_a_second_s_work(monkeypatch, lag, rate, backlog):
+    monkeypatch.setattr("layerfdr.web.pace.time", SimpleNamespace(monotonic=iter([0, 2]).__next__))
+    assert Backlog(lambda: lag, iter([0, 2 * rate]).__next__)() is backlog

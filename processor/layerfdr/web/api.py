@@ -19,7 +19,7 @@ from layerfdr.web.pace import ReadingPace
 #: For so long after a reading, requests that do not need the newest state make do with it.
 _FRESH_SECONDS = 0.5
 #: A request reads for this long at most; one that needed more says `complete: false`, and the next goes on.
-_SECONDS, _BACKGROUND_SECONDS = 3.0, 0.5
+_SECONDS, _BACKGROUND_SECONDS, _BACKLOG_SECONDS = 3.0, 0.5, 0.1
 _HISTORIES = 16
 _RUNNING = 100
 
@@ -56,7 +56,9 @@ class SessionsApi:
 
     @property
     def _seconds(self) -> float:
-        return _BACKGROUND_SECONDS if self._background else _SECONDS
+        if not self._background:
+            return _SECONDS
+        return _BACKLOG_SECONDS if self.has_backlog() else _BACKGROUND_SECONDS
 
     def _refresh(self) -> bool:
         if time.monotonic() > self._fresh_until:

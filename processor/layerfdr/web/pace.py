@@ -5,35 +5,38 @@ from collections.abc import Callable
 
 #: Of the time on the clock, for each kind of reading. Kafka's client and the broker add about as much again.
 _SHARE = 0.003
-#: A worker has a backlog if it has more records than this still to decide. Looks cost far more than lone results, so
-#: the smaller number is enough while its process keeps that share of a core busy.
-_MANY, _SOME, _BUSY = 10_000, 200, 0.8
-#: The CPU's use is measured over at least this many seconds.
-_WINDOW = 0.2
+#: More records than the first are always a backlog, and fewer than the second never.
+_MANY, _FEW = 10_000, 200
 
 
 class Backlog:
-    """Whether the worker has no time to spare."""
+    """Whether the worker has more waiting than it decides in a second. A look costs far more than a lone result."""
 
-    def __init__(self, lag: Callable[[], int]) -> None:
-        self._lag, self._busy = lag, False
-        self._since = time.monotonic(), time.process_time()
+    def __init__(self, lag: Callable[[], int], decided: Callable[[], float]) -> None:
+        self._lag, self._decided, self._rate = lag, decided, 0.0
+        self._since = time.monotonic(), decided()
 
     def __call__(self) -> bool:
-        now = time.monotonic(), time.process_time()
-        if (seconds := now[0] - self._since[0]) >= _WINDOW:
-            self._busy, self._since = now[1] - self._since[1] > _BUSY * seconds, now
-        return self._lag() > (_SOME if self._busy else _MANY)
+        if (seconds := (now := time.monotonic()) - self._since[0]) >= 1:
+            decided = self._decided()
+            self._rate, self._since = (decided - self._since[1]) / seconds, (now, decided)
+        return self._lag() > max(_FEW, min(_MANY, self._rate))
 
 
 class ReadingPace:
-    def __init__(self, has_backlog: Callable[[], bool]) -> None:
-        self._has_backlog = has_backlog
-        self._rests_until = 0.0
+    def __init__(self, has_backlog: Callable[[], bool], first_rest: float = 20.0) -> None:
+        """A backlog starts with a rest of that many seconds, so that a short one is not slowed at all."""
+        self._has_backlog, self._first_rest = has_backlog, first_rest
+        #: None while there is no backlog.
+        self._rests_until: float | None = None
 
     def read(self, catch_up: Callable[[], bool], background: bool) -> bool:
         """Whether it has caught up. In the background, reading is followed by a rest in proportion to its cost."""
-        if not (background and self._has_backlog()):
+        if not self._has_backlog():
+            self._rests_until = None
+        elif self._rests_until is None:
+            self._rests_until = time.monotonic() + self._first_rest
+        if not background or self._rests_until is None:
             return catch_up()
         if time.monotonic() < self._rests_until:
             return False

@@ -12,7 +12,7 @@ from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import generate_latest
+from prometheus_client import Counter, generate_latest
 
 from layerfdr.errors import LayerFDRError, shown
 from layerfdr.reporting import triage
@@ -65,10 +65,15 @@ def _choice(request: web.Request, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def _total(counter: Counter) -> float:
+    return sum(each.value for metric in counter.collect() for each in metric.samples if each.name.endswith("_total"))
+
+
 class _Handlers:
     def __init__(self, worker: Worker, options: HttpOptions) -> None:
         self._worker, deployment = worker, worker.deployment
-        self._api = SessionsApi(deployment.cluster, deployment.topics, Backlog(lambda: sum(worker.lags().values())))
+        backlog = Backlog(lambda: sum(worker.lags().values()), lambda: _total(worker.metrics.records))
+        self._api = SessionsApi(deployment.cluster, deployment.topics, backlog)
         self._intake = (
             Intake(deployment.cluster, deployment.topics, deployment.partitions) if options.write_token else None
         )
