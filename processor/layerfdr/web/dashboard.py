@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from hashlib import blake2b
 from typing import Any
 from urllib.parse import urlencode
 
@@ -19,6 +20,10 @@ PARAMETERS = ("session", "experiment", "page", "q", "verdict", "team", "list", "
 _FEW, _PAGE = 8, 50
 _TEAMS, _RESULTS = 300, 500
 _WEB = "layerfdr.web"
+#: The latest views, by a hash of all that went into them. Rendering is most of a view's cost, and most polls find
+#: that nothing has changed.
+_rendered: dict[bytes, str] = {}
+_KEPT_VIEWS = 32
 
 
 def page() -> str:
@@ -93,4 +98,10 @@ def _render(
         return "#" + urlencode({name: each for name, each in {**address, **changes}.items() if each}, errors="replace")
 
     state = "live" if complete else "behind" if api.has_backlog() else "reading"
-    return pages.render(template, _WEB, address=address, href=href, state=state, session=session, **values)
+    values |= {"address": address, "state": state, "session": session}
+    key = blake2b(ascii((template, values)).encode()).digest()
+    html = _rendered.pop(key, None) or pages.render(template, _WEB, href=href, **values)
+    _rendered[key] = html
+    if len(_rendered) > _KEPT_VIEWS:
+        del _rendered[next(iter(_rendered))]
+    return html
