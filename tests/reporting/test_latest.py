@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from layerfdr import Refusal
 from layerfdr.engine import Engine, decisions_in
 from layerfdr.engine.records import parse
-from layerfdr.reporting import cards, words
+from layerfdr.reporting import cards, pages, words
 from layerfdr.reporting.experiments import from_decisions, from_running, summary_of
 from layerfdr.reporting.latest import up_to_date
 from layerfdr.reporting.looks import Looks
@@ -107,12 +107,25 @@ def test_a_variant_with_no_verdict_says_what_it_waits_for(looks, reason):
     assert reason in summary_of(view_of(plan(), *(plans.look(at, b=b) for at, b in looks)))["reasons"]["b"]
 
 
+def test_a_bar_that_is_clear_too_soon_says_why_it_has_not_won():
+    rows = cards.of_variants(view_of(plan(), plans.look(0.3, b={"revenue": 8, "latency": 3})), 10)[0].rows
+    assert [any("would be enough at the end" in note for note in row.notes) for row in rows] == [True, False]
+
+
 @given(st.floats(-5, 8), st.floats(-3, 8), st.sampled_from([0.5, 1]), st.sampled_from([0.01, 0.2]))
 def test_at_the_end_each_bar_agrees_with_its_state(revenue, latency, earliest, margin_alpha):
     final = plans.look(b={"revenue": revenue, "latency": latency})
     goal, guardrail = cards.of_variants(view_of(plan(earliest=earliest, margin_alpha=margin_alpha), final), 10)[0].rows
     assert (goal.low > 0) == (goal.state == "Improved")
     assert (guardrail.high < guardrail.limit) == (guardrail.state == "Within its margin")
+
+
+def test_a_page_can_be_shown_while_only_some_decisions_have_been_read():
+    decisions, _ = plans.outcomes([plan(variants="bc"), plans.look(b=GOOD, c=SLOW), retract()])
+    for count in range(1, len(decisions) + 1):
+        view = up_to_date(from_decisions(decisions[:count]), Looks())
+        values = {"session": "s", "view": view, "most": 10, "address": {}, "state": "reading", "href": lambda **_: "#"}
+        assert "revenue" in pages.render("one_experiment.html", "layerfdr.web", **values)
 
 
 def test_a_layer_is_blamed_only_where_it_made_a_difference():
@@ -129,4 +142,4 @@ def test_a_layer_is_blamed_only_where_it_made_a_difference():
 
 def test_names_stay_text_in_the_command_that_retracts():
     command = shlex.split(cards.retraction("a b", "--x'; $(ls)"))
-    assert command == ["layerfdr", "retract", "--session", "a b", "--reason", "what was wrong", "--", "--x'; $(ls)"]
+    assert command == ["layerfdr", "retract", "--session", "a b", "--", "--x'; $(ls)"]

@@ -108,9 +108,9 @@ def arms(view: View) -> list[Arm]:
 
 
 def retraction(session: str, experiment: str) -> str:
-    """The command that withdraws the experiment."""
+    """The command that withdraws the experiment. It lacks its reason, so that pasting it by a slip does nothing."""
     name = ["--", experiment] if experiment.startswith("-") else [experiment]
-    return shlex.join(["layerfdr", "retract", "--session", session, "--reason", "what was wrong", *name])
+    return shlex.join(["layerfdr", "retract", "--session", session, *name])
 
 
 def _card(view: View, name: str, variant: Mapping[str, Any], results: Mapping[str, Result]) -> Card:
@@ -146,7 +146,17 @@ def _of_check(view: View, check: Check, result: Result | None, open: bool) -> Ro
         row.notes = words.since_discovery(result, check.estimate)
         if result["contradicted"] and check.state != "harm":
             row.state, row.tone = "Contradicted", "caution"
+    if open and check.state == "unsure" and _clears(row):
+        row.notes.append("This would be enough at the end. Before then, it takes stronger evidence.")
     return row
+
+
+def _clears(row: Row) -> bool:
+    """Whether a goal's whole bar is on the better side, or a guardrail's within its margin."""
+    line = 0.0 if row.role == "goal" else row.limit
+    if line is None or row.low is None or row.high is None:
+        return False
+    return row.low > line if row.good == "up" else row.high < line
 
 
 def _standing(check: Check, open: bool, running: bool) -> tuple[str, str]:

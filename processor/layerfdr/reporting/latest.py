@@ -47,8 +47,13 @@ def _add_plan(view: View, looks: Looks) -> None:
     for name, variant in view["variants"].items():
         variant["checks"] = checks = [dict(check) for check in variant["checks"]]
         for check in checks:
-            if (latest := looks.results.get(f"{name}/{check['metric']}")) and _was_sound_end(view, latest):
-                check["estimate"], check["std_error"] = latest.estimate, latest.std_error
+            id = f"{name}/{check['metric']}"
+            won = check["state"] != "harm" and view["hypotheses"].get(id, {}).get("discovery")
+            # Only these states are sure to have held until the end. Any other keeps the estimate that goes with it.
+            holds = won or variant["verdict"] in ("ship", "safe")
+            if holds and (latest := looks.results.get(id)) and _was_sound_end(view, latest):
+                check |= {"estimate": latest.estimate, "std_error": latest.std_error}
+                check["state"] = "won" if won else check["state"]
 
 
 def _was_used(view: View, result: Mapping[str, Any], latest: Latest) -> bool:
@@ -99,11 +104,11 @@ def _contradicts(result: Mapping[str, Any], latest: Latest) -> bool:
 
 def _chance(view: View, goal: Mapping[str, Any]) -> float | None:
     """None unless the goal is still open, and has had evidence."""
-    variant = view["variants"][goal["variant"]]
-    if view["status"] != "running" or view["skewed"] or variant["verdict"] or goal["discovery"] is not None:
+    if view["status"] != "running" or view["skewed"] or goal["discovery"] is not None:
         return None
+    variant = view["variants"][goal["variant"]]
     check = next(check for check in variant["checks"] if check["metric"] == goal["metric"])
-    if check["estimate"] is None:
+    if variant["verdict"] or check["estimate"] is None:
         return None
     progress = goal["latest"]["progress"] if goal["latest"] else view["progress"]
     level, share = goal["level"], PlanPolicy(view["earliest"]).final_share

@@ -97,7 +97,8 @@ def cause(result: Result) -> str:
     if result["discovery"] or level is None or result["raw_p_value"] is None:
         return ""
     alone = levels.get(HYPOTHESIS)
-    if result["p_value"] >= max(each for each in levels.values() if each is not None) and alone != level:
+    pending = [each for each in levels.values() if each is not None]
+    if len(pending) > 1 and result["p_value"] >= max(pending):
         return f"The evidence {'is so far' if result['discovery'] is None else 'was'} too weak for any layer's level."
     # With a p-value for each layer, the lowest level need not be the one that it failed. Of several with the same
     # level, the layer of all results comes first, and explains the most.

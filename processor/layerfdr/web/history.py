@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from layerfdr.engine.decision import Decision, decode_decision, explain, full_id
 from layerfdr.reporting.experiments import from_decisions, search_text, search_words
 from layerfdr.reporting.triage import TEAM
+from layerfdr.reporting.verdict_words import why
 from layerfdr.stats.settings import SHIP
 from layerfdr.streaming.formats.raw import Raw
 from layerfdr.streaming.kafka.cluster import Cluster
@@ -138,7 +139,7 @@ class SessionHistory:
                     "p_value": d.p_value,
                     "discovery": d.discovery,
                     "verdict": d.verdict,
-                    "why": explain(d),
+                    "why": why(d) if d.verdict else explain(d),
                 }
                 for d in latest
             ],
