@@ -43,7 +43,7 @@ def render(template: str, package: str = _OURS, **values: Any) -> str:
 def document(template: str, package: str = _OURS, style: str = "", script: str = "", **values: Any) -> str:
     """A page that extends shell.html, with its style and script inside. With a `tab` it is one of the dashboard's."""
     style, shell = asset("views.css") + style, {"session": None, "tab": None, "source": ""}
-    allowed = policy(style, script) + "; connect-src 'self'; form-action 'self'" * bool(values.get("tab"))
+    allowed = _policy(style, script) + "; connect-src 'self'; form-action 'self'" * bool(values.get("tab"))
     return render(template, package, **shell | values, style=style, script=script, policy=allowed)
 
 
@@ -52,7 +52,7 @@ def asset(name: str, package: str = _OURS) -> str:
     return files(package).joinpath("templates", name).read_text("utf-8")
 
 
-def policy(style: str, script: str) -> str:
+def _policy(style: str, script: str) -> str:
     """The Content-Security-Policy that lets only this style and this script run."""
     hashes = (base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in (style, script))
     allowed = "; ".join(f"{tag}-src 'sha256-{digest}'" for tag, digest in zip(("style", "script"), hashes, strict=True))
