@@ -75,6 +75,11 @@ def test_the_layer_that_binds_is_named_in_plain_words(report):
     assert "No look has counted yet. It needs p below 9.52e−5 at the end, or 2.65e−6 sooner." in page.text
 
 
+def test_a_last_p_that_points_the_other_way_is_no_support(report):
+    text = report(look(0.3, a={"z": 6}), look(1, a={"z": -5})).text
+    assert ("1 discovery, 0 of them among those" in text, "its last p was" in text) == (True, False)
+
+
 def test_users_text_stays_text(report):
     markup = '"><img src=x></script><b>{{ 7 * 7 }}'
     meta = {"experiment": markup, "variation": markup, "metric": markup, "link": "javascript:alert(1)"}

@@ -94,7 +94,7 @@ class Report:
             if view["hypotheses"] or "variants" in view:
                 views.append(_listed(up_to_date(view, looks), looks))
                 for result in view["hypotheses"].values() if experiment else ():
-                    _count(counts, bool(result["discovery"]), result["claimed"])
+                    _count(counts, bool(result["discovery"]), result["claimed"], result["contradicted"])
         views.reverse()  # the newest first
         found = [
             (view, id, result)
@@ -131,11 +131,11 @@ def _listed(view: View, looks: Looks) -> View:
     return view | filters | {"summary": summary, "words": search_text(view)}
 
 
-def _count(counts: dict[str, int], discovery: bool, claimed: bool) -> None:
+def _count(counts: dict[str, int], discovery: bool, claimed: bool, contradicted: bool = False) -> None:
     counts["results"] += 1
     counts["claims"] += claimed
     counts["discoveries"] += discovery
-    counts["survive"] += claimed and discovery
+    counts["survive"] += claimed and discovery and not contradicted
 
 
 def _size(view: View) -> int:
