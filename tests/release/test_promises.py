@@ -44,6 +44,7 @@ def test_no_public_name_has_gone_and_each_new_one_is_listed():
     assert names - listed == set(), "list these with `python -m tests.release.freeze`"
 
 
+@pytest.mark.slow
 def test_every_import_path_of_0_1_0_still_works():
     """Later releases say which modules are public."""
     with tarfile.open(HERE / "sources" / "0.1.0.tar.xz") as archive:

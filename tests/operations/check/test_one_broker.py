@@ -132,6 +132,7 @@ def test_a_new_clusters_coordinator_is_given_time_to_load(make_rig, tmp_path, mo
         kafka.stop(patience=0)
 
 
+@pytest.mark.long
 def test_where_transactions_must_be_short_it_warns_and_a_repair_runs(make_rig, tmp_path):
     with LocalKafka(tmp_path / "kafka", settings={"transaction.max.timeout.ms": 60_000}) as kafka:
         rig = make_rig(kafka.bootstrap, partitions=1)

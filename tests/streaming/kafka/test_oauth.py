@@ -73,6 +73,7 @@ def outlive(server):
     wait_for(lambda: time.time() > last, "the tokens to expire")
 
 
+@pytest.mark.long
 def test_a_worker_outlives_its_tokens_and_a_spell_with_none(both, server, properties, make_rig):
     server.seconds = 5
     rig, env = make_rig(both[1].bootstrap, partitions=1), environment(properties)

@@ -171,6 +171,7 @@ def test_the_documented_acls_are_enough_for_each_role_and_no_more(secured, make_
         assert (result.returncode, "not authorized" in result.stderr) == (2, True), result.stderr
 
 
+@pytest.mark.long
 def test_a_worker_decides_without_reading_the_dead_letters_as_it_did_in_0_1_0(secured, make_rig):
     rig = make_rig(secured.kafka.bootstrap, partitions=1)
     for topic in rig.topics.all:

@@ -28,7 +28,7 @@ def compacted(changelog):
     return sorted(raw for raw in {raw[1]: raw for raw in with_offsets(changelog)}.values() if raw[2] is not None)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 @pytest.mark.parametrize("upset", ["eviction", "restart", "empty disk", "compaction"])
 def test_outputs_are_those_of_one_engine_that_was_never_stored(upset, seed, monkeypatch):
     if seed:  # so that tables are read from the disk, as large ones are, or as among many sessions

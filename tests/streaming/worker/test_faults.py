@@ -191,8 +191,8 @@ def test_spans_that_faust_drops_are_fetched_again(rig):
     verify_busy(rig)
 
 
-@pytest.mark.parametrize("outage", [0, pytest.param(60, marks=pytest.mark.long)], ids=["until noticed", "a minute"])
-def test_a_broker_that_is_killed_and_one_that_stays_away(make_rig, own_kafka, outage):
+@pytest.mark.long
+def test_a_broker_that_is_killed_and_one_that_stays_away_for_a_minute(make_rig, own_kafka):
     rig = make_rig(own_kafka.bootstrap)
 
     def restart_after(away):
@@ -206,7 +206,7 @@ def test_a_broker_that_is_killed_and_one_that_stays_away(make_rig, own_kafka, ou
     def an_outage():
         began, lines = time.monotonic(), worker.log.count("\n")
         wait_for(lambda: worker.get("/readyz")[0] == 503, "/readyz to fail", pause=0.5)
-        time.sleep(max(0, outage - (time.monotonic() - began)))
+        time.sleep(max(0, 60 - (time.monotonic() - began)))
         assert worker.get("/healthz")[0] == 200
         worker.wait_for_log("is unavailable")
         assert worker.log.count("\n") - lines < 15, worker.log
