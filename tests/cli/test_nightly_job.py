@@ -118,6 +118,17 @@ def test_export_appends_only_what_its_file_lacks(state):
     assert seqs(output) == [1, 2, 3, 4, 5, 6]
 
 
+@pytest.mark.parametrize("name", ["out.jsonl", "out.csv"])
+def test_a_last_line_that_an_editor_has_left_open_is_kept(state, name):
+    output = state.with_name(name)
+    decide(state, 1, "--output", output)
+    decide(state, 1, "--session", "other")
+    for session in ("default", "other"):
+        output.write_bytes(output.read_bytes().rstrip(b"\n"))
+        exported(state, session, "--output", output)
+    assert seqs(output) == [1, 2, 3, 1, 2, 3]
+
+
 def test_an_output_that_is_another_file_is_refused_before_anything_is_decided(state):
     (other := state.with_name("results.csv")).write_text(night(1))
     assert "something other than decisions" in decide(state, 1, "--output", other, status=2).stderr
