@@ -84,6 +84,8 @@ def test_stop_drops_a_variant_and_ends_both_kinds_of_experiment(state):
         ("retract won --reason x --session defualt", "did you mean 'default'"),
         ("stop running --variant d", "no variant of this plan"),
         ("stop running e --variant c", "no variants to drop"),
+        ("open new --layers ship", "takes no plans"),
+        ("decide - --session new --after default --after older", "give one session"),
         ("open default --alpha 0.1", "already exists with other settings"),
         ("open new --learn-from defualt", "no such file, and there is no session"),
         ("open new --learn-from default --layers country", "no groups to learn about"),

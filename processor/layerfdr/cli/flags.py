@@ -67,6 +67,13 @@ def state(help: str = "Read this state file, and not Kafka.") -> Callable[[Comma
     return click.option("--state", type=click.Path(dir_okay=False, path_type=Path), help=help)
 
 
+def _at_most_one(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> str | None:
+    """Click would keep the last in silence."""
+    if len(set(values)) > 1:
+        raise click.BadParameter("give one session, and leave the experiments of any older one out of the input")
+    return values[0] if values else None
+
+
 def _complete_method(ctx: click.Context, param: click.Parameter, start: str) -> list[CompletionItem]:
     return [CompletionItem(method) for method in METHODS if method.startswith(start)]
 
@@ -89,7 +96,13 @@ keep_columns = click.option("--keep-columns", is_flag=True, help="Carry a row's 
 plot = _file_to_write("--plot", (".png", ".svg", ".pdf"), "Draw a .png, .svg or .pdf.")
 report = _file_to_write("--report", (".html", ".htm"), "Write a report for the experiments' owners, as one .html file.")
 data_dir = setting("--data-dir", type=click.Path(file_okay=False, path_type=Path), help="Where data is kept.")
-after = click.option("--after", metavar="OLD", help="Leave in the session OLD each experiment that it has seen.")
+after = click.option(
+    "--after",
+    metavar="OLD",
+    multiple=True,
+    callback=_at_most_one,
+    help="Leave in the session OLD each experiment that it has seen.",
+)
 
 cluster = together(
     setting("--bootstrap", metavar="HOST:PORT", help="The Kafka cluster. Default: 127.0.0.1:9092."),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from layerfdr.cli import flags as shared
+from layerfdr.cli.decisions.output_file import BEGINNINGS
 from layerfdr.cli.file_steps import FileSteps
 from layerfdr.cli.reading_flags import read_options
 from layerfdr.cli.stored import stored
@@ -60,7 +61,9 @@ def _exported(path: str) -> list[Decision]:
     if path == "-":
         return []
     with Path(path).open("rb") as file:
-        if not file.peek(10).startswith(b'{"schema":'):
+        if (start := file.peek(30)).startswith(BEGINNINGS["csv"]):
+            raise LayerFDRError(f"{path} holds decisions as CSV; name their session, or export them as JSON Lines")
+        if not start.startswith(BEGINNINGS["jsonl"]):
             return []
         try:
             return [decode_decision(line) for line in file if line.strip()]

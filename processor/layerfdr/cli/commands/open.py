@@ -11,6 +11,7 @@ from layerfdr.cli.reading_flags import reading
 from layerfdr.cli.terminal import say
 from layerfdr.engine.opening import check_same, new_settings
 from layerfdr.engine.plans.starting import METRIC_LAYER
+from layerfdr.engine.plans.validation import check_takes_plans
 from layerfdr.engine.records import Plan
 from layerfdr.errors import shown
 
@@ -31,8 +32,8 @@ from layerfdr.errors import shown
 def open(name: str, learn_from: str | None, **flags: Any) -> None:
     """Open a new session for verdicts, as for a new year.
 
-    Its settings are fixed for good. The past may be a session, a file of results as `decide` reads it, or decisions
-    as `export` prints them. It must hold no data of an experiment that the new session will decide. The layers are
+    Its settings are fixed for good. The past may be a session, a file of results as `decide` reads it, or the
+    JSON Lines of `export`. It must hold no data of an experiment that the new session will decide. The layers are
     those of the past unless --layers names others; with no past, `metric`.
 
     \b
@@ -49,6 +50,10 @@ def open(name: str, learn_from: str | None, **flags: Any) -> None:
     if learn_from is not None:
         layers, given["learned"] = learned(learn_from, given.get("layers"), flags)
     settings = new_settings(Plan, layers, given)
+    if "method" not in given:
+        check_takes_plans(settings)
+    elif not settings.traits.takes_plans:
+        say("note", f"a session of {settings.method} gives discoveries, but takes no plans and gives no verdicts")
     with destination(name, flags | {"output": None, "output_format": "jsonl"}) as target:
         if existing := target.engine.open.get(name):
             check_same(name, existing.settings, settings)
