@@ -53,6 +53,7 @@ GREATER = record({"id": "a", "alternative": "greater"}, progress=0)
         [GREATER, record(FALL | {"alternative": "less"})],
         [GREATER, record(FALL | {"alternative": "two-sided"})],
         [GREATER, record({"id": "a", "estimate": -6.0, "p_value": 1e-9})],
+        [GREATER, record({"id": "a", "z": -6.0, "p_value": 1e-9})],
         [record({"id": "a"}, progress=0), GREATER | {"progress": 0.01}, record({"id": "a", "z": -6.0})],
     ],
 )

@@ -57,3 +57,8 @@ def test_a_plans_look_that_is_restated():
     records = [plans.plan(), plans.look(0.5, b={"revenue": 1}), plans.look(0.5, b={"revenue": 2})]
     text = b"\n".join(encode(record) for record in records)
     assert "line 3: experiment 'e' has had a look at progress 0.5 with other" in run("decide", "-", input=text).stderr
+
+
+def test_a_plans_groups_that_are_no_layers():
+    with pytest.warns(UserWarning, match="'team', which is no layer"):
+        Session.for_verdicts(["metric"]).plan("e", ["b"], [plans.GOAL], {"team": "ads"})

@@ -19,6 +19,7 @@ _SLIPS = {
     "field of a result": ([look(0.5, pvalue=0.001)], "'pvalue' is unknown, and is ignored; did you mean 'p_value'"),
     "field of an experiment": ([look(None, p_value=0.5) | {"progres": 0.5}], "did you mean 'progress'"),
     "field of a hypothesis": ([LONE | {"alternate": "less"}], "did you mean 'alternative'"),
+    "abbreviated field": ([look(0), look(1, pval=0.001)], "'pval' is unknown, and is ignored; did you mean 'p_value'"),
     "no evidence": ([look(None)], "this final record has no evidence"),
     "no progress": ([look(None, p_value=0.01) | {"stopped": True}], "stopped with evidence but no progress"),
     "percent": ([look(50, p_value=0.5)], "has progress 50, which ends it"),
@@ -35,7 +36,7 @@ _SLIPS = {
 SLIPS = {name: ([OPEN, *records], words) for name, (records, words) in _SLIPS.items()}
 CLEAN = [
     OPEN,
-    LONE | {"owner": "someone", "timestamp": 1, "platform": "ours"},
+    LONE | {"q_value": 0.9, "owner": "someone", "timestamp": 1, "platform": "ours"},
     look(0, weight=3),
     *(look(day / 14, z=day / 10, note="a field of the sender's own") for day in (1, 2, 3, 3, 7, 14)),
     {"type": "experiment", "experiment": "e", "stopped": True},

@@ -28,7 +28,7 @@ from layerfdr.engine.records import (
 )
 from layerfdr.engine.records.scalars import as_setting
 from layerfdr.engine.register import Register
-from layerfdr.engine.slips import groups_beyond, known_in, slips_in, warn_of, without_progress
+from layerfdr.engine.slips import groups_beyond, is_a_row, known_in, slips_in, warn_of, without_progress
 from layerfdr.engine.validation import admit, admit_experiment
 from layerfdr.errors import StateError
 from layerfdr.stats.diagnostics.p_values import warn_of_order
@@ -134,7 +134,7 @@ class Session:
         if is_bare and type(id) is str and type(p_value) is float and p_value <= 1.0:
             return self.decide(Hypothesis(self.name, id, p_value))
         hypothesis = hypothesis_from_keywords(self.name, id, p_value, groups, fields, layers := self.settings.layers)
-        if len(hypothesis.groups) > len(layers):
+        if len(hypothesis.groups) > len(layers) and not is_a_row(groups):
             warn_of(groups_beyond(layers, hypothesis.groups))
         return self.decide(hypothesis)
 
@@ -176,6 +176,7 @@ class Session:
         `earliest`, `harm_alpha`, `margin_alpha`, `meta` and `date`. A call that is repeated changes nothing.
         """
         record = plan_from_arguments(self.name, name, metrics, variants=variants, groups=groups, **fields)
+        warn_of(slips_in(record, known_in(self.experiments, record)))
         self.take(record)
         running = self.experiments.running.get(record.experiment)
         return {id: each.bound for id, each in running.planned.items()} if running else {}

@@ -42,6 +42,6 @@ def _p_value(sent: Result, moved: Result) -> float:
             f"result {shown(sent.id)} is tested as {moved.alternative}, which was its first side, so evidence for "
             f"{sent.alternative} cannot be used. Changing the side once data have been seen would void the guarantee",
         )
-    # The sender's own p-value cannot be of this side if it is small though the estimate points the other way.
-    points_away = (sent.estimate or 0) * (1 if moved.alternative == "greater" else -1) < 0
+    # The sender's own p-value cannot be of this side if it is small though its effect points the other way.
+    points_away = (sent.estimate or sent.z or 0) * (1 if moved.alternative == "greater" else -1) < 0
     return 1 - p_value / 2 if points_away and p_value < 0.5 else p_value

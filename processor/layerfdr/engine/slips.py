@@ -7,12 +7,13 @@ itself where that is at hand, and otherwise from what the sender has sent.
 from collections import OrderedDict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
+from itertools import islice
 from typing import Any, Literal, NamedTuple
 
 from layerfdr.engine.memos import unpack_ended
 from layerfdr.engine.plans.looking import look_fingerprint
 from layerfdr.engine.plans.validation import evidence_in
-from layerfdr.engine.records import Experiment, Hypothesis, Look, Open, Record, Result, unwrap
+from layerfdr.engine.records import Experiment, Hypothesis, Look, Open, Plan, Record, Result, unwrap
 from layerfdr.engine.records.parsing import has_only_known_fields
 from layerfdr.engine.register import Register
 from layerfdr.engine.validation import evidence_fingerprint_of
@@ -28,6 +29,14 @@ Kind = Literal[
 _GREATEST_PROGRESS = 3
 #: Of a record's unknown fields, only so many are compared with the known ones.
 _COMPARED = 20
+#: Usual names that look too little like ours.
+_ABBREVIATED = {
+    **dict.fromkeys(("p", "pval", "p_val"), "p_value"),
+    **dict.fromkeys(("se", "stderr", "standard_error"), "std_error"),
+    **dict.fromkeys(("z_score", "zscore"), "z"),
+    "stop": "stopped",
+    "side": "alternative",
+}
 _INTERNAL = ("unusable_groups", "waived")
 
 
@@ -55,7 +64,7 @@ class Known(NamedTuple):
 def known_in(register: Register | None, record: Record) -> Known:
     if register is None:
         return Known()
-    if not isinstance(record, Experiment | Look):
+    if not isinstance(record, Experiment | Plan | Look):
         return Known(register.settings.layers)
     past = None
     if running := register.running.get(record.experiment):
@@ -111,8 +120,8 @@ def slips_in_value(record: Record, value: bytes) -> Iterator[Slip]:
     fields = unwrap(value)
     yield from _misspelt(fields, type(record))
     if isinstance(record, Experiment):
-        in_results = {name: None for result in fields.get("results") or () for name in result}
-        yield from _misspelt(in_results, Result)
+        shapes = islice(dict.fromkeys(tuple(result) for result in fields.get("results") or ()), _COMPARED)
+        yield from dict.fromkeys(slip for names in shapes for slip in _misspelt(names, Result))
         if fields.get("progress") is None:
             yield from without_progress(record)
 
@@ -132,8 +141,15 @@ def slips_in(record: Record, known: Known) -> Iterator[Slip]:
         yield from groups_beyond(known.layers, record.groups)
     elif isinstance(record, Experiment):
         yield from _of_experiment(record, known)
+    elif isinstance(record, Plan) and known.past is None:
+        yield from groups_beyond(known.layers, record.groups | {name: "" for m in record.metrics for name in m.groups})
     if isinstance(record, Experiment | Look) and any(map(_has_evidence, record.results)):
         yield from _of_evidence(record, known.past)
+
+
+def is_a_row(groups: Mapping[str, object]) -> bool:
+    """polars gives a frame's row as a dict, whose other columns were never meant as groups."""
+    return "id" in groups or any(isinstance(cell, float) for cell in groups.values())
 
 
 def groups_beyond(layers: Collection[str] | None, groups: Collection[str]) -> Iterator[Slip]:
@@ -196,9 +212,12 @@ def _of_evidence(record: Experiment | Look, past: Past | None) -> Iterator[Slip]
 
 
 def _misspelt(fields: Collection[str], kind: type[Hypothesis | Experiment | Result]) -> Iterator[Slip]:
-    known = tuple(name for name in kind.__struct_fields__ if name not in _INTERNAL)
+    """A field that stands beside the one that it is like, as `q_value` beside `p_value`, is the sender's own."""
+    known = kind.__struct_fields__
+    unwanted = {*_INTERNAL, *fields, *(("z", "e_value", "std_error") if "p_value" in fields else ())}
+    lacking = tuple(name for name in known if name not in unwanted)
     for name in [name for name in fields if name not in known][:_COMPARED]:
-        if nearest := _nearest(name[:100], known):
+        if nearest := _nearest(_ABBREVIATED.get(name.lower(), name[:100]), lacking):
             yield Slip("field", f"the field {shown(name)} is unknown, and is ignored{nearest}")
 
 
