@@ -22,7 +22,7 @@ BACKLOG = 400_000
 #: Looks are decided some three times as fast as lone results.
 LOOKS_BACKLOG, LOOKS = 1_000_000, 14
 #: Each with its backlog. The JVM needs a long one to reach its speed.
-PEERS = {"Kafka Streams": 1_000_000, "Quix Streams": 100_000, "plain Faust": 10_000}
+PEERS = {"Kafka Streams": 2 * BACKLOG, "Quix Streams": 100_000, "plain Faust": 10_000}
 
 
 class Parts:
@@ -81,8 +81,8 @@ class Parts:
 
     def growth(self):
         """In the long history nearly every result has a team of its own, and one in ten discovers it."""
-        history = self.workload(1_500_000, sessions=4, teams=10**8, effects=0.1)
-        crowd = self.workload(sessions=self.scaled(50_000), method="portfolio")
+        history = self.workload(1_000_000, sessions=4, teams=10**8, effects=0.1)
+        crowd = self.workload(300_000, sessions=self.scaled(50_000), method="portfolio")
         yield from self._beside_usual(
             {
                 "lone results, with portfolio": Run(self.workload(method="portfolio")),
@@ -138,7 +138,7 @@ class Parts:
             rate, ratios = library.beside_releases(library.ONE_BY_ONE, [count], Path(folder), count)
             for release, ratio in ratios.items():
                 yield Line("Session.test, lond", ratio, f"× release {release}", rate, 0.8)
-            rate, ratios = library.table(self.scaled(100_000), Path(folder))
+            rate, ratios = library.table(self.scaled(60_000), Path(folder))
             for release, ratio in ratios.items():
                 yield Line("layerfdr decide, in rows", ratio, f"× release {release}", rate)
         yield Line("Session.test_many, lond", library.as_columns(count), "a second")
@@ -148,7 +148,7 @@ class Parts:
         for name in PEERS:
             command(name)  # installing one would take longer than the others can stay paused
         runs = (Run(self.workload(count), name) for name, count in PEERS.items())
-        ours, *results = self.bench.race(Run(self.workload(PEERS["Kafka Streams"])), *runs)
+        ours, *results = self.bench.race(Run(self.workload()), *runs)
         for name, result in zip(PEERS, results, strict=True):
             yield Line(name, ours.rate / result.rate, "× for layerfdr", result.rate)
             yield Line("  peak memory", result.peak_mib, "MiB")
