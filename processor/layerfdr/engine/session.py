@@ -222,7 +222,8 @@ class Session:
             warn_of_order(list(admit_experiment(self.settings, record).p_values.values()), lambda index: {})
         if progress is None:
             warn_of(without_progress(record))
-        warn_of(slips_in(record, known_in(self.experiments, record)))
+        slips = slips_in(record, known_in(self.experiments, record))
+        warn_of(slip for slip in slips if not (slip.kind == "groups" and is_a_row(groups)))
         return self.take(record)
 
     def preview(self, results: Any, groups: Any = None) -> dict[str, float]:

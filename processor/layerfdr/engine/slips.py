@@ -147,9 +147,9 @@ def slips_in(record: Record, known: Known) -> Iterator[Slip]:
         yield from _of_evidence(record, known.past)
 
 
-def is_a_row(groups: Mapping[str, object]) -> bool:
+def is_a_row(groups: object) -> bool:
     """polars gives a frame's row as a dict, whose other columns were never meant as groups."""
-    return "id" in groups or any(isinstance(cell, float) for cell in groups.values())
+    return isinstance(groups, dict) and ("id" in groups or any(isinstance(cell, float) for cell in groups.values()))
 
 
 def groups_beyond(layers: Collection[str] | None, groups: Collection[str]) -> Iterator[Slip]:
