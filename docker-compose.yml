@@ -34,7 +34,7 @@ services:
 
   worker:
     build: {context: ., dockerfile: deploy/Dockerfile}
-    image: layerfdr:0.2.0
+    image: layerfdr:0.3.0
     command: [worker]
     depends_on:
       kafka: {condition: service_healthy}

@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/Dockerfile -t layerfdr:0.2.0 .
+# From the project's root: docker build -f deploy/Dockerfile -t layerfdr:0.3.0 .
 FROM python:3.13-slim AS build
 # For a warehouse other than PostgreSQL, add its driver: --build-arg DRIVERS=snowflake-sqlalchemy
 ARG DRIVERS=""

@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: layerfdr
-  version: 0.2.0
+  version: 0.3.0
   description: >-
     Decides, as each test result arrives, whether it is a discovery. The operations are the worker's.
     Read its topics with isolation.level=read_committed.

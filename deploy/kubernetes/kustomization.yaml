@@ -6,7 +6,7 @@ resources: [statefulset.yaml, service.yaml, disruption-budget.yaml]
 images:
   - name: layerfdr
     newName: registry.example.com/layerfdr
-    newTag: 0.2.0
+    newTag: 0.3.0
 configMapGenerator:
   - name: layerfdr
     literals:

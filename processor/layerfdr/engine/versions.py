@@ -5,7 +5,7 @@
 
 from layerfdr.errors import StateError
 
-#: 1 is release 0.1.0, and 2 is release 0.2.0.
+#: 1 is release 0.1.0, 2 is release 0.2.0, and 3 is release 0.3.0.
 FORMAT = 3
 
 
