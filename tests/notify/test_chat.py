@@ -72,6 +72,15 @@ def test_a_channel_that_is_gone_stops_it(job, receiver, option):
     assert "410 Gone" in job.notify("--chat", receiver.chat_url + option, "--from-start", status=2)
 
 
+def test_one_dead_channel_does_not_flood_the_other(job, receiver, monkeypatch):
+    url = f"slack://T1JJ3T3L2/A1BRTD4JD/{TOKEN}/#alerts/#good"
+    monkeypatch.setattr(type(Apprise.instantiate(url)), "webhook_url", f"http://127.0.0.1:{receiver.port}")
+    job.decide(*experiment("one"))
+    receiver.replies = [404]
+    assert "404 Not Found" in job.notify("--chat", url, "--from-start", status=2)
+    assert len(receiver.requests) == 2
+
+
 def test_a_service_that_is_down_is_retried_with_its_cause(job, receiver, monkeypatch):
     monkeypatch.setattr(delivery, "ONCE_PATIENCE", 0.2)
     job.decide(*experiment("one"))

@@ -25,9 +25,25 @@ def test_a_first_start_passes_over_the_past_until_it_is_asked_for(job, receiver)
         assert names(receiver) == ["new", "old", "new"]
 
 
+def test_two_urls_that_take_turns_each_get_every_verdict(job, receiver):
+    job.decide(*experiment("old"))
+    with Receiver() as other:
+        for name in "abc":
+            for each in (receiver, other):
+                job.notify("--webhook", each.url)
+            job.decide(*experiment(name))
+        assert names(receiver) == names(other) == ["a", "b"]
+    with Receiver() as replacement:
+        assert "goes on from there" in job.notify("--webhook", replacement.url)
+        job.notify("--webhook", replacement.url, "--from-start")
+        assert names(replacement) == ["c", "old", "a", "b", "c"]
+
+
 @pytest.mark.parametrize(
     ("only", "expected"),
     [
+        (["metric=revenue"], "abcd"),
+        (["metric=clicks"], ""),
         (["team=growth team"], "bc"),
         (["team=payments", "team=growth team"], "abcd"),
         (["team=growth team,verdict=harm"], "c"),

@@ -95,3 +95,23 @@ def test_a_database_that_goes_down_is_waited_for(job, postgres, postgres_url, mo
     restart.join()
     assert "Connection refused" in log
     assert execute(postgres_url, "select count(*), max(seq) from decisions") == [(700, 700)]
+
+
+def test_a_table_that_was_dropped_is_filled_again(job, url):
+    for name in ("one", "two"):
+        sql(url, "drop table if exists decisions")
+        job.decide(*experiment(name))
+        job.notify("--database", url, "--table", "decisions")
+    assert [row["seq"] for row in sql(url, "select seq from decisions order by seq")] == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("options", [";password=HUNTER2", "&password=HUNTER2", "?user=u&password=HUN@TER2"])
+def test_a_password_out_of_place_is_not_repeated(job, options):
+    said = job.notify("--database", f"postgresql://127.0.0.1:1/db{options}", "--table", "t", status=2)
+    assert ("out of place" in said, "TER2" in said) == (True, False)
+
+
+@pytest.mark.postgres
+def test_a_name_that_is_too_long_stops_it(job, postgres_url):
+    job.decide(*experiment("one"))
+    assert "maximum length" in job.notify("--database", postgres_url, "--table", "t" * 70, status=2)

@@ -79,6 +79,8 @@ def _parsed(text: str) -> "URL":
         ) from None
     if url.password is not None and text.split(":", 2)[2].count("@") > 1:  # part of the password would be the host
         raise LayerFDRError("the database's URL has more than one @: write any other than the host's as %40")
+    if (re.search(r"[?;&]\w+=.*@", text) and url.password) or re.search(r"[;&]\w+=", f"{url.host}/{url.database}"):
+        raise LayerFDRError("the database's URL has its options out of place: they follow a ?, with any @ as %40")
     if url.drivername in ("postgres", "postgresql"):
         url = url.set(drivername="postgresql+psycopg")
     if url.drivername == "postgresql+psycopg" and "connect_timeout" not in url.query:

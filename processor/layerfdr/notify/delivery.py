@@ -12,7 +12,7 @@ from threading import Event
 from layerfdr.engine.decision import Decision
 from layerfdr.errors import LayerFDRError, shown
 from layerfdr.notify.destinations.base import Destination, Down, Refused
-from layerfdr.notify.feeds.base import Entry, Feed
+from layerfdr.notify.feeds.base import Entry, Feed, Place
 from layerfdr.notify.selection import Selection
 
 log = logging.getLogger(__name__)
@@ -39,20 +39,25 @@ class Delivery:
         #: Seconds spent in reads since the last one that gave something.
         self._silence = 0.0
 
-    def run(self, open_feed: Callable[[], Feed]) -> None:
-        """Until it is stopped, or with `once` until it has caught up. The place is fixed before anything can fail."""
+    def run(self, open_feed: Callable[[Place], Feed], place: Place) -> None:
+        """Until it is stopped, or with `once` until it has caught up."""
+        with suppress(_Stopped):
+            self._try_until_done(self.destination.prepare, ())
+            self._follow(open_feed(place._replace(afresh=self.destination.is_empty)))
+        log.info("delivered %d to %s", self.delivered, self.destination.name)
+
+    def _follow(self, feed: Feed) -> None:
+        """The place is fixed before any delivery can fail."""
         name = self.destination.name
-        with suppress(_Stopped), closing(open_feed()) as feed:
+        with closing(feed):
             self.feed, entries = feed, []
             while not feed.has_place:
                 entries += self._read(feed)
-            self._try_until_done(self.destination.prepare, ())
             log.info("delivering to %s; the place is kept in %s", name, feed.where)
             self.is_following = True
             self._handle(feed, entries)
             while not (self._once and feed.is_caught_up):
                 self._handle(feed, self._read(feed))
-        log.info("delivered %d to %s", self.delivered, name)
 
     def _read(self, feed: Feed) -> list[Entry]:
         self._wait(0)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from threading import Event, Thread
 from typing import Self
 
@@ -36,8 +35,7 @@ class Notifier:
 
     def start(self, open_feed: Callable[[Place], Feed]) -> None:
         for delivery in self.deliveries:
-            opener = partial(open_feed, self._place(delivery.destination))
-            self._threads.append(Thread(target=self._run, args=(delivery, opener), daemon=True))
+            self._threads.append(Thread(target=self._run, args=(delivery, open_feed), daemon=True))
             self._threads[-1].start()
 
     def _place(self, destination: Destination) -> Place:
@@ -47,9 +45,9 @@ class Notifier:
         parts = "notify", self._name, destination.kind, fingerprint(*only, *own) if only or own else None
         return Place("-".join(filter(None, parts)), destination.fingerprint, self._from_start or destination.is_archive)
 
-    def _run(self, delivery: Delivery, open_feed: Callable[[], Feed]) -> None:
+    def _run(self, delivery: Delivery, open_feed: Callable[[Place], Feed]) -> None:
         try:
-            delivery.run(open_feed)
+            delivery.run(open_feed, self._place(delivery.destination))
         except Exception as error:
             self._errors.append(error)
 

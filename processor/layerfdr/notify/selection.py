@@ -36,11 +36,13 @@ class Selection:
 
     def _matches(self, decision: Decision) -> bool:
         own = {"session": decision.session, "experiment": decision.experiment, "verdict": decision.verdict}
-        values = {**groups_of(decision), **own}
+        values: dict[str, set[str | None]] = {name: {value} for name, value in {**groups_of(decision), **own}.items()}
+        if decision.checks:  # a verdict is about each of its goals and guardrails
+            values["metric"] = {check.metric for check in decision.checks}
         for name in self.only.keys() - values.keys() - self._warned:  # perhaps misspelt
             self._warned.add(name)
             log.warning(
                 "--only leaves out each decision that has no group in %s, such as decision %d of the session %s%s",
                 shown(name), decision.seq, shown(decision.session), suggestion(name, values),
             )  # fmt: skip
-        return all(values.get(name) in passing for name, passing in self.only.items())
+        return all(values.get(name, set()).intersection(passing) for name, passing in self.only.items())

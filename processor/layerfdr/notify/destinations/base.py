@@ -38,9 +38,11 @@ class Destination(ABC):
     pause = 0.0
     #: Whether it keeps every decision, and takes no harm from a repeat. Then it gets the history too.
     is_archive = False
+    #: Of an archive, once it is prepared.
+    is_empty = False
 
     def prepare(self) -> None:  # noqa: B027
-        """Called once, before the first delivery. It may fail as `deliver` does."""
+        """Called once, before the place is fixed. Only an archive, which gets the history anyway, may fail here."""
 
     @abstractmethod
     def deliver(self, decisions: Sequence[Decision]) -> None:

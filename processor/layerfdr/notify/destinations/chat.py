@@ -10,7 +10,7 @@ import smtplib
 import sys
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -67,18 +67,20 @@ class Chat(Destination):
 class _Seen:
     """During one try."""
 
-    status: int | None = None
-    retry_after: str | None = None
+    #: A URL with several recipients has a reply for each: its status, and any `Retry-After`.
+    replies: list[tuple[int, str | None]] = field(default_factory=list)
     error: BaseException | None = None
 
     def failure(self) -> Down | Refused:
-        if self.status and self.status >= 300:
-            return http_failure(self.status, self.retry_after)
+        """A refusal comes first, since each further try would repeat the message at the other recipients."""
+        if failures := [http_failure(*reply) for reply in self.replies if reply[0] >= 300]:
+            return min(failures, key=lambda failure: isinstance(failure, Down))
         if code := _smtp_code(self.error):
             return (Refused if code >= 500 else Down)(f"the mail server answered {code}")
         if self.error:
             return Down(_in_words(self.error))
-        return Down("the service did not take the message; check the URL's token and its channel or recipients")
+        cause = "the service did not take the message; check the URL's token and its channel or recipients"
+        return Refused(cause) if self.replies else Down(cause)
 
 
 _seen: ContextVar[_Seen | None] = ContextVar("seen", default=None)
@@ -103,7 +105,7 @@ def _start_watching() -> None:
     def watched(session: requests.Session, request: requests.PreparedRequest, **options: Any) -> requests.Response:
         reply = send(session, request, **options)
         if seen := _seen.get():
-            seen.status, seen.retry_after = reply.status_code, reply.headers.get("Retry-After")
+            seen.replies.append((reply.status_code, reply.headers.get("Retry-After")))
         return reply
 
     requests.Session.send = watched  # type: ignore[method-assign, assignment]

@@ -58,9 +58,10 @@ class DecisionTable(Destination):
         with self._transaction() as connection:
             self._table.create(connection, checkfirst=True)
             found = sql.inspect(connection).get_columns(self._table.name, self._table.schema)
-        names = {column["name"].lower() for column in found}
-        if missing := [column.name for column in self._table.columns if column.name not in names]:
-            raise Refused(f"it lacks the columns {', '.join(missing)}. Name a table that does not exist yet")
+            names = {column["name"].lower() for column in found}
+            if missing := [column.name for column in self._table.columns if column.name not in names]:
+                raise Refused(f"it lacks the columns {', '.join(missing)}. Name a table that does not exist yet")
+            self.is_empty = connection.execute(sql.select(self._table.columns.seq).limit(1)).first() is None
 
     def deliver(self, decisions: Sequence[Decision]) -> None:
         rows = {(row["session"], row["seq"]): row for row in map(_row, decisions)}
@@ -99,7 +100,7 @@ class DecisionTable(Destination):
 def _will_last(error: Exception, cause: str) -> bool:
     if isinstance(error, exc.IntegrityError):  # a row that another process has just added is found on the next try
         return not re.search("unique|duplicate", cause, re.I)
-    return isinstance(error, exc.ProgrammingError | exc.DataError) or _LASTING.search(cause) is not None
+    return isinstance(error, exc.ProgrammingError | exc.DataError | exc.IdentifierError) or bool(_LASTING.search(cause))
 
 
 def _row(decision: Decision) -> dict[str, Any]:

@@ -1,12 +1,9 @@
 """What each feed offers. A feed serves one destination, and only `lag` is called from another thread."""
 
-import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from layerfdr.engine.decision import Decision
-
-log = logging.getLogger("layerfdr.notify")
 
 #: The most entries that one read gives.
 BATCH = 500
@@ -21,6 +18,8 @@ class Place(NamedTuple):
     user: str
     #: Start with the first decision. A place that once passed over the earlier ones goes back for them.
     from_start: bool
+    #: Start with the first decision wherever the place is, since the destination holds none.
+    afresh: bool = False
 
 
 class Entry(NamedTuple):
@@ -51,11 +50,3 @@ class Feed(Protocol):
     def lag(self) -> int: ...
 
     def close(self) -> None: ...
-
-
-def warn_of_another_user(where: str) -> None:
-    log.warning(
-        "%s was last used for another URL, and this one goes on from there. If both URLs are to get everything, "
-        "give each its own --name",
-        where,
-    )

@@ -13,7 +13,7 @@ from confluent_kafka.admin import AdminClient
 
 from layerfdr.client import read_decision
 from layerfdr.errors import Damaged, LayerFDRError
-from layerfdr.notify.feeds.base import BATCH, Entry, Feed, Place, warn_of_another_user
+from layerfdr.notify.feeds.base import BATCH, Entry, Feed, Place
 from layerfdr.streaming.kafka.closing import close_consumer
 from layerfdr.streaming.kafka.cluster import TIMEOUT, Cluster, Denied, failure
 from layerfdr.streaming.kafka.connection import Connection
@@ -89,7 +89,11 @@ class _KafkaFeed:
         """For the partitions in which the group has no offset."""
         known = [each for each in committed if each.offset >= 0]
         if any(each.metadata and each.metadata.removesuffix(_WHOLE) != self._place.user for each in known):
-            warn_of_another_user(self.where)
+            log.warning(
+                "%s was last used for another URL, and this one goes on from there. If both URLs are to get "
+                "everything, give each its own --name",
+                self.where,
+            )
         if any(each.offset < self._firsts[each.partition] for each in known):
             log.warning("retention has removed decisions from %s before %s got them", self._topic, self.where)
         if known or self._place.from_start:
@@ -120,12 +124,13 @@ class _KafkaFeed:
         offsets = {}
         for each in self._committed([each.partition for each in partitions]):
             offset, first = each.offset, self._firsts.get(each.partition, 0)
-            whole = (each.metadata or "").endswith(_WHOLE)
+            whole = (each.metadata or "").endswith(_WHOLE) and not self._place.afresh
             if offset < 0 or (self._place.from_start and not whole):
                 offset = first if self._place.from_start else self._starts.get(each.partition, 0)
                 whole = offset == first
             offsets[each.partition], self._metadata[each.partition] = offset, self._place.user + _WHOLE * whole
         self._offsets, self._uncommitted = offsets, set(offsets)
+        self._place = self._place._replace(afresh=False)
         consumer.assign([TopicPartition(self._topic, *position) for position in offsets.items()])
 
     def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:

@@ -1,4 +1,4 @@
-"""The history of a `--state` file. The place is kept in a file beside it."""
+"""The history of a `--state` file. A file beside it keeps a place for each URL."""
 
 import logging
 import time
@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from layerfdr.common.atomic_write import write_atomically
 from layerfdr.errors import StateError
-from layerfdr.notify.feeds.base import BATCH, Entry, Place, warn_of_another_user
+from layerfdr.notify.feeds.base import BATCH, Entry, Place
 from layerfdr.operations.state_file.history import Extent, History, extent_at
 from layerfdr.operations.state_file.state import read_state
 
@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 
 
 class _Kept(msgspec.Struct, frozen=True):
-    user: str
+    """One URL's place."""
+
     #: Whether it started with the first decision.
     whole: bool
     #: The history as it once was, all of which is done; and how many decisions after that are done too.
@@ -42,6 +43,7 @@ class StateFileFeed:
         try:
             self._cached: tuple[object, History] | None = None
             self._first_end = self._history().extent.size
+            self._user, self._places = place.user, self._load()
             self._keep(self._starting(place))
         except BaseException:
             self.close()
@@ -49,27 +51,33 @@ class StateFileFeed:
         self._entries: Iterator[Entry] = iter(())
 
     def _starting(self, place: Place) -> _Kept:
-        kept, history = self._load(), self._history()
-        if place.from_start and not (kept and kept.whole and _lies_in(history, kept)):
-            return _Kept(place.user, True)
+        """A new URL may be an old one's replacement, so it goes on from the place that was used last."""
+        kept, history = self._places.pop(place.user, None), self._history()
+        if not kept and self._places:
+            kept = [*self._places.values()][-1]
+            log.warning(
+                "%s was last used for another URL, and this one goes on from there. For the earlier decisions too, "
+                "give it its own --name, and --from-start",
+                self.where,
+            )
+        if place.afresh or (place.from_start and not (kept and kept.whole and _lies_in(history, kept))):
+            return _Kept(True)
         if kept:
-            if kept.user != place.user:
-                warn_of_another_user(self.where)
-            return msgspec.structs.replace(kept, user=place.user)
+            return kept
         if passed := _lines(history, 0):
             log.warning(
                 "%s is new, so it passes over the %d decisions so far; --from-start delivers them", self.where, passed
             )
-        return _Kept(place.user, not passed, history.extent)
+        return _Kept(not passed, history.extent)
 
-    def _load(self) -> _Kept | None:
+    def _load(self) -> dict[str, _Kept]:
         try:
-            return msgspec.json.decode(self._path.read_bytes(), type=_Kept) if self._path.exists() else None
+            return msgspec.json.decode(self._path.read_bytes(), type=dict[str, _Kept]) if self._path.exists() else {}
         except ValueError:
             raise StateError(f"{self._path} is damaged; remove it, to start as if for the first time") from None
 
     def _keep(self, kept: _Kept) -> None:
-        write_atomically(self._path, msgspec.json.encode(kept))
+        write_atomically(self._path, msgspec.json.encode(self._places | {self._user: kept}))
         self._kept = kept
 
     def _history(self) -> History:
