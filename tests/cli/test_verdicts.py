@@ -46,7 +46,8 @@ def test_a_table_and_csv_lead_with_the_verdict():
     header, change, ship, no_win = table.stdout.splitlines()
     assert (header.split()[0], ship.split()[:4], no_win[:6]) == ("verdict", ["Ship", "default", "won", "b"], "No win")
     assert "The secondary metric returns changed by -7" in change
-    assert "Verdicts: 1 ship, 1 no win" in table.stderr
+    assert "so far: 1 ship, 1 no win; 2 experiments still running" in table.stderr
+    assert table.stderr.count("Keep running") == 2
     rows = list(csv.reader(io.StringIO(run("decide", "-", "--format", "csv", input=RECORDS).stdout)))
     assert rows[0][:4] == ["verdict", "experiment", "variant", "why"]
     assert [row[:3] for row in rows[1:] if row[0]] == [["ship", "won", "b"], ["no_win", "lost", "b"]]

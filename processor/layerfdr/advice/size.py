@@ -143,7 +143,7 @@ def _ready_for(plan: Plan, question: Question, engine: Engine) -> Engine:
             if layer != METRIC_LAYER and layer not in plan.groups:
                 nearest = suggestion(layer, plan.groups.keys() - session.settings.layers)
                 cause = f"session {shown(plan.session)} has the layer {shown(layer)}, so give the experiment's group"
-                raise BadQuestion(f"{cause} there, as {layer}=NAME{nearest}")
+                raise BadQuestion(f"{cause} there, as {layer}=NAME (--group, on the command line){nearest}")
     return engine
 
 

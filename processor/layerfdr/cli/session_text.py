@@ -12,6 +12,7 @@ from layerfdr.reporting.verdict_words import LABELS, counted
 from layerfdr.stats.settings import SHIP
 
 _SHOWN_APART = ("method", "alpha", "layers", "individual", "learned")
+_RUNNING_SHOWN = 20
 
 
 def describe_session(summary: Mapping[str, Any]) -> str:
@@ -42,6 +43,23 @@ def describe_session(summary: Mapping[str, Any]) -> str:
         lines.append(f"  Dead letters: {by_code(summary['dead_letters'])}")
     advice = describe_next(summary), summary["warning"] and f"Warning: {summary['warning']}"
     return "\n".join(lines + [paragraph(line, indent="  ") for line in advice if line])
+
+
+def describe_verdicts(summary: Mapping[str, Any], running: Mapping[str, Mapping[str, Any]]) -> str:
+    """For a session with plans, after a run: only what an owner needs. `status` has the rest."""
+    state = f"; {plural(len(running), 'experiment')} still running" if running else ""
+    lines = [f"Session {safe(summary['session'])} so far: {counted(summary['verdicts']) or 'no verdict'}{state}."]
+    plans = [{"experiment": name, **each} for name, each in running.items() if "variants" in each]
+    if plans:
+        lines.append(describe_running(plans[:_RUNNING_SHOWN]))
+    if len(plans) > _RUNNING_SHOWN:
+        lines.append(f"  ... and {len(plans) - _RUNNING_SHOWN:,} more")
+    lines.append(
+        f"  Guarantee: on average, at most about {100 * summary['layers'][SHIP]['alpha']:g}% of a session's ships did "
+        "no good, if every experiment is sent,\n"
+        "  with its goals and length fixed in advance and its looks on a schedule."
+    )
+    return "\n".join(lines + [paragraph(f"Warning: {summary['warning']}", indent="  ")] * bool(summary["warning"]))
 
 
 def _of_ships(alpha: float) -> str:

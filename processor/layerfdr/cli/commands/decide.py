@@ -9,7 +9,7 @@ import click
 from layerfdr.cli import flags as shared
 from layerfdr.cli.job import job, job_flags
 from layerfdr.cli.reading_flags import read_options, reading
-from layerfdr.cli.session_text import describe_session
+from layerfdr.cli.session_text import describe_session, describe_verdicts
 from layerfdr.cli.terminal import plural, say
 from layerfdr.engine import decisions_in
 from layerfdr.errors import LayerFDRError
@@ -79,7 +79,11 @@ def decide(file: str, plot: Path | None, report: Path | None, **flags: Any) -> N
 
     names = [name for name in run.sessions if engine.session(name)]
     for name in names[:_SUMMARIES]:
-        print(describe_session(summarise(name, engine.status(name) or "", engine.session(name))), file=sys.stderr)
+        summary = summarise(name, engine.status(name) or "", session := engine.session(name))
+        if session and session.procedure.ship:
+            print(describe_verdicts(summary, session.running), file=sys.stderr)
+        else:
+            print(describe_session(summary), file=sys.stderr)
     if len(names) > _SUMMARIES:
         say("", f"... and {plural(len(names) - _SUMMARIES, 'more session')}")
     if not state and any(session.experiments.running for session in engine.open.values()):

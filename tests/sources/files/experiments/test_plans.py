@@ -151,11 +151,12 @@ def test_a_layer_goes_to_the_plan_or_to_its_metrics(files):
     assert [each["groups"] for each in plan["metrics"]] == [{"kind": "money"}, {"kind": "speed"}]
 
 
-def test_a_new_session_gets_a_plans_defaults(files):
+def test_a_new_session_gets_a_plans_defaults(files, tmp_path):
     for flags in ((), ("--alpha", "0.1")):
-        result = run("decide", *files(ESTIMATES + won("A", 1)), *LOOKS, *flags)
+        state = "--state", tmp_path / f"state{len(flags)}"
+        result = run("decide", *files(ESTIMATES + won("A", 1)), *LOOKS, *flags, *state)
         assert list(json_lines(result.stdout)[0]["layers"]) == ["hypothesis", "metric", "ship"]
-        assert "lambda 0.2" in result.stderr
+        assert json_lines(run("status", *state).stdout)[0]["settings"]["lambda"] == 0.2
 
 
 def test_rows_at_progress_0_only_plan_and_a_stop_ends(files):
