@@ -15,6 +15,7 @@ from layerfdr.sources.files.column_names import fold, names_p_values
 from layerfdr.sources.files.experiments.controls import pair
 from layerfdr.sources.files.experiments.daily import summed
 from layerfdr.sources.files.experiments.days import counted_days
+from layerfdr.sources.files.experiments.false_arms import without_false_arms
 from layerfdr.sources.files.experiments.look_records import gather
 from layerfdr.sources.files.experiments.plan_records import plans_and_looks
 from layerfdr.sources.files.formats import json_text
@@ -67,6 +68,8 @@ class FileReader:
             rows = in_order(rows, options, table.numbers if table else NumberReader(options, []), of_table=bool(table))
         if table and table.has_dates:
             rows = counted_days(rows, options, sessions)
+        if table and table.may_have_false_arms:
+            rows = without_false_arms(rows, options)
         if options.daily:
             rows = summed(rows, options, sessions)
         self.rows = pair(rows, table.arm_rows, options) if table and table.arm_rows else rows

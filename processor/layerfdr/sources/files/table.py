@@ -19,12 +19,13 @@ from layerfdr.sources.files.experiments.arm_shapes import advice, shape_of
 from layerfdr.sources.files.experiments.arm_sizes import ArmSizes
 from layerfdr.sources.files.experiments.arms import LongArms, WideArms
 from layerfdr.sources.files.experiments.controls import ArmRows
+from layerfdr.sources.files.experiments.false_arms import is_named_as_no_arm
 from layerfdr.sources.files.experiments.look_columns import LookColumns, checked_evidence
 from layerfdr.sources.files.experiments.plan_columns import PlanColumns
 from layerfdr.sources.files.experiments.platform_export import PlatformExport
 from layerfdr.sources.files.layout.column_shift import must_be_whole
 from layerfdr.sources.files.layout.header import SAMPLE_ROWS, width
-from layerfdr.sources.files.layout.non_data_rows import MAY_BE_NO_ARM, NO_ARM, TOTAL, is_non_data_row, looks_like_totals
+from layerfdr.sources.files.layout.non_data_rows import is_non_data_row, looks_like_totals
 from layerfdr.sources.files.layout.table_top import Layout, read_top
 from layerfdr.sources.files.options import FileError, Grid, ReadOptions, Row, without_evidence
 from layerfdr.sources.files.sessions import Sessions
@@ -45,6 +46,9 @@ class Table:
         self.arm_rows = self._arms if isinstance(self._arms, ArmRows) else None
         self._ids = self._arms.ids if self._arms else columns.ids()
         self.has_ids = bool(self._ids)
+        self._arm_name = None if options.keep_totals else columns.arm_names(self._ids)
+        #: Whether some of its rows may be totals, or users in no arm. A platform exports only its real arms.
+        self.may_have_false_arms = self._arm_name is not None and not isinstance(self._arms, PlatformExport)
         self._looks = LookColumns(columns, options, name) if options.of_experiments else None
         if options.after is not None and not self._looks:
             raise FileError("--after applies to a table of experiments: name their column with --experiment-column")
@@ -146,7 +150,7 @@ class Table:
         count = 0
         for line, given in self._grid:
             cells = given if len(given) == self._length else padded(given, self._length)
-            if self.arm_rows and self._is_no_arm(line, self.arm_rows.name(cells)):
+            if self._arm_name is not None and is_named_as_no_arm(as_text(cells[self._arm_name]), self._options):
                 continue
             if self._plans and self._looks and self._plans.leaves_out(self._looks.experiment(cells), cells):
                 continue
@@ -245,30 +249,12 @@ class Table:
         if faults:
             look.setdefault("flaw", "cell")
             look["results"] = [result := {name: result[name] for name in _WITHOUT_EVIDENCE if name in result}]
+        if self._arm_name is not None:
+            shared = (at for at in (*self._ids, *layers.values()) if at != self._arm_name)
+            look["among"] = [as_text(cells[at]) for at in (self._arm_name, *shared)]
         if self.arm_rows:
             look["arm"] = self.arm_rows.arm(line, cells, result, layers)
         return look
-
-    def _is_no_arm(self, line: int, name: str) -> bool:
-        """A row of totals holds the control's users too, so it is no arm, wherever it stands."""
-        options = self._options
-        if options.keep_totals or name.casefold() in options.controls:
-            return False
-        if TOTAL.fullmatch(name):
-            self._skip_totals(line)
-            return True
-        if NO_ARM.fullmatch(name):
-            options.note(
-                f"the rows of {shown(name)} are left out, as users who are in no arm or in several; if it is an arm, "
-                "use --keep-totals"
-            )
-            return True
-        if MAY_BE_NO_ARM.fullmatch(name):
-            options.warn(
-                f"{shown(name)} is tested as an arm. If its users were not assigned to it at random, as the others "
-                "were, remove its rows."
-            )
-        return False
 
     def _is_layer(self, column: int) -> bool:
         return any(column in layers.values() for _, layers in self._roles.values())

@@ -90,6 +90,13 @@ class Columns:
             return None
         return self.given("arm") if "arm" in given else self.named(given.get("variant", "variant"), FLAGS["variant"])
 
+    def arm_names(self, ids: Sequence[int]) -> int | None:
+        """The column that surely names the arms of experiments. One called `group` may as well hold segments."""
+        if self._options.planning or "arm" in self._options.columns:
+            return self.variant()
+        named = (at for at in self.called("arm") if not fold(self.names[at]).startswith("group"))
+        return next((at for at in named if at in ids or not ids), None) if self._options.of_experiments else None
+
     def find(self, field: str) -> int | None:
         if field in self._options.columns:
             return self.given(field)

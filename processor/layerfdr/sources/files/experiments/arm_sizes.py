@@ -10,7 +10,9 @@ from layerfdr.sources.files.experiments.arms import LongArms, WideArms
 from layerfdr.sources.files.options import ReadOptions
 
 #: The arms of a table that does not name them.
-_CONTROL, TREATMENT = "control", "treatment"
+CONTROL, TREATMENT = "control", "treatment"
+#: Arms within this ratio were most likely meant to be equal. The nearest usual split, 60/40, is beyond it.
+NEARLY_EQUAL = 1.4
 
 
 class ArmSizes:
@@ -24,9 +26,9 @@ class ArmSizes:
         elif not options.split_equal:
             shares = [next((at for at in columns.called("split") if at != columns.given("arm")), None)]
         #: The column that names a row's arm, or a wide table's treatment.
-        self._name = next(iter(columns.called("arm")), None)
-        if options.planning or isinstance(shape, LongArms):
-            self._name = columns.variant()
+        self._name = columns.arm_names(shape.ids)
+        if self._name is None:
+            self._name = next(iter(columns.called("arm")), None)
         self._arms = list(zip(shape.readers, shares, strict=True))[::-1]
         self.numeric = [share for share in shares if share is not None]
 
@@ -35,7 +37,7 @@ class ArmSizes:
         look |= {"users": {}, "conversions": {}, "split": {}}
         split = look["split"]
         arm = TREATMENT if self._name is None else as_text(cells[self._name])
-        for name, (reader, share) in zip((arm, _CONTROL), self._arms, strict=False):
+        for name, (reader, share) in zip((arm, CONTROL), self._arms, strict=False):
             if self._options.split_equal:
                 split[name] = 1.0
             elif share is not None and self._options.has_split:

@@ -1,23 +1,15 @@
 """Tables of arms whose evidence is worked out here: wide, with a row for each comparison, or long, for each arm."""
 
-import re
 from collections.abc import Sequence
-from math import isclose
 from typing import Any
 
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.sources.files.cells import NumberReader, as_text
 from layerfdr.sources.files.column_names import CONTROLS
 from layerfdr.sources.files.columns.lookup import Columns
-from layerfdr.sources.files.experiments.arm_summaries import SummaryReader, compared, unpacked
+from layerfdr.sources.files.experiments.arm_summaries import SummaryReader, compared
 from layerfdr.sources.files.experiments.controls import Arm, ArmRows
 from layerfdr.sources.files.options import FileError, ReadOptions
-from layerfdr.stats.two_sample import Rate
-
-#: Such a name may be a real arm's, as in a test of two changes and of both, so its users must bear it out.
-_LIKE_A_TOTAL = re.compile(r"\W*(all|overall|combined|both|sum|everyone|pooled|aggregate)\b.*|\*", re.I)
-#: A total may count a user once who is in two arms.
-_OF_THE_SUM = 0.95
 
 
 class WideArms:
@@ -69,19 +61,6 @@ class LongArms(ArmRows):
         hint = suggestion(self._controls[0], names) or f"; the arms include {', '.join(map(shown, names))}."
         raise FileError(f"no arm is called {' or '.join(map(shown, self._controls))}{hint} Name it with --control.")
 
-    def total_among(self, arms: Sequence[Arm]) -> Arm | None:
-        """The largest arm, if it is exactly the sum of the others, or is named as a total and is about that large."""
-        by_name = {arm.name: arm for arm in arms if arm.facts}
-        if len(by_name) < 3:
-            return None
-        sums = {name: _users_and_sum(arm.facts) for name, arm in by_name.items()}
-        largest = by_name[max(sums, key=sums.__getitem__)]
-        users, total = sums.pop(largest.name)
-        of_others = [sum(column) for column in zip(*sums.values(), strict=True)]
-        is_sum = users == of_others[0] and total and isclose(total, of_others[1], rel_tol=1e-4)
-        is_named = _LIKE_A_TOTAL.fullmatch(largest.name) and users and users >= _OF_THE_SUM * of_others[0]
-        return largest if (is_sum or is_named) and not largest.may_be_control else None
-
     def against(self, control: Arm | None, arm: Arm) -> dict[str, Any]:
         if control is None:
             among = f" ({', '.join(map(shown, dict.fromkeys(arm.shared)))})" * bool(arm.shared)
@@ -91,8 +70,3 @@ class LongArms(ArmRows):
                 f"(--control) has its experiment, progress, id and groups{among}",
             )
         return compared(control.facts, arm.facts, self._options)
-
-
-def _users_and_sum(summary: Sequence[Any]) -> tuple[int, float]:
-    arm = unpacked(summary)
-    return arm.users, arm.conversions if isinstance(arm, Rate) else arm.users * arm.mean

@@ -2,12 +2,9 @@
 
 import sqlite3
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import groupby
-from operator import itemgetter
 from typing import Any
 from unicodedata import normalize
 
@@ -27,10 +24,6 @@ _TABLES = """
     CREATE TABLE controls (comparison PRIMARY KEY, alike, any_look, name, line, arm, is_used DEFAULT 0) WITHOUT ROWID;
     CREATE INDEX by_alike ON controls (alike);
     CREATE INDEX by_any_look ON controls (any_look, is_used);
-"""
-_OF_SEVERAL_ARMS = """
-    SELECT comparison, value FROM rows
-    WHERE comparison IN (SELECT comparison FROM rows GROUP BY comparison HAVING count(*) > 2) ORDER BY comparison
 """
 #: An arm that has no control spelt its own way takes one that only looks alike.
 _PAIR = """
@@ -90,10 +83,6 @@ class ArmRows(ABC):
         """Raises if the file is of no use without any control. Rows that have their own evidence need none."""
         return
 
-    def total_among(self, arms: Sequence[Arm]) -> Arm | None:
-        """Of the arms of one comparison, one that is only the sum of the others."""
-        return None
-
     def against(self, control: Arm | None, arm: Arm) -> dict[str, Any]:
         """The evidence that comes from the two together."""
         return {}
@@ -109,14 +98,11 @@ def pair(rows: Iterable[Row], table: ArmRows, options: ReadOptions) -> Iterator[
                 _set_aside(db, row.value, table)
         if names := [name for (name,) in db.execute(_WITHOUT_CONTROLS)]:
             table.check_without_controls(names)
-        totals = set() if options.keep_totals else set(_totals(db, table, options))
         db.executescript(_PAIR)
         _check_lone_controls(db, options)
         for value, stored in db.execute(_PAIRED):
             record, control = orjson.loads(value), stored and Arm(**orjson.loads(stored))
             arm = Arm(**record.pop("arm"))
-            if (record["session"], record["experiment"], arm.name) in totals:
-                continue
             if control and arm.name.casefold() == control.name.casefold() and arm.may_be_control:
                 record["results"] = []
             else:
@@ -142,26 +128,6 @@ def _set_aside(db: sqlite3.Connection, value: bytes, table: ArmRows) -> None:
             table.check_rival(Arm(**orjson.loads(first[0])), arm)
         else:
             db.execute("INSERT INTO controls VALUES (?, ?, ?, ?, ?, ?, 0)", (*keys, arm.line, orjson.dumps(arm)))
-
-
-def _totals(db: sqlite3.Connection, table: ArmRows, options: ReadOptions) -> Iterator[tuple[str, str, str]]:
-    """By session, experiment and name. Small counts add up by chance, so most of an arm's comparisons must show it."""
-    votes: Counter[tuple[str, str, str]] = Counter()
-    comparisons: Counter[tuple[str, str]] = Counter()
-    for _, group in groupby(db.execute(_OF_SEVERAL_ARMS), itemgetter(0)):
-        records = [orjson.loads(value) for _, value in group]
-        experiment = records[0]["session"], records[0]["experiment"]
-        arms = [Arm(**record["arm"]) for record in records]
-        comparisons[experiment] += all(arm.facts for arm in arms)
-        if total := table.total_among(arms):
-            votes[*experiment, total.name] += 1
-    for key, count in votes.items():
-        if 2 * count >= comparisons[key[:2]]:
-            options.note(
-                f"the rows of {shown(key[2])} are left out as totals of the other arms; if it is an arm, use "
-                "--keep-totals"
-            )
-            yield key
 
 
 def _check_lone_controls(db: sqlite3.Connection, options: ReadOptions) -> None:

@@ -3,14 +3,13 @@
 from itertools import pairwise
 
 from layerfdr.errors import shown
+from layerfdr.sources.files.experiments.arm_sizes import NEARLY_EQUAL
 from layerfdr.sources.files.options import HeldBack, LookRows, Lost, ReadOptions, Row
 from layerfdr.sources.files.sessions import Sessions
 from layerfdr.stats.split import split_p_value
 
 _FINAL = 1 - 1e-9
 _MISMATCH = 0.001
-#: Arms within this ratio were most likely meant to be equal. The nearest usual split, 60/40, is beyond it.
-_NEARLY_EQUAL = 1.4
 #: Totals may shrink a little, as when bots are removed. Below the first share of an earlier look's there is a warning,
 #: and below the second the look may not end its experiment.
 _SHRUNK, _SHRUNK_FAR = 0.99, 0.9
@@ -92,7 +91,7 @@ class LookChecks:
             suspects, expected = [*users] * is_off, "the planned shares allow"
         else:
             pairs = list(pairwise(sorted(users, key=users.__getitem__)))
-            near = (pair for pair in pairs if users[pair[1]] <= _NEARLY_EQUAL * users[pair[0]])
+            near = (pair for pair in pairs if users[pair[1]] <= NEARLY_EQUAL * users[pair[0]])
             off = (pair for pair in near if split_p_value([users[a] for a in pair], [1, 1]) < _MISMATCH / len(pairs))
             suspects, expected = [*next(off, ())], "an equal split allows"
         if suspects:

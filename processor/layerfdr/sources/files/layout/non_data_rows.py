@@ -10,14 +10,6 @@ from layerfdr.sources.files.layout.header import width
 from layerfdr.sources.files.options import FileError
 
 TOTAL = re.compile(r"(((grand|sub)[ -]?)?totals?( général)?|gesamt)( \(.*\))?:?", re.I)
-#: What platforms, SQL and pandas call the users who are in no arm, or in several.
-NO_ARM = re.compile(
-    r"\W*_*(multiple(.?(exposures?|variants?|variations?|arms?))?|not.?(set|assigned|bucketed|exposed|enrolled)"
-    r"|not.?in.?(experiment|test)|un(assigned|bucketed|exposed|defined|known)|no.?(variant|variation|arm|group)"
-    r"|excluded|ineligible|null|nan|n/a|na|(?-i:None))_*\W*|[($<_]+(none|other|empty|blank|mixed)[)>_]*|\\N",
-    re.I,
-)
-MAY_BE_NO_ARM = re.compile(r"none|others?|mixed|crossovers?|contaminated|hold.?out.*", re.I)
 #: In a layer's column, these are the names of groups.
 _AGGREGATE = re.compile(r"(sum|summe|average|mean|count):?", re.I)
 _EITHER = re.compile(rf"\s*(?:{TOTAL.pattern}|{_AGGREGATE.pattern})", re.I)
