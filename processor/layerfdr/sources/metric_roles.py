@@ -1,7 +1,7 @@
 """Which metrics each experiment's plan has, and in what roles, as a `--metrics` file gives them."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 #: The role that leaves a metric out.
@@ -19,6 +19,8 @@ class MetricRole:
     absolute: bool = False
     #: None for a general row.
     experiment: str | None = None
+    #: Whether the margin was written with a % sign.
+    in_percent: bool = field(default=False, compare=False)
 
     @property
     def decides(self) -> bool:
@@ -29,7 +31,7 @@ class MetricRole:
         """As one of a plan's `metrics`. Only of estimates from arms is it known whether they are relative."""
         fields = {"name": self.name, "role": self.role, "good": self.good, "margin": self.margin, "weight": self.weight}
         fields["relative"] = (of_arms and not self.absolute) or None
-        return {field: value for field, value in fields.items() if value is not None}
+        return {name: value for name, value in fields.items() if value is not None}
 
 
 class MetricRoles:

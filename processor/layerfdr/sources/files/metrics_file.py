@@ -105,7 +105,7 @@ def _role(line: int, row: Mapping[str, Any], numbers: NumberReader, relative: bo
                 f"is the margin {shown(text)} a percentage, or in the metric's own units? Write a % sign, or true in "
                 "a column called absolute.",
             )
-    return MetricRole(name, role, good, margin, weight, absolute, experiment)
+    return MetricRole(name, role, good, margin, weight, absolute, experiment, "%" in as_text(given.get("margin")))
 
 
 def _one_of(text: str, what: str, choices: tuple[str, ...]) -> str:

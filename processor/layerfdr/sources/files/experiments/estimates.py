@@ -23,7 +23,7 @@ class Estimates:
                 + (advice or f"name them with --estimate-column and --std-error-column, among {columns.listed()}.")
                 + columns.about_an_interval()
             )
-        self._estimate, self._std_error, self._df = estimate, std_error, df
+        self.estimate, self._std_error, self._df = estimate, std_error, df
         self.ids = columns.ids()
         check_control_rows(columns, options, estimate)
         self._units = Units(columns, options, estimate, std_error)
@@ -31,10 +31,10 @@ class Estimates:
         self.numeric = [estimate, std_error, *([] if df is None else [df])]
 
     def evidence(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> dict[str, Any]:
-        if is_missing(cells[self._estimate]) or is_missing(cells[self._std_error]):
+        if is_missing(cells[self.estimate]) or is_missing(cells[self._std_error]):
             return {}
         self._units.check(line, cells)
-        estimate = numbers.number(cells[self._estimate], "estimate", line)
+        estimate = numbers.number(cells[self.estimate], "estimate", line)
         std_error = numbers.number(cells[self._std_error], "std_error", line)
         from_estimate(estimate, std_error, "two-sided")  # refuses what a look would be refused for
         if self._df is not None and not is_missing(cells[self._df]):

@@ -11,6 +11,8 @@ from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.dates import iso_date
 from layerfdr.sources.files.experiments.arm_sizes import TREATMENT
 from layerfdr.sources.files.experiments.arms import LongArms
+from layerfdr.sources.files.experiments.estimates import Estimates
+from layerfdr.sources.files.experiments.margin_units import check_against_arm, check_against_estimate
 from layerfdr.sources.files.options import FileError, Planning, ReadOptions
 from layerfdr.sources.metric_roles import NONE
 
@@ -23,6 +25,7 @@ class PlanColumns:
         self._variant, self._metric = columns.variant(), columns.metric()
         self._date = columns.given("date")
         self._has_controls = isinstance(shape, LongArms)
+        self._estimate = shape.estimate if isinstance(shape, Estimates) else None
         self._metrics = {fold(name): name for name in self._roles.names}
         self._experiments = {fold(name): name for name in self._roles.experiments}
         self._left_out: dict[str, None] = {}
@@ -62,7 +65,14 @@ class PlanColumns:
     def add_to(self, look: dict[str, Any], line: int, cells: Sequence[Any], faults: list[Refusal]) -> None:
         """Raises if the row is no result. A bad date goes to `faults`."""
         variant = as_name(self._variant_in(cells), "the variant")
-        look["results"][0] |= {"variant": variant, "metric": as_name(as_text(cells[self._metric]), "the metric")}
+        (result,) = look["results"]
+        result |= {"variant": variant, "metric": as_name(as_text(cells[self._metric]), "the metric")}
+        if role := self._roles.of(look["experiment"], result["metric"]):
+            if (at := self._estimate) is None:
+                check_against_arm(role, result.get("summary") or result.get("arms", [None])[0], line)
+            elif "estimate" in result:
+                cell, column = as_text(cells[at]), self._names[at]
+                check_against_estimate(role, result["estimate"], cell, column, line, self._options)
         if self._date is not None and not is_missing(cells[self._date]):
             try:
                 look["date"] = iso_date(as_text(cells[self._date]), self._options.date_order, line)
