@@ -74,6 +74,10 @@ class Sessions:
         session = self._engine.session(name)
         return bool(session and session.experiments.knows(experiment))
 
+    def is_known(self, experiment: str) -> bool:
+        """Whether it has surely started, in the default session or in that of `--after`."""
+        return self.can_see(home := self.home(self.default, experiment)) and self.has_started(home, experiment)
+
     def reached(self, name: str, experiment: str) -> float | None:
         """Its progress so far, if it is known to be running."""
         session = self._engine.session(name) if self.can_see(name) else None

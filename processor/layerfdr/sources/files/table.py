@@ -183,7 +183,7 @@ class Table:
             else:
                 yield row
         if self._plans:
-            self._plans.finish()
+            self._plans.finish(self._sessions.is_known)
 
     def _value(
         self, line: int, cells: Sequence[Any], length: int, number: int, faults: list[Refusal]
