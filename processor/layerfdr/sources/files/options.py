@@ -97,6 +97,10 @@ class ReadOptions:
         self.warnings[message if len(self.warnings) < _WARNINGS or message in self.warnings else _MORE] = None
 
     @property
+    def has_progress(self) -> bool:
+        return not self.columns.keys().isdisjoint(("progress", "elapsed"))
+
+    @property
     def has_split(self) -> bool:
         return self.split_equal or "split" in self.columns
 

@@ -58,7 +58,6 @@ def title(kind: str, rows: LookRows) -> str:
 def gather(rows: Iterable[Row], options: ReadOptions, sessions: Sessions) -> Iterator[Row]:
     """As `experiment` records."""
     counts, checks = {"blank": 0, "repeated": 0}, LookChecks(options, sessions)
-    has_progress = not options.columns.keys().isdisjoint(("progress", "elapsed"))
     for found in by_look(rows):
         if isinstance(found, Row):
             checks.note_refused(found)
@@ -66,7 +65,7 @@ def gather(rows: Iterable[Row], options: ReadOptions, sessions: Sessions) -> Ite
             continue
         record, refused = _merge(found, sessions, counts)
         yield from refused
-        if record.get("stopped") and not has_progress:
+        if record.get("stopped") and not options.has_progress:
             del record["progress"]  # its default is the same, and a stop with no progress gets a warning
         if held := checks.held_back(found, refused):
             yield held

@@ -165,6 +165,12 @@ class _TableLook:
             look["stopped"] = True
         if not self._progress:
             return look if stopped else None
+        if stopped and not self._options.has_progress and any("estimate" in each for each in self.results.values()):
+            self._options.warn(
+                f"experiment {shown(self.key[1])} is stopped with evidence but no progress, so this counts as its "
+                "planned final look. If it stopped early, that voids the guarantee: say how far it got, with "
+                "--progress-column or --elapsed-column."
+            )
         if self._options.has_split:
             look["users"] = users_in(self._rows)
         return look | {"progress": self._progress, "results": list(self.results.values())}
