@@ -32,7 +32,7 @@ from layerfdr.sources.files.sessions import Sessions
 from layerfdr.stats.methods import TRAITS
 
 #: What a result keeps when its row has a bad cell.
-_WITHOUT_EVIDENCE = ("id", "groups", "weight", "meta", "variant", "metric")
+_WITHOUT_EVIDENCE = ("id", "groups", "weight", "meta", "variant", "metric", "alternative")
 
 
 class Table:
@@ -218,8 +218,10 @@ class Table:
             try:
                 if self._arms:
                     record |= self._arms.evidence(line, cells, self.numbers)
-                elif evidence and not any(is_missing(cells[column]) for column in evidence.at.values()):
-                    record |= checked_evidence(evidence.read(line, cells, self.numbers))
+                elif evidence:
+                    record |= evidence.side(cells)
+                    if not any(is_missing(cells[column]) for column in evidence.at.values()):
+                        record |= checked_evidence(evidence.read(line, cells, self.numbers))
             except Refusal as refusal:
                 faults.append(refusal)
             look = self._looks.record(session, record, line, cells, self.numbers, faults)

@@ -1,11 +1,12 @@
 """From a row's cells to the evidence of a record."""
 
 from collections.abc import Sequence
-from math import e, inf, isfinite
+from math import copysign, e, inf, isfinite
+from sys import float_info
 from typing import Any, NamedTuple, get_args
 
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.cells import NumberReader, as_text
+from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
 from layerfdr.sources.files.column_names import PHRED
 from layerfdr.sources.files.columns.estimate_checks import Units, check_control_rows
 from layerfdr.sources.files.columns.lookup import Columns
@@ -76,10 +77,17 @@ class EvidenceColumns:
             field: inf if field == "df" and _is_infinite(cells[column]) else numbers.number(cells[column], field, line)
             for field, column in self.at.items()
         }
+        evidence |= self.side(cells)
+        return _t_test(evidence, self._options.of_experiments) if "df" in evidence else evidence
+
+    def side(self, cells: Sequence[Any]) -> dict[str, str]:
+        """The `alternative`, if one is given. It holds for later looks, even from a row that has no evidence."""
         given = "" if self._alternative is None else as_text(cells[self._alternative]).lower()
-        if alternative := given or self._options.alternative:
-            evidence["alternative"] = _ALTERNATIVES.get(alternative, alternative)
-        return _t_test(evidence) if "df" in evidence else evidence
+        if "p_value" in self.at or not (side := self._options.alternative if is_missing(given) else given):
+            return {}
+        if (side := _ALTERNATIVES.get(side, side)) not in (choices := get_args(Alternative)):
+            raise Refusal("invalid_field", f"alternative must be {', '.join(choices)}, not {shown(side)}")
+        return {"alternative": side}
 
 
 def _is_infinite(cell: Any) -> bool:
@@ -96,9 +104,9 @@ def _from_logarithm(cell: Any, scale: LogScale, line: int, numbers: NumberReader
     return float(scale.base ** min(exponent, 0))
 
 
-def _t_test(evidence: dict[str, Any]) -> dict[str, Any]:
+def _t_test(evidence: dict[str, Any], of_a_look: bool) -> dict[str, Any]:
     """A record has no degrees of freedom, so it gets the p-value, and keeps its estimate for the effect."""
-    from scipy.special import stdtr
+    from scipy.special import ndtri, stdtr
 
     df, t, std_error = evidence.pop("df"), evidence.pop("t", None), evidence.pop("std_error", 1)
     if not (df > 0 and std_error > 0):
@@ -107,7 +115,8 @@ def _t_test(evidence: dict[str, Any]) -> dict[str, Any]:
     t = evidence["estimate"] / std_error if t is None else t
     if not isfinite(t):
         raise Refusal("invalid_field", "estimate / std_error must be finite")
-    if (alternative := evidence.get("alternative", "two-sided")) not in (choices := get_args(Alternative)):
-        raise Refusal("invalid_field", f"alternative must be {', '.join(choices)}, not {shown(alternative)}")
+    if of_a_look and "estimate" not in evidence:  # an earlier look may have fixed a side, so the sign must be kept
+        evidence["z"] = copysign(ndtri(max(stdtr(df, -abs(t)), float_info.min)), t)
+    alternative = evidence.get("alternative", "two-sided")
     tail = float(stdtr(df, {"two-sided": -abs(t), "greater": -t, "less": t}[alternative]))
     return evidence | {"p_value": 2 * tail if alternative == "two-sided" else tail}
