@@ -19,6 +19,8 @@ Fields = dict[str, Any]
 #: A row's place in the table, its line and its record.
 _Day = tuple[int, int, Fields]
 
+_MANY_RISES, _FAR = 4, 1.5
+
 _TABLES = "CREATE TABLE rows (session, name, progress, line, value); CREATE TABLE sums (place, line, value)"
 _BY_EXPERIMENT = "SELECT session, name, rowid, line, value FROM rows ORDER BY session, name, progress, rowid"
 
@@ -51,9 +53,9 @@ def summed(rows: Iterable[Row], options: ReadOptions, sessions: Sessions) -> Ite
                         except Refusal as refusal:
                             yield without_evidence(line, refusal, record)
                     db.execute("INSERT INTO sums VALUES (?, ?, ?)", (look[0][0], line, orjson.dumps(record)))
-            if results and all(each.only_grows for each in results.values()):
+            if 2 * sum(each.only_grows for each in results.values()) > len(results):
                 options.warn(
-                    f"the users of experiment {shown(name)} grow at every look, as running totals do. If that is "
+                    f"the counts of experiment {shown(name)} grow at every look, as running totals do. If that is "
                     "what they are, leave out --daily, which counts them again and again."
                 )
         for line, value in db.execute("SELECT line, value FROM sums ORDER BY place, rowid"):
@@ -79,14 +81,17 @@ class _Sum:
         self._latest: Fields = {}
         self._totals: list[ArmSummary] = []
         self._users: dict[str, int] = {}
-        self._each_day: list[int] = []
+        #: Each day's users and conversions.
+        self._each_day: list[tuple[int, int]] = []
         #: A day's numbers were unusable, so no later total can be right.
         self._is_broken = False
 
     @property
     def only_grows(self) -> bool:
-        users = self._each_day
-        return len(users) > 2 and users == sorted(users) and users[-1] > 2 * users[0]
+        """Days may rise a few times by chance, so that counts only if they rise far."""
+        users, conversions = map(list, zip(*self._each_day, strict=True))
+        rises = max(len({*counts}) - 1 if counts == sorted(counts) else 0 for counts in (users, conversions))
+        return users == sorted(users) and (rises >= _MANY_RISES or (len(users) > 2 and users[-1] > _FAR * users[0]))
 
     def add(self, day: _Day) -> None:
         _, line, record = day
@@ -111,7 +116,7 @@ class _Sum:
                 raise FileError(f"line {line} cannot be added to its earlier days: {refusal}") from None
         for arm, count in record["users"].items():
             self._users[arm] = self._users.get(arm, 0) + count
-        self._each_day.append(sum(record["users"].values()))
+        self._each_day.append((sum(record["users"].values()), sum(record["conversions"].values())))
 
     def so_far(self, look: Fields) -> tuple[int, Fields]:
         """A result with no row on this day has its totals all the same."""

@@ -13,6 +13,8 @@ _MISMATCH = 0.001
 #: Totals may shrink a little, as when bots are removed. Below the first share of an earlier look's there is a warning,
 #: and below the second the look may not end its experiment.
 _SHRUNK, _SHRUNK_FAR = 0.99, 0.9
+#: Totals that have grown by less than the first factor, while progress has grown by the second, may be single days.
+_FLAT, _MUCH_LATER = 1.05, 2.5
 
 
 def users_in(rows: LookRows) -> dict[str, int]:
@@ -36,6 +38,8 @@ class LookChecks:
         #: Of each experiment that has not had its last look: its planned length, and each row's highest counts.
         self._planned: dict[tuple[str, str], float | None] = {}
         self._counts: dict[tuple[str, str], dict[tuple[str, str, str], int]] = {}
+        #: And of its first look that has users: the progress, the users and the conversions.
+        self._firsts: dict[tuple[str, str], tuple[float, int, int]] = {}
 
     def note_refused(self, row: Row) -> None:
         if row.lost:
@@ -50,9 +54,11 @@ class LookChecks:
         self._check_split(key, rows)
         self._check_planned(key, rows)
         shrunk = self._shrunk(key, rows)
+        self._check_growth(key, rows)
         ends = first["progress"] >= _FINAL or any(each.get("stopped") or each.get("flaw") == "stop" for _, each in rows)
         if ends:
             del self._planned[key], self._counts[key]
+            self._firsts.pop(key, None)
         if not self._options.is_kept:
             return None
         lost = [row.line for row in refused if row.lost] or self._lost_lines((session, name, first["progress"]))
@@ -114,6 +120,21 @@ class LookChecks:
                     f"the planned length changes from {first:g} to {record['planned']:g} on line {line}. It must be "
                     "fixed at the start: one that is changed after seeing results voids the guarantee.",
                 )
+
+    def _check_growth(self, key: tuple[str, str], rows: LookRows) -> None:
+        """All users may enter on the first day, but then their conversions grow."""
+        progress, users = rows[0][1]["progress"], sum(users_in(rows).values())
+        if not (progress and users) or (*key, "shrunk") in self._warned:
+            return
+        conversions = sum(count for _, record in rows for count in record["conversions"].values())
+        first = self._firsts.setdefault(key, (progress, users, conversions))
+        if progress > _MUCH_LATER * first[0] and users <= _FLAT * first[1] and conversions <= _FLAT * first[2]:
+            self._warn(
+                key,
+                "flat",
+                f"the users do not grow from look to look ({first[1]:,} at first, and {users:,} on line {rows[0][0]}). "
+                "Each look must be cumulative, with the totals so far. If a row holds one day alone, give --daily.",
+            )
 
     def _shrunk(self, key: tuple[str, str], rows: LookRows) -> int | None:
         """Warns of counts that fall. Returns the first line on which the users have fallen far."""
