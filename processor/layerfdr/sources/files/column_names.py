@@ -18,6 +18,12 @@ SUMMARY_FIELDS = (
 
 #: What a control is called, unless `--control` says otherwise.
 CONTROLS = ("control", "baseline")
+#: What else it is often called. A contrast, as in `b - control`, is none of these.
+LIKE_A_CONTROL = re.compile(
+    r"([a01] ?[(:_] ?)?(control|ctr?l|cntrl|baseline|original)([\W_]*(group|arm|variant|variation|version))?"
+    r"([\W_]*[a01])?\)?",
+    re.I,
+)
 
 FLAGS = {
     "p_value": "--p-column",
@@ -108,8 +114,12 @@ _SPELLINGS = {
     "arm": r"(arm|variant|variation|treatment|group|bucket)(id|name)?",
     "experiment": r"(experiment|test)(id|name|key)?",
     # The rest are never read, but show what their neighbours are.
-    "events": r"(n|num|total)?(impressions|imps|(page)?views|sessions|visits|requests|searches|queries|sends|emails"
-    rf"|deliveries|exposures|opportunities|attempts|trials)|{_DENOMINATOR}|{_sum(_DENOMINATOR)}",
+    "events": r"(?!.*(users|visitors)).*(impressions|(?<!re)(?<!inter)views|sessions|visits|requests|searches|queries"
+    r"|sends|emails|deliveries|exposures|opportunities|attempts|trials|displays)(count|total|sent|served|delivered)?"
+    r"|.*(impression|(?<!re)(?<!inter)view|session|visit|request|search|query|send|email|exposure|attempt)(count|cnt)"
+    rf"|(n|num|total)?(imps|impr)|{_DENOMINATOR}|{_sum(_DENOMINATOR)}",
+    "buyers": r"(n|num(ber)?(of)?|total|uniq(ue)?|distinct)?(buyers|purchasers|payers|(paying|purchasing)users)(count)?"
+    r"|uniques",
     "interval_end": r"(ci|conf(int)?|interval)?(95)?%?(lower|upper|low|high|lo|hi|lb|ub)(ci|bound|limit|cl)?(95)?%?"
     r"|[lu]c[il]|(95%?)?(ci|conf(idence)?int(erval)?)(95)?%?",
     "one_minus_p": r"(stat(istical)?(sig|significance|confidence)|significance|confidence)(level)?(%|pct)?|certainty"

@@ -6,7 +6,7 @@ from typing import Any
 
 from layerfdr.errors import shown
 from layerfdr.sources.files.cells import as_text, roughly
-from layerfdr.sources.files.column_names import CONTROLS
+from layerfdr.sources.files.column_names import LIKE_A_CONTROL
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.options import FileError, ReadOptions
 
@@ -22,16 +22,20 @@ def check_control_rows(columns: Columns, options: ReadOptions, estimate: int) ->
     for at in (*of_arms, *(columns.ids() if options.id_columns or len(columns.called("id")) < 2 else ())):
         for cells in columns.sample:
             name = as_text(cells[at])
-            if any(part.casefold() in CONTROLS for part in name.split("/")) and roughly(cells[estimate]):
-                cause = (
-                    f"the row of {shown(name)} has its own {columns.label(estimate)}, so each row may hold its arm's "
-                    "own value, which would be tested against 0. Give each treatment's difference from the control; "
-                    "or each arm's users, mean and standard error, with --arm-column."
-                )
+            if any(map(LIKE_A_CONTROL.fullmatch, name.split("/"))) and roughly(cells[estimate]):
+                cause = own_value(name, columns.label(estimate))
                 if options.of_experiments and at in of_arms:
                     raise FileError(cause)
                 options.warn(cause)
                 return
+
+
+def own_value(control: str, column: str) -> str:
+    return (
+        f"the row of {shown(control)} has its own {column}, so each row may hold its arm's own value, which would be "
+        "tested against 0. Give each treatment's difference from the control; or each arm's users, mean and standard "
+        "error, with --arm-column. If it is no control, rename it."
+    )
 
 
 class Units:

@@ -7,8 +7,9 @@ from typing import Any
 
 from layerfdr.common.limits import as_name
 from layerfdr.errors import Refusal, shown, suggestion
-from layerfdr.sources.files.cells import as_text, is_missing
-from layerfdr.sources.files.column_names import CONTROLS, fold
+from layerfdr.sources.files.cells import as_text, is_missing, roughly
+from layerfdr.sources.files.column_names import CONTROLS, LIKE_A_CONTROL, fold
+from layerfdr.sources.files.columns.estimate_checks import own_value
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.dates import iso_date
 from layerfdr.sources.files.experiments.arm_sizes import TREATMENT
@@ -50,7 +51,11 @@ class PlanColumns:
                 self._left_out[metric] = None
             return bool(metric)
         self._found.add(metric)
-        if not self._has_controls and (variant := self._variant_in(cells)).casefold() in CONTROLS:
+        variant, estimate = self._variant_in(cells), self._estimate
+        if estimate is not None and LIKE_A_CONTROL.fullmatch(variant) and roughly(cells[estimate]):
+            raise FileError(own_value(variant, shown(self._names[estimate])))
+        is_control = variant.casefold() in CONTROLS if estimate is None else LIKE_A_CONTROL.fullmatch(variant)
+        if is_control and not self._has_controls:
             self._options.note(f"the rows of {shown(variant)} are left out, since the others are compared with it")
             return True
         return role.role == NONE

@@ -80,6 +80,8 @@ class _Finder:
                 return {"conversions": unique[0]}
             if unique:
                 self._columns.one_of(sorted(counts + unique), "conversions")
+            if events == {"conv"}:  # beside a count of those who bought, these may be orders
+                self._columns.one_of(sorted(counts + self._called("buyers")), "conversions")
         return self._first("conversions", *["rate"] * (may_guess_a_rate or "rate" in self._given))
 
     def _of_means(self) -> dict[str, int]:
@@ -109,7 +111,9 @@ class _Finder:
         name = self._columns.names[column]
         if self._options.columns[field].isdecimal():
             return
-        words = [*self._words(name), *re.split(r"[\W_]+", name)]
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
+        spaced = re.sub(r"(?i)(std?|standard)[\W_]*err(or)?|^err(or)?$", " se ", spaced)
+        words = [*self._words(name), *re.split(r"[\W_]+", spaced)]
         words += [one + other for one, other in pairwise(words)]
         meant = [other for other in _SPREADS_IN_WORDS if any(means(other, word) for word in words)]
         if meant and field not in meant:
