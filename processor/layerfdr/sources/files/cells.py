@@ -47,6 +47,11 @@ def is_missing(cell: Any) -> bool:
     return as_text(cell).lower() in _MISSING
 
 
+def is_failed(cell: Any) -> bool:
+    """Missing, but because a formula or a calculation has failed."""
+    return as_text(cell).lower() in ("#n/a", "nan")
+
+
 def is_lost(text: str) -> bool:
     """A test that was run, and of which only "not significant" is left."""
     return _LOST.fullmatch(text) is not None

@@ -7,8 +7,9 @@ import orjson
 
 from layerfdr.common.limits import as_name
 from layerfdr.engine.plans.starting import METRIC_LAYER
+from layerfdr.engine.records import NUMBER_FIELDS
 from layerfdr.errors import Refusal, shown
-from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
+from layerfdr.sources.files.cells import NumberReader, as_text, is_failed, is_missing
 from layerfdr.sources.files.columns.evidence_cells import EvidenceColumns
 from layerfdr.sources.files.columns.evidence_choice import EvidenceChooser
 from layerfdr.sources.files.columns.ids import IdColumns
@@ -66,7 +67,7 @@ class Table:
         evidence, layers = self._roles_in(first or "default")
         if not self._arms and (other_way := advice(columns.names, options)):
             options.note(other_way)
-        used = list(evidence.at.values()) if evidence else self._arms.numeric if self._arms else []
+        self._used = used = list(evidence.at.values()) if evidence else self._arms.numeric if self._arms else []
         apart = [*([] if self._session is None else [self._session]), *(self._looks.apart if self._looks else ())]
         self.id_columns = IdColumns(columns, self._ids, apart, used, [*layers.values()])
         if not self.has_ids and (options.is_kept or (self._looks and self._looks.progress.column is not None)):
@@ -251,12 +252,25 @@ class Table:
         if faults:
             look.setdefault("flaw", "cell")
             look["results"] = [result := {name: result[name] for name in _WITHOUT_EVIDENCE if name in result}]
+        elif gap := self._gap(look, cells):
+            look["gap"] = gap, line
         if self._arm_name is not None:
             shared = (at for at in (*self._ids, *layers.values()) if at != self._arm_name)
             look["among"] = [as_text(cells[at]) for at in (self._arm_name, *shared)]
         if self.arm_rows:
             look["arm"] = self.arm_rows.arm(line, cells, result, layers)
         return look
+
+    def _gap(self, look: dict[str, Any], cells: Sequence[Any]) -> str | None:
+        """If a row lacks evidence that it should have had: whether a cell has `failed`, or is just `empty`."""
+        (result,) = look["results"]
+        has_evidence = result.get("summary") or all(result.get("arms", [None])) or result.keys() & NUMBER_FIELDS
+        if has_evidence or isinstance(self._arms, PlatformExport) or min(look.get("users", {}).values(), default=2) < 2:
+            return None
+        if any(is_failed(cells[at]) for at in self._used):
+            return "failed"
+        readers = self._arms.readers if isinstance(self._arms, LongArms | WideArms) else []
+        return "empty" if any(reader.has_only_users(cells) for reader in readers) else None
 
     def _is_layer(self, column: int) -> bool:
         return any(column in layers.values() for _, layers in self._roles.values())

@@ -96,6 +96,9 @@ class SummaryReader:
             self._options.note("a ratio is tested without its covariate, which only a mean can use")
         return packed(self._with_second(own, paired[0], *map(number, PAIRED[paired[0]])))
 
+    def has_only_users(self, cells: Sequence[Any]) -> bool:
+        return [field for field, at in self._at.items() if not is_missing(cells[at])] == ["users"]
+
     def _conversions(self, users: int, cell: Any, line: int, numbers: NumberReader) -> Rate:
         if (conversions := numbers.count(cell, self._names[self._at["conversions"]], line)) > users:
             raise Refusal(

@@ -102,6 +102,8 @@ class _Sum:
                     "or name the columns that tell them apart."
                 )
             return
+        if "gap" in self._latest:  # later totals lack that day too
+            record.setdefault("gap", self._latest["gap"])
         self._line, self._latest = line, record
         self._is_broken |= "flaw" in record
         summaries = _summaries(record)

@@ -59,6 +59,10 @@ class LookChecks:
         if ends:
             del self._planned[key], self._counts[key]
             self._firsts.pop(key, None)
+        gaps = [record["gap"] for _, record in rows if ends and "gap" in record]
+        failed = [line for kind, line in gaps if kind == "failed" and self._options.is_kept]
+        if gaps and not failed:
+            self._warn(key, "gap", f"line {gaps[0][1]} lacks its figure, and the last look goes without it.")
         if not self._options.is_kept:
             return None
         lost = [row.line for row in refused if row.lost] or self._lost_lines((session, name, first["progress"]))
@@ -68,6 +72,10 @@ class LookChecks:
             cause = "an earlier one is"
         elif ends and bad:
             cause = f"it would end the experiment with a fault on line {min(bad)}"
+        elif failed:
+            cause = (
+                f"it would end the experiment with #N/A or NaN on line {min(failed)} (for no evidence, empty the cell)"
+            )
         elif ends and shrunk:
             cause = f"it would end the experiment with far fewer users than an earlier look has, on line {shrunk}"
         elif lost and not self._sessions.has_started(session, name):
