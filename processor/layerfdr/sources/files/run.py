@@ -99,6 +99,7 @@ class FileRun:
                     yield from self._introduce(line, record.session, record)
                 if type(record) is not Hypothesis or self.reader.table is None:
                     self._slips.check(line, record, value, from_a_table=self.reader.table is not None)
+                is_late = type(record) is not Hypothesis and self._is_late(record)
                 outcome = self.engine.apply(record, {"line": line})
                 if type(outcome) is Decision and type(record) is Hypothesis:
                     watch = self._guarantee_warnings.get(outcome.session) or self._new_watch(outcome.session)
@@ -111,12 +112,16 @@ class FileRun:
                     self.retries += outcome is None
                     self._collided |= type(outcome) is Refusal and outcome.code == "conflicting_id"
                 elif type(outcome) is not Refusal:
-                    self._watch(record, decisions_in(outcome))
+                    self._watch(record, decisions_in(outcome), is_late)
                 elif self._is_for_the_worker(record, outcome):
                     outcome = None
                 elif title:
                     outcome = RefusedWhole(outcome.code, f"{title}: {outcome}")
                 yield FileStep(line, record, value, outcome)
+
+    def _is_late(self, record: Record) -> bool:
+        """Whether it is a look at an experiment that has ended, and so is not tested."""
+        return isinstance(record, Experiment | Look) and self._known.has_ended(record.session, record.experiment)
 
     def _sent_home(self, record: OfExperiment, value: bytes) -> tuple[Record, bytes]:
         if (home := self._known.home(record.session, record.experiment)) == record.session:
@@ -136,14 +141,14 @@ class FileRun:
             return False
         return (record.session, record.experiment) not in self._known.taken_plans
 
-    def _watch(self, record: Record, decisions: Sequence[Decision]) -> None:
+    def _watch(self, record: Record, decisions: Sequence[Decision], is_late: bool) -> None:
         for decision in decisions:
             self.unplanned += decision.unplanned
             self._group_warnings.add(decision)
         self._has_looks |= type(record) is Look
         if type(record) is Plan:
             self._known.taken_plans.add((record.session, record.experiment))
-        elif isinstance(record, Experiment | Look) and record.session in self.engine.open:
+        elif isinstance(record, Experiment | Look) and record.session in self.engine.open and not is_late:
             watch = self._guarantee_warnings.get(record.session) or self._new_watch(record.session)
             watch.add_look(record, self.engine.open[record.session].experiments.running)
 
