@@ -52,6 +52,7 @@ def spend(random, users, arms):
 
 
 @pytest.mark.parametrize("sizes", [(19_800, 200), (9500, 500), (4500, 500), (4000, 1000)])
+@pytest.mark.slow
 def test_skewed_spend_holds_its_level_where_welchs_test_alone_does_not(sizes):
     """200 controls each meet 20,000 treatments. No p-value is below Welch's, so only its small ones are worked out."""
     random = np.random.default_rng(sizes)
@@ -86,6 +87,7 @@ def two_totals(kind, random, users, arms):
 
 @pytest.mark.parametrize("kind", [Ratio, Adjusted])
 @pytest.mark.parametrize("sizes", [(1000, 1000), (1200, 1000), (4500, 500), (19_800, 200)])
+@pytest.mark.slow
 def test_skewed_ratios_and_cuped_hold_their_level_on_each_side(kind, sizes):
     """300 controls each meet 5,000 treatments. No p-value is below the plain test's, so its small ones are tried."""
     random = np.random.default_rng(sizes)

@@ -29,6 +29,7 @@ def capped(*arguments, **options):
         ("", " "),
     ],
 )
+@pytest.mark.slow
 def test_an_endless_line(start, again):
     script = f"import os\nos.write(1, {start.encode()})\nfor _ in range(30_000): os.write(1, {again.encode()} * 65536)"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as source:
@@ -59,6 +60,7 @@ def parquet_dictionary_bomb(path):
 
 
 @pytest.mark.parametrize("make", [gzip_bomb, workbook_bomb, parquet_bomb, parquet_dictionary_bomb])
+@pytest.mark.slow
 def test_an_archive_that_expands_without_bound(make, tmp_path):
     make(tmp_path / "bomb")
     result = capped("decide", tmp_path / "bomb")
@@ -71,6 +73,7 @@ def test_an_honest_parquet_file_is_read_under_the_cap(tmp_path):
     assert capped("decide", tmp_path / "small").returncode == 0
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_rows_that_have_no_ids(tmp_path):
     def peak(rows):
         path = tmp_path / "rows.csv"

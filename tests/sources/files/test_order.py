@@ -23,6 +23,7 @@ def decide(frame, *flags):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("by", ["p", "padj", "size", "change", "dull", "cluster p", "cluster size", "cluster change"])
+@pytest.mark.slow
 def test_a_ranking_by_any_column_is_warned_of_until_it_is_shuffled(by, seed):
     ranked = screen(seed).sort_values(by.split(), kind="stable", ascending=seed != 1)
     assert "warning: the rows look sorted" in decide(ranked).stderr
