@@ -95,7 +95,11 @@ class Columns:
         if self._options.planning or "arm" in self._options.columns:
             return self.variant()
         named = (at for at in self.called("arm") if not fold(self.names[at]).startswith("group"))
-        return next((at for at in named if at in ids or not ids), None) if self._options.of_experiments else None
+        return (
+            next((at for at in named if at in ids or (not ids and self.is_text(at))), None)
+            if self._options.of_experiments
+            else None
+        )
 
     def find(self, field: str) -> int | None:
         if field in self._options.columns:

@@ -84,7 +84,9 @@ def without_false_arms(rows: Iterable[Row], options: ReadOptions) -> Iterator[Ro
                 for _, group in groupby(of_experiment, itemgetter(1))
             )
             false |= {(experiment, name) for name in _false_in(comparisons, options)}
-        for experiment, name, line, value in db.execute("SELECT experiment, name, line, value FROM rows"):
+        for experiment, name, line, value in db.execute(
+            "SELECT experiment, name, line, value FROM rows ORDER BY rowid"
+        ):
             if (experiment, name) not in false:
                 yield Row(line, value)
 
@@ -104,6 +106,7 @@ def _false_in(comparisons: Iterable[list[_Arm]], options: ReadOptions) -> Iterat
     """Small counts add up by chance, so at least half of an arm's comparisons must show it."""
     votes: Counter[tuple[str, str]] = Counter()
     seen: Counter[str] = Counter()
+    doubtful: set[str] = set()
     for found in comparisons:
         arms = {arm.name: arm for arm in sorted(found, key=lambda arm: -(arm.users or 0))}  # of repeats, the smallest
         largest = max(arm.users or 0 for arm in arms.values())
@@ -117,11 +120,16 @@ def _false_in(comparisons: Iterable[list[_Arm]], options: ReadOptions) -> Iterat
                 elif not _has_an_equal(arm, arms.values()):
                     votes[name, _AS_NO_ARM] += 1
             elif (largest and arm.users == largest) or _MAY_BE_A_TOTAL.fullmatch(name):
-                votes[name, _AS_TOTALS] += _is_a_total(arm, [other for other in arms.values() if other is not arm])
+                others = [other for other in arms.values() if other is not arm]
+                votes[name, _AS_TOTALS] += _is_a_total(arm, others)
+                if _LIKELY_A_TOTAL.fullmatch(name) and len(others) > 1 and not _has_an_equal(arm, others):
+                    doubtful.add(name)
     for (name, why), count in votes.items():
         if 2 * count >= seen[name]:
             _note(name, why, options)
             yield name
+        elif name in doubtful:
+            _warn(name, options)
 
 
 def _joins_arms(name: str, arms: Iterable[str]) -> bool:
@@ -145,7 +153,7 @@ def _is_a_total(arm: _Arm, others: Sequence[_Arm]) -> bool:
         total = sum(other.total or 0 for other in others)
         return arm.users == users and bool(total) and isclose(arm.total or 0, total, rel_tol=1e-4)
     if arm.users >= _LEAST_OF_THE_SUM * users:
-        return is_likely or arm.users <= _MOST_OF_THE_SUM * users
+        return (is_likely and arm.name.casefold() != "all") or arm.users <= _MOST_OF_THE_SUM * users
     treated = [other.users or 0 for other in others if not other.is_control]
     is_near = _LEAST_OF_THE_SUM * sum(treated) <= arm.users <= _MOST_OF_THE_SUM * sum(treated)
     return len(treated) > 1 and is_near and (is_likely or not _has_an_equal(arm, others))
