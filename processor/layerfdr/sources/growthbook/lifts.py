@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from layerfdr.sources.connector.platform import Comparison
 from layerfdr.stats.evidence import from_z
-from layerfdr.stats.two_sample import Difference, Estimate, Mean, change, difference
+from layerfdr.stats.two_sample import Difference, Estimate, Mean, change, difference, widened
 
 #: GrowthBook's defaults: the users at which a sequential test is sharpest, and the level of its intervals.
 USUAL_TUNING, _ALPHA, _CRITICAL = 5000.0, 0.05, 1.96
@@ -121,6 +121,25 @@ class Lift(Comparison):
         """nρ² + 1, of the normal-mixture test that GrowthBook uses (Waudby-Smith et al., arXiv 2103.06476)."""
         rho_squared = (log(1 - 2 * log(_ALPHA)) - 2 * log(_ALPHA)) / self.tuning
         return (self.control.users + self.treatment.users) * rho_squared + 1
+
+
+@dataclass(frozen=True)
+class BareLift(Comparison):
+    """One whose arms' summaries are missing, so GrowthBook's own p-value and interval are all there is to go by."""
+
+    lift: float
+    p_value: float
+    half_width: float
+    control_mean: float
+
+    def test(self, always_valid: bool) -> Difference:
+        return Difference(max(without_arms(self.lift, self.p_value, self.half_width), sys.float_info.min), self.lift)
+
+    def estimate(self, relative: bool, margin: float) -> Estimate | None:
+        error = widened(self.lift, self.half_width / _CRITICAL, self.test(always_valid=False).p_value)
+        scale = 1.0 if relative else abs(self.control_mean)
+        found = Estimate(self.lift * scale, error * (1 + margin if relative else scale))
+        return found if found.std_error and all(map(isfinite, found)) else None
 
 
 def without_arms(lift: float, p_value: float, half_width: float | None) -> float:

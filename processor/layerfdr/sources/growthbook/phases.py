@@ -97,7 +97,9 @@ class Phase(Experiment):
             sequential=sequential,
             always_valid=sequential and self._confirmed,
             fault=fault_in(snapshot),
-            caveats=self._about_sequential(lifts.values()) if sequential else [],
+            caveats=self._about_sequential([each for each in lifts.values() if isinstance(each, Lift)])
+            if sequential
+            else [],
             doubts=self._about_priors() if "bayesian" in snapshot.engines else {},
         )
 

@@ -62,6 +62,8 @@ class Experiment(_Reply):
 
 class Analysis(_Reply):
     engine: str
+    #: The users, except in a ratio metric.
+    denominator: float = 0.0
     mean: float = 0.0
     stddev: float = 0.0
     percent_change: float | None = None

@@ -1,8 +1,9 @@
 """What one of GrowthBook's snapshots shows, and whether it can be used."""
 
 from collections.abc import Iterator
+from math import isfinite
 
-from layerfdr.sources.growthbook.lifts import USUAL_TUNING, Lift, Summary, half_width_of
+from layerfdr.sources.growthbook.lifts import USUAL_TUNING, BareLift, Lift, Summary, half_width_of
 from layerfdr.sources.growthbook.p_values import growthbook_p_value
 from layerfdr.sources.growthbook.replies import AnalysisSettings, Snapshot, VariationResult
 
@@ -15,7 +16,7 @@ def claims_sequential(snapshot: Snapshot, settings: AnalysisSettings) -> bool:
     return engines == {"frequentist"} and bool(settings.sequential_testing_enabled)
 
 
-def lifts_in(snapshot: Snapshot, settings: AnalysisSettings, confirmed: bool) -> dict[tuple[str, str], Lift]:
+def lifts_in(snapshot: Snapshot, settings: AnalysisSettings, confirmed: bool) -> dict[tuple[str, str], Lift | BareLift]:
     """By variation and metric. `confirmed` is the user's word that sequential tests are real."""
     sequential = confirmed and claims_sequential(snapshot, settings)
     tuning = settings.sequential_testing_tuning_parameter or 0.0
@@ -27,12 +28,14 @@ def lifts_in(snapshot: Snapshot, settings: AnalysisSettings, confirmed: bool) ->
     }
 
 
-def _lifts(variations: list[VariationResult], sequential: bool, tuning: float) -> Iterator[tuple[str, Lift]]:
+def _lifts(variations: list[VariationResult], sequential: bool, tuning: float) -> Iterator[tuple[str, Lift | BareLift]]:
     """Of one metric. The first variation is the baseline. Where GrowthBook ran no test, the interval is empty."""
-    if not (variations and all(each.analyses for each in variations)):
+    if not variations:
         return
-    control, *treatments = (Summary(each.users, each.analyses[0].mean, each.analyses[0].stddev) for each in variations)
+    control, *treatments = map(_summary, variations)
     for variation, treatment in zip(variations[1:], treatments, strict=True):
+        if not variation.analyses:
+            continue
         analysis = variation.analyses[0]
         p_value = growthbook_p_value(
             analysis.p_value if analysis.engine == "frequentist" else None,
@@ -41,16 +44,31 @@ def _lifts(variations: list[VariationResult], sequential: bool, tuning: float) -
             analysis.ci_high,
         )
         half_width = half_width_of(analysis.ci_low, analysis.ci_high)
-        if p_value is not None and half_width and analysis.percent_change is not None:
-            lift = Lift(analysis.percent_change, p_value, half_width, control, treatment, sequential, tuning)
-            if lift.is_usable:
-                yield variation.variation_id, lift
+        change = analysis.percent_change
+        if p_value is not None and half_width and change is not None and isfinite(change):
+            lift = Lift(change, p_value, half_width, control, treatment, sequential, tuning)
+            bare = BareLift(change, p_value, half_width, control.mean)
+            yield variation.variation_id, lift if lift.is_usable else bare
+
+
+def _summary(variation: VariationResult) -> Summary:
+    if not variation.analyses:
+        return Summary(variation.users, 0.0, 0.0)
+    analysis = variation.analyses[0]
+    return Summary(variation.users or analysis.denominator, analysis.mean, analysis.stddev)
 
 
 def users_in(snapshot: Snapshot) -> dict[str, float]:
-    """By variation. Each metric repeats the same counts."""
-    variations = snapshot.metrics[0].variations if snapshot.metrics and not _is_mislabelled(snapshot) else []
-    return {each.variation_id: each.users for each in variations}
+    """By variation, and 0 if unknown. Each metric with data has the same counts."""
+    metrics = [] if _is_mislabelled(snapshot) else snapshot.metrics
+    counts = ({each.variation_id: _users(each) for each in metric.variations} for metric in metrics)
+    return max(counts, key=lambda users: sum(map(bool, users.values())), default={})
+
+
+def _users(variation: VariationResult) -> float:
+    """A ratio's denominator may move with the treatment, and would then pass for a broken split."""
+    summary = _summary(variation)
+    return summary.users if summary.stddev and summary.is_rate else variation.users
 
 
 def _is_mislabelled(snapshot: Snapshot) -> bool:
