@@ -44,7 +44,8 @@ def planned_metrics(
             raise Refusal(
                 "invalid_field",
                 f"{platform.name} does not list its {role} {shown(name)}, so it is not known which way is good. Give "
-                "that in --metrics, or the role none to leave it out",
+                f"--metrics a file with the header metric,role,good and the row {shown(f'{id},{role},up')} or "
+                f"{shown(f'{id},{role},down')}. The role none leaves it out",
             )
         planned[id] = replace(row, name=name, role=role, good=good, margin=row.margin if role == "guardrail" else None)
     return planned
@@ -54,7 +55,7 @@ def unknown_metrics(rows: MetricRoles, metrics: Mapping[str, Metric], platform: 
     """A misspelt name would leave a guardrail without its margin, for good."""
     known = {*metrics, *(metric.name for metric in metrics.values())}
     for name in rows.names:
-        if name not in known:
+        if known and name not in known:
             yield f"--metrics names {shown(name)}, which is no metric in {platform}{suggestion(name, known)}"
 
 

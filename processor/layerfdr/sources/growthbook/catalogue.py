@@ -56,10 +56,11 @@ class Catalogue:
 
     @cached_property
     def metrics(self) -> dict[str, Metric]:
-        """By id, of both kinds. An older server has no fact metrics."""
-        pages = self._pages("/metrics", replies.MetricPage)
-        with suppress(Absent):
-            pages += self._pages("/fact-metrics", replies.MetricPage)
+        """By id, of both kinds. A server may lack either route."""
+        pages = []
+        for path in ("/metrics", "/fact-metrics"):
+            with suppress(Absent):
+                pages += self._pages(path, replies.MetricPage)
         found = {}
         for each in (each for page in pages for each in page.metrics + page.fact_metrics):
             inverse = each.behavior.goal == "decrease" if each.behavior else each.inverse
