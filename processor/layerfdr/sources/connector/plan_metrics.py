@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from layerfdr.errors import Refusal, shown, suggestion
 from layerfdr.sources.connector.platform import Experiment, Metric, Platform, Results
@@ -10,6 +11,14 @@ from layerfdr.stats.verdicts import Role
 
 #: A metric that has two roles gets the earlier one.
 _ROLES: tuple[Role, ...] = ("goal", "guardrail", "secondary")
+
+
+class Rule(NamedTuple):
+    """How a plan treats a metric."""
+
+    role: str
+    margin: float | None = None
+    relative: bool = True
 
 
 def roles_in(experiment: Experiment, results: Results, rows: MetricRoles | None) -> dict[str, Role]:
@@ -49,6 +58,35 @@ def planned_metrics(
             )
         planned[id] = replace(row, name=name, role=role, good=good, margin=row.margin if role == "guardrail" else None)
     return planned
+
+
+def name_of(id: str, results: Results, platform: Platform) -> str:
+    if id in results.metric_names:
+        return results.metric_names[id]
+    return known.name if (known := platform.metrics().get(id)) else id
+
+
+def ignored_rules(
+    experiment: Experiment, results: Results, platform: Platform, rows: MetricRoles | None, planned: Mapping[str, Rule]
+) -> Iterator[str]:
+    """What the platform or the file asks for, and the plan lacks. A variant could ship in spite of it."""
+    for id, role in roles_in(experiment, results, rows).items():
+        name, own = name_of(id, results, platform), planned.get(id)
+        row = _row_for(experiment, id, name, rows) or MetricRole(name, role)
+        if row.role == NONE:
+            continue
+        if role != "secondary" and not (own and own.role == role):
+            yield (
+                f"{shown(name)} became a {role} after its plan was fixed, so its verdicts do not count it as one. "
+                f"{platform.how_to_rerun}"
+            )
+        elif row.role == "guardrail" != role:
+            yield (
+                f"--metrics has {shown(name)} as a guardrail, but its role in {platform.name} is {role}, so its "
+                "verdicts do not count it as one, and no margin applies"
+            )
+        elif own and row.margin not in (None, own.margin):
+            yield f"--metrics gives {shown(name)} a margin that its plan does not have, and a plan cannot be changed"
 
 
 def unknown_metrics(rows: MetricRoles, metrics: Mapping[str, Metric], platform: str) -> Iterator[str]:

@@ -17,7 +17,7 @@ from layerfdr.engine.plans.state import RunningPlan
 from layerfdr.errors import Refusal
 from layerfdr.sources.connector.names import as_group, groups_of, shortened
 from layerfdr.sources.connector.options import Options
-from layerfdr.sources.connector.plan_metrics import planned_metrics, roles_in
+from layerfdr.sources.connector.plan_metrics import Rule, ignored_rules, name_of, planned_metrics, roles_in
 from layerfdr.sources.connector.platform import Experiment, Fields, Platform, Results
 from layerfdr.sources.connector.schedule import Stage
 from layerfdr.sources.metric_roles import MetricRole
@@ -40,8 +40,8 @@ class _Planned(NamedTuple):
     """What a look needs of its plan."""
 
     names: _Names
-    #: By id: each metric's margin, and whether its estimates are relative.
-    metrics: dict[str, tuple[float, bool]]
+    #: By id.
+    metrics: dict[str, Rule]
 
 
 class PlanRecords:
@@ -68,7 +68,8 @@ class PlanRecords:
         names = self._names_in(running)
         ids = {name: id for id, name in names.metrics.items()}
         metrics = {
-            ids.get(each.name, each.name): (each.margin or 0.0, each.relative) for each in running.design.metrics
+            ids.get(each.name, each.name): Rule(each.role, each.margin, each.relative)
+            for each in running.design.metrics
         }
         present = {names.variations.get(arm.id, arm.id) for arm in self._arms}
         dropped = [each.name for each in running.standing.variants if not (each.dropped or each.name in present)]
@@ -104,7 +105,8 @@ class PlanRecords:
             **fields,
             "meta": self._meta(names),
         }
-        return plan, _Planned(names, {id: (each.margin or 0.0, not each.absolute) for id, each in metrics.items()})
+        rules = {id: Rule(each.role, each.margin, not each.absolute) for id, each in metrics.items()}
+        return plan, _Planned(names, rules)
 
     def _as_planned(self, metric: MetricRole, name: str) -> Fields:
         """Its group is its full name, as in `experiment` records."""
@@ -134,16 +136,21 @@ class PlanRecords:
         if results.fault:
             self._say("warning", f"{results.fault}, so this look has no evidence")
             return look
-        added = dict.fromkeys(roles_in(self._experiment, results, self._options.roles), (0.0, True))
+        rows = self._options.roles
+        for warning in ignored_rules(self._experiment, results, self._platform, rows, planned.metrics):
+            self._say("warning", warning)
+        added = {id: Rule(role) for id, role in roles_in(self._experiment, results, rows).items()}
         metrics = planned.metrics | {id: rule for id, rule in added.items() if id not in planned.metrics}
+        variants = _with_added(names.variations, {arm.id: arm.name for arm in self._arms})
+        called = _with_added(names.metrics, {id: name_of(id, results, self._platform) for id in metrics})
         for doubt in filter(None, map(results.doubts.get, metrics)):
             self._say("warning", doubt)
         look["results"] = [
-            {"variant": names.variations.get(arm.id, arm.id), "metric": names.metrics.get(id, id), **found._asdict()}
+            {"variant": variants.get(arm.id, arm.id), "metric": called.get(id, id), **found._asdict()}
             for arm in self._arms[1:]
-            for id, (margin, relative) in metrics.items()
+            for id, rule in metrics.items()
             if (comparison := results.comparisons.get((arm.id, id)))
-            and (found := comparison.estimate(relative, margin))
+            and (found := comparison.estimate(rule.relative, rule.margin or 0.0))
         ]
         return look
 
@@ -160,6 +167,11 @@ def _distinct(names: Mapping[str, str]) -> dict[str, str]:
     short = {id: shortened(name.strip(), _NAME_CHARACTERS) or id for id, name in names.items()}
     uses = Counter(short.values())
     return {id: name if uses[name] == 1 else f"{name} ({id})" for id, name in short.items()}
+
+
+def _with_added(planned: dict[str, str], present: dict[str, str]) -> dict[str, str]:
+    """What came after the plan gets a name that the plan does not use. A plan with no names goes by ids throughout."""
+    return _distinct(present | planned) | planned if planned else {}
 
 
 def _described(metric: MetricRole) -> str:
