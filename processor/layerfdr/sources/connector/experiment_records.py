@@ -6,7 +6,7 @@ from layerfdr.engine.running import Running
 from layerfdr.sources.connector.names import as_group, groups_of, shortened
 from layerfdr.sources.connector.options import Options
 from layerfdr.sources.connector.platform import Experiment, Fields, Results
-from layerfdr.sources.connector.schedule import Stage
+from layerfdr.sources.connector.schedule import Stage, waits
 
 
 class ExperimentRecords:
@@ -30,17 +30,27 @@ class ExperimentRecords:
         for caveat in self._results.caveats:
             self._warn(caveat)
         always_valid = self._results.always_valid
-        return [self._head(Stage(0.0, False), always_valid), self._look(stage, always_valid)]
+        plan = self._head(Stage(0.0, False), always_valid)
+        return [plan] if self._waits(stage) else [plan, self._look(stage, always_valid)]
 
     def go_on(self, running: Running, stage: Stage) -> list[Fields]:
         if stage == (running.progress, False):
             known = {*running.planned, *running.late}
             if all(result["id"] in known for result in self._bare.values()):
                 return []
-        return [self._look(stage, running.always_valid)]
+        return [] if self._waits(stage, running) else [self._look(stage, running.always_valid)]
 
     def at_one_look(self) -> list[Fields]:
         return [self._look(Stage(1.0, False), self._results.always_valid)]
+
+    def _waits(self, stage: Stage, running: Running | None = None) -> bool:
+        results, lacking = self._results, {}
+        for key, result in self._bare.items():
+            each = running.planned.get(result["id"]) if running else None
+            is_open = not running or (each and not each.seq)
+            if is_open and (results.fault or key not in results.comparisons):
+                lacking[result["id"]] = bool(each and each.best)
+        return waits(self._experiment, results, stage, lacking, self._options)
 
     def _result(self, variant: str, variant_name: str, metric: str) -> Fields:
         metric_name = self._results.metric_names.get(metric, metric)

@@ -19,9 +19,9 @@ from layerfdr.sources.connector.names import as_group, groups_of, shortened
 from layerfdr.sources.connector.options import Options
 from layerfdr.sources.connector.plan_metrics import Rule, ignored_rules, name_of, planned_metrics, roles_in
 from layerfdr.sources.connector.platform import Experiment, Fields, Platform, Results
-from layerfdr.sources.connector.schedule import Stage
+from layerfdr.sources.connector.schedule import Stage, waits
 from layerfdr.sources.metric_roles import MetricRole
-from layerfdr.stats.verdicts import counts
+from layerfdr.stats.verdicts import awaited, counts
 
 _NAME_CHARACTERS = 60
 #: The most that a look may have.
@@ -62,7 +62,11 @@ class PlanRecords:
         self._say("note", f"its plan has {', '.join(map(_described, self._new_metrics.values()))}")
         for caveat in self._results.caveats:
             self._say("warning", caveat)
-        return [plan, self._look(planned, stage)] if stage.progress or stage.stopped else [plan]
+        if not (stage.progress or stage.stopped):
+            return [plan]
+        goals = [each["name"] for each in plan["metrics"] if each["role"] == "goal"]
+        needed = {(variant, goal): False for variant in plan["variants"] for goal in goals}
+        return [plan, *self._unless_waiting(self._look(planned, stage), stage, needed)]
 
     def go_on(self, running: RunningPlan, stage: Stage) -> list[Fields]:
         names = self._names_in(running)
@@ -75,11 +79,26 @@ class PlanRecords:
         dropped = [each.name for each in running.standing.variants if not (each.dropped or each.name in present)]
         if not (stage.stopped or dropped or counts(running.standing, stage.progress)):
             return []
-        return [self._look(_Planned(names, metrics), stage) | ({"dropped": dropped} if dropped else {})]
+        kept = {names.metrics.get(id, id) for id in roles_in(self._experiment, self._results, None)}
+        needed = {
+            (variant.name, name): variant.results[at].estimate is not None
+            for variant, row in zip(running.standing.variants, running.rows, strict=True)
+            if variant.name in present and not variant.verdict
+            for at in awaited(running.design, variant, row)
+            if (name := running.design.metrics[at].name) in kept
+        }
+        look = self._look(_Planned(names, metrics), stage) | ({"dropped": dropped} if dropped else {})
+        return self._unless_waiting(look, stage, needed)
 
     def at_one_look(self) -> list[Fields]:
         plan, planned = self._plan({**self._options.plan_fields, "earliest": 1.0})
         return [plan, self._look(planned, Stage(1.0, stopped=True))]
+
+    def _unless_waiting(self, look: Fields, stage: Stage, needed: Mapping[tuple[str, str], bool]) -> list[Fields]:
+        """`needed` has, by the names of a variant and a metric, whether that result has had data."""
+        given = {(each["variant"], each["metric"]) for each in look.get("results", ())}
+        lacking = {"/".join(key): had_data for key, had_data in needed.items() if key not in given}
+        return [] if waits(self._experiment, self._results, stage, lacking, self._options) else [look]
 
     @cached_property
     def _new_metrics(self) -> dict[str, MetricRole]:

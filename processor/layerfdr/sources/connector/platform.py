@@ -66,6 +66,8 @@ class Results:
     always_valid: bool
     #: Why none of it may be used as evidence.
     fault: str | None
+    #: Whether that is a broken traffic split, which no refresh mends.
+    split_is_broken: bool
     #: What a person should know when the experiment starts; and, by a metric's id, whenever its results are used.
     caveats: Sequence[str] = ()
     doubts: Mapping[str, str] = field(default_factory=dict)

@@ -1,17 +1,22 @@
 """How far an experiment has got, by the calendar."""
 
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from math import inf
 from typing import NamedTuple
 
 from layerfdr.errors import Refusal, shown
 from layerfdr.sources.connector.options import Options
-from layerfdr.sources.connector.platform import Experiment
+from layerfdr.sources.connector.platform import Experiment, Results
+from layerfdr.stats.verdicts import is_final
 
 #: A platform takes no snapshot when it stops an experiment, so the last one may be this much older than the end.
 _RECENT = timedelta(hours=12)
 #: A scheduled start and a scheduled stop each come a little late, and not by the same amount.
 _SLACK = timedelta(minutes=5)
+#: Up to this progress, a running experiment waits even for a result that has never had data.
+_OVERDUE = 1.2
+_NAMED = 5
 
 
 class Stage(NamedTuple):
@@ -40,6 +45,27 @@ def stage_of(experiment: Experiment, taken: datetime | None, options: Options) -
         "final look; until then it stays open",
     )
     return Stage(progress, stopped=False)
+
+
+def waits(
+    experiment: Experiment, results: Results, stage: Stage, lacking: Mapping[str, bool], options: Options
+) -> bool:
+    """Whether a final look is held back for a refresh. `lacking` has, by name, whether each result once had data.
+
+    One that never had may never get any. So it is waited for only a while, and only if refreshes still come unasked.
+    """
+    final = is_final(stage.progress)
+    if results.split_is_broken or not (lacking and (final or stage.stopped)):
+        return False
+    held = final and (any(lacking.values()) or (not stage.stopped and stage.progress < _OVERDUE))
+    names = ", ".join(map(shown, list(lacking)[:_NAMED])) + " and more" * (len(lacking) > _NAMED)
+    then = (
+        ". Refresh them, and it will get its final look; until then it stays open"
+        if held
+        else ", so it ends without that evidence"
+    )
+    options.say("warning", f"{experiment.label}: its newest results have no evidence for {names}{then}")
+    return held
 
 
 def _planned_days(experiment: Experiment, options: Options) -> float:

@@ -10,7 +10,7 @@ from layerfdr.sources.connector.platform import Arm, Experiment, Metric, Platfor
 from layerfdr.sources.growthbook import replies
 from layerfdr.sources.growthbook.catalogue import Catalogue
 from layerfdr.sources.growthbook.lifts import Lift
-from layerfdr.sources.growthbook.snapshots import claims_sequential, fault_in, lifts_in, users_in
+from layerfdr.sources.growthbook.snapshots import claims_sequential, fault_in, lifts_in, split_is_broken, users_in
 from layerfdr.stats.verdicts import Role
 
 
@@ -97,6 +97,7 @@ class Phase(Experiment):
             sequential=sequential,
             always_valid=sequential and self._confirmed,
             fault=fault_in(snapshot),
+            split_is_broken=split_is_broken(snapshot),
             caveats=self._about_sequential([each for each in lifts.values() if isinstance(each, Lift)])
             if sequential
             else [],

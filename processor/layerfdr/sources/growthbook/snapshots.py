@@ -75,10 +75,16 @@ def _is_mislabelled(snapshot: Snapshot) -> bool:
     return any(not variation.variation_id for metric in snapshot.metrics for variation in metric.variations)
 
 
+def split_is_broken(snapshot: Snapshot) -> bool:
+    """In a snapshot with no numbers, a p-value of 0 is one more that is missing."""
+    srm = snapshot.results[0].checks.srm if snapshot.results else None
+    has_numbers = any(any(_summary(each)) for metric in snapshot.metrics for each in metric.variations)
+    return srm is not None and srm < _BROKEN_SPLIT and (srm > 0 or has_numbers)
+
+
 def fault_in(snapshot: Snapshot) -> str | None:
-    for overall in snapshot.results[:1]:
-        if (srm := overall.checks.srm) is not None and srm < _BROKEN_SPLIT:
-            return f"its traffic split is broken (sample ratio mismatch, p = {srm:.2g})"
+    if split_is_broken(snapshot):
+        return f"its traffic split is broken (sample ratio mismatch, p = {snapshot.results[0].checks.srm:.2g})"
     if _is_mislabelled(snapshot):
         return "a variation has been removed since its snapshot, whose results may now be mislabelled"
     return None
