@@ -80,6 +80,8 @@ class Experiment(ABC):
     name: str
     title: str
     link: str
+    #: What its name begins with, as do those of the same experiment's other runs, and no others.
+    prefix: str
     #: All that a `--metrics` file may call it.
     aliases: Sequence[str]
     start: datetime

@@ -6,7 +6,7 @@ the next one sends just the rest, in the same order.
 """
 
 import json
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -31,7 +31,7 @@ from layerfdr.sources.connector.options import Options
 from layerfdr.sources.connector.plan_metrics import unknown_metrics
 from layerfdr.sources.connector.plan_records import PlanRecords
 from layerfdr.sources.connector.platform import Experiment, Fields, Platform, Results
-from layerfdr.sources.connector.schedule import stage_of
+from layerfdr.sources.connector.schedule import overlaps, stage_of
 from layerfdr.sources.earlier_session import earlier_session
 from layerfdr.stats.settings import Settings
 from layerfdr.stats.verdicts import is_final
@@ -81,7 +81,11 @@ class Round:
             self._settings = Settings(self._settings.to_dict() | {"learned": self._learned()})
         ours = {name: start for name in self._running if (start := self._platform.start_in(name))}
         listed = {each.name: each for each in self._experiments(expected=ours)}
-        gone = {name: start for name, start in ours.items() if name not in listed}
+        moved = self._moved(listed)
+        # The old name stays open, so that it goes on if its start is put back.
+        gone = {name: start for name, start in ours.items() if name not in listed and name not in moved.values()}
+        for name, old in moved.items():
+            self._refuse_moved(listed.pop(name), old)
         due = [_DueRecords(start, name, [self._stop(self._running[name])]) for name, start in gone.items()]
         due += [self._due(each, partial(self._looks_at, blind)) for each in listed.values() if self._is_followed(each)]
         for each in listed.values():
@@ -135,6 +139,31 @@ class Round:
 
     def _has_seen(self, experiment: Experiment) -> bool:
         return self._session is not None and self._session.experiments.knows(experiment.name)
+
+    def _moved(self, listed: Mapping[str, Experiment]) -> dict[str, str]:
+        """The old name, by the new, of each run whose start was edited: the old has gone, and the new has its days."""
+        registers = [each._session.experiments for each in (self, self._earlier) if each and each._session]
+        gone = [
+            (name, start, (each.running.get(name) or unpack_ended(each.ended[name])).progress)
+            for each in registers
+            for name in chain(each.running, each.ended)
+            if name not in listed and (start := self._platform.start_in(name))
+        ]
+        return {
+            new.name: old
+            for new in listed.values()
+            if not (new.superseded or any(each.knows(new.name) for each in registers))
+            for old, start, progress in gone
+            if old.startswith(new.prefix) and overlaps(new, start, progress, self._options)
+        }
+
+    def _refuse_moved(self, experiment: Experiment, old: str) -> None:
+        if self._starts_new:
+            self._refuse(
+                experiment.label,
+                f"it is {shown(old)} with its start moved, and the same data must not be tested twice. Put the start "
+                f"back. {self._platform.how_to_rerun} (conflicting_id)",
+            )
 
     def _is_followed(self, experiment: Experiment) -> bool:
         if self._has_seen(experiment):

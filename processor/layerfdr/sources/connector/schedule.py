@@ -68,6 +68,16 @@ def waits(
     return held
 
 
+def overlaps(experiment: Experiment, start: datetime, progress: float, options: Options) -> bool:
+    """Whether it covers some of the days that a run from `start` had covered at that progress."""
+    try:
+        days = progress * _planned_days(experiment, options)
+    except Refusal:  # it cannot start, and is refused for that
+        return False
+    began_in_time = (experiment.start - start + _SLACK) / timedelta(days=1) < days
+    return began_in_time and (experiment.end is None or experiment.end > start + _SLACK)
+
+
 def _planned_days(experiment: Experiment, options: Options) -> float:
     field = options.planned_days_field
     value = experiment.custom_field(field) if field else None

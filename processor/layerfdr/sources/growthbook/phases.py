@@ -50,7 +50,8 @@ class Phase(Experiment):
     def __init__(self, growthbook: GrowthBook, experiment: replies.Experiment, number: int, start: datetime) -> None:
         self._catalogue, self._experiment, self._number = growthbook.catalogue, experiment, number
         phase, settings = experiment.phases[number], experiment.settings
-        self.name = f"{experiment.id}@{phase.date_started}"  # its number shifts when an earlier phase is deleted
+        self.prefix = f"{experiment.id}@"
+        self.name = self.prefix + phase.date_started  # its number shifts when an earlier phase is deleted
         self.title, self.start, self.end = experiment.name, start, moment(phase.date_ended)
         self.link = f"{growthbook.app_url}/experiment/{quote(experiment.id, safe='', errors='replace')}"
         self.superseded = number < len(experiment.phases) - 1
