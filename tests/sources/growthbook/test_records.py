@@ -97,7 +97,7 @@ def test_a_fall_at_small_counts_is_not_overstated(server, connector, engine):
 
 @each_engine
 def test_a_missing_number_is_sent_as_0_and_is_no_evidence(server, connector, engine):
-    experiment = server.add("exp_1", goals=["met_buy", "met_join"], without_data=["met_join"], **engine).refresh(10)
+    experiment = server.add("exp_1", goals=["met_buy", "met_join"], without_data=["met_join"], **engine).refresh(12)
     sent = experiment.phases[0].snapshot["metrics"]["met_join"][1]
     assert sent["pValue"] == sent["chanceToBeatControl"] == 0
     look = connector.look()

@@ -137,8 +137,8 @@ def test_what_is_added_is_unplanned_and_what_is_removed_is_dropped(server, conne
     experiment.goals.append("met_click")
     experiment.refresh(2)
     assert [(each["id"], each["unplanned"]) for each in connector.decide()] == [
-        ("Arm b/met_click", True),
-        ("Arm c/met_click", True),
+        ("Arm b/Clicks", True),
+        ("Arm c/Clicks", True),
     ]
     experiment.variations.remove("b")
     assert verdicts(connector.decide()) == [("exp_1", "Arm b", "stopped")]
@@ -211,8 +211,8 @@ def test_a_direction_is_never_guessed(server, connector, metrics):
 
 def test_a_final_look_without_its_goal_leaves_the_experiment_open(server, connector):
     experiment = server.add("exp_1", lifts=WIN, without_data=["met_buy"]).refresh(10)
-    assert connector.decide(status=1) == []
-    assert "lacks evidence for 'Arm b/Purchases'" in connector.said
+    assert connector.decide() == []
+    assert "have no evidence for 'Arm b/Purchases'" in connector.said
     experiment.without_data.clear()
     experiment.refresh(45)
     assert verdicts(connector.decide()) == [("exp_1", "Arm b", "ship")]
