@@ -90,7 +90,8 @@ _SPELLINGS = {
     "alternative": r"alternative",
     "users": r"(n|num(ber)?(of)?|total|uniq(ue)?|distinct|exposed)?(users|visitors)|(user|visitor)count|n|count"
     r"|samplesize",
-    "conversions": rf"(n|num(ber)?(of)?|total)?{_EVENTS}|(conversion|click|success)count|converted",
+    "conversions": rf"(n|num(ber)?(of)?|total|count)?({_EVENTS}|converted|clicked)"
+    r"|(conversions?|converted|clicks?|success)(count|cnt)",
     "converters": rf"(n|num)?(uniq(ue)?|distinct){_EVENTS}|{_EVENTS}(uniq(ue)?|distinct)"
     r"|(n|num(ber)?(of)?|total|uniq(ue)?|distinct)?(converters|clickers|convert(ed|ing)(users|visitors))"
     r"|(users|visitors)(who|that)?(converted|clicked)|(users|visitors)with(a)?(conversion|click)s?",

@@ -8,7 +8,7 @@ from layerfdr.errors import Refusal, shown
 from layerfdr.sources.files.cells import NumberReader, as_text, is_missing
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.experiments.rates import RateColumn
-from layerfdr.sources.files.experiments.summary_columns import PAIRED, SPREADS, summary_columns
+from layerfdr.sources.files.experiments.summary_columns import PAIRED, SPREADS, named_kind, summary_columns
 from layerfdr.sources.files.options import FileError, ReadOptions
 from layerfdr.stats.two_sample import ROUNDING, Adjusted, Mean, Rate, Ratio, Summary, difference
 
@@ -51,9 +51,13 @@ class SummaryReader:
         self.users, self.conversions = at["users"], at.get("conversions")
         self.counts = [column for column in (self.users, self.conversions) if column is not None]
         self.numeric = list(dict.fromkeys(at.values()))
+        #: Where flags name only one kind of metric, it wins in a row that has both.
+        self._chosen, self._passed_over = named_kind(options)
 
     def read(self, line: int, cells: Sequence[Any], numbers: NumberReader) -> ArmSummary:
         filled = {field: cells[at] for field, at in self._at.items() if not is_missing(cells[at])}
+        if not filled.keys().isdisjoint(self._chosen):
+            filled = {field: cell for field, cell in filled.items() if field not in self._passed_over}
         centre = next((field for field in ("mean", "sum") if field in filled), None)
         spread = next((field for field in SPREADS if field in filled), None)
         paired = [kind for kind, fields in PAIRED.items() if fields[0] in filled]

@@ -37,7 +37,8 @@ class ProgressColumns:
         if self.has_dates and self._start is None:
             options.note(
                 "the --elapsed-column holds dates, so each experiment's earliest date in the table is its day 1, and "
-                "--planned counts days. If it started before that, give --start-column"
+                "--planned counts days. If it started before that, name a column of each "
+                "experiment's start date with --start-column"
             )
         elif self._start is not None and not self.has_dates and columns.sample:
             raise FileError("--start-column applies to dates, and the --elapsed-column holds none")

@@ -1,10 +1,11 @@
 """Which columns hold an arm's numbers, and the questions to ask where their names leave a doubt."""
 
 import re
+from contextlib import suppress
 from itertools import pairwise
 
 from layerfdr.errors import shown
-from layerfdr.sources.files.cells import is_missing
+from layerfdr.sources.files.cells import as_text, is_missing
 from layerfdr.sources.files.column_names import FLAGS, SUMMARY_FIELDS, fold, means, stems
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.options import FileError, ReadOptions
@@ -23,13 +24,20 @@ def summary_columns(columns: Columns, options: ReadOptions, affix: str) -> dict[
     return _Finder(columns, options, affix).all()
 
 
+def named_kind(options: ReadOptions) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The figures of the one kind of metric that flags name, and those of the other kind."""
+    given = options.columns.keys() & set(SUMMARY_FIELDS) - {"users"}
+    if given and given <= set(_OF_RATES):
+        return _OF_RATES, ("mean", "sum")
+    return (("mean", "sum"), _OF_RATES) if given and given.isdisjoint(_OF_RATES) else ((), ())
+
+
 class _Finder:
     def __init__(self, columns: Columns, options: ReadOptions, affix: str) -> None:
         self._columns, self._options, self._affix = columns, options, affix
         self._given = options.columns.keys() & set(SUMMARY_FIELDS) - {"users"}
 
     def all(self) -> dict[str, int]:
-        """A flag for one kind of metric turns off the guessing of the other kind."""
         at = self._found("users")
         if not at:
             raise self._lacking("users", FLAGS["users"])
@@ -49,9 +57,30 @@ class _Finder:
             if not (rate := self._found("rate")):
                 raise self._lacking("conversions or means", "--conversions-column or --mean-column")
             at |= rate
+        if bool(wants_rates) != bool(wants_means):
+            at |= self._other_kind(at)
         self._check_each_is_read_once(at)
         self._check_conversions_are_users(at)
         return at
+
+    def _other_kind(self, named: dict[str, int]) -> dict[str, int]:
+        """A flag for one kind of metric chooses it. The other kind is still read if it has metrics of its own."""
+        columns, options, found = self._columns, self._options, {}
+        with suppress(FileError):
+            found = self._of_rates(may_guess_a_rate=False) if self._given.isdisjoint(_OF_RATES) else self._of_means()
+        is_whole = "conversions" in found or found.keys() & set(SPREADS)
+        if not is_whole or {*found.values()} & {*named.values()}:
+            return {}
+        ids = columns.ids() if options.id_columns or options.planning else columns.called("metric")
+        ids = [at for at in ids if at != columns.given("arm")]
+
+        def metrics_with(at: dict[str, int]) -> set[tuple[str, ...]]:
+            figures = [column for field, column in at.items() if field != "users"]
+            filled = (cells for cells in columns.sample if not all(is_missing(cells[n]) for n in figures))
+            return {tuple(as_text(cells[n]) for n in ids) for cells in filled}
+
+        others = metrics_with(found)  # if there are none, they may come after the first rows
+        return found if not others or others - metrics_with(named) else {}
 
     def _found(self, *fields: str) -> dict[str, int]:
         columns, affix = self._columns, self._affix
