@@ -15,7 +15,7 @@ from layerfdr.sources.files.columns.evidence_choice import EvidenceChooser
 from layerfdr.sources.files.columns.ids import IdColumns
 from layerfdr.sources.files.columns.lookup import Columns, padded
 from layerfdr.sources.files.columns.meta import MetaColumns
-from layerfdr.sources.files.columns.unread import note_unread
+from layerfdr.sources.files.columns.unread import UnreadColumns
 from layerfdr.sources.files.experiments.arm_shapes import advice, shape_of
 from layerfdr.sources.files.experiments.arm_sizes import ArmSizes
 from layerfdr.sources.files.experiments.arms import LongArms, WideArms
@@ -79,8 +79,8 @@ class Table:
         self.numbers = NumberReader(
             options, self._sampled(numeric), self._sampled(self._arms.counts if self._arms else ())
         )
-        if self._sizes:
-            note_unread(columns, options, [*numeric, *apart, *self._ids, *layers.values(), self._order])
+        read = [*numeric, *apart, *self._ids, *layers.values(), self._order]
+        self._unread = UnreadColumns(columns, options, read) if self._sizes else None
         self._meta_columns = None
         if options.keep_columns:
             repeated = [*(self._ids if len(self._ids) == 1 else ()), *layers.values(), self._session]
@@ -185,6 +185,8 @@ class Table:
                 yield row
         if self._plans:
             self._plans.finish(self._sessions.is_known)
+        if self._unread:
+            self._unread.finish()
 
     def _value(
         self, line: int, cells: Sequence[Any], length: int, number: int, faults: list[Refusal]
@@ -252,8 +254,8 @@ class Table:
         if faults:
             look.setdefault("flaw", "cell")
             look["results"] = [result := {name: result[name] for name in _WITHOUT_EVIDENCE if name in result}]
-        elif gap := self._gap(look, cells):
-            look["gap"] = gap, line
+        else:
+            self._check_evidence(look, line, cells)
         if self._arm_name is not None:
             shared = (at for at in (*self._ids, *layers.values()) if at != self._arm_name)
             look["among"] = [as_text(cells[at]) for at in (self._arm_name, *shared)]
@@ -261,16 +263,22 @@ class Table:
             look["arm"] = self.arm_rows.arm(line, cells, result, layers)
         return look
 
-    def _gap(self, look: dict[str, Any], cells: Sequence[Any]) -> str | None:
-        """If a row lacks evidence that it should have had: whether a cell has `failed`, or is just `empty`."""
-        (result,) = look["results"]
+    def _check_evidence(self, look: dict[str, Any], line: int, cells: Sequence[Any]) -> None:
+        """A row that should have had evidence gets a `gap`: whether its cell has `failed` or is `empty`, and where."""
+        if isinstance(self._arms, PlatformExport) or min(look.get("users", {}).values(), default=2) < 2:
+            return
+        (result,), planning = look["results"], self._options.planning
         has_evidence = result.get("summary") or all(result.get("arms", [None])) or result.keys() & NUMBER_FIELDS
-        if has_evidence or isinstance(self._arms, PlatformExport) or min(look.get("users", {}).values(), default=2) < 2:
-            return None
-        if any(is_failed(cells[at]) for at in self._used):
-            return "failed"
+        role = planning.roles.of(look["experiment"], result["metric"]) if planning else None
+        if role and self._unread and look["users"] and look.get("progress") != 0:
+            self._unread.add(role, bool(has_evidence), cells)
+        if has_evidence:
+            return
         readers = self._arms.readers if isinstance(self._arms, LongArms | WideArms) else []
-        return "empty" if any(reader.has_only_users(cells) for reader in readers) else None
+        if any(is_failed(cells[at]) for at in self._used):
+            look["gap"] = "failed", line
+        elif any(reader.has_only_users(cells) for reader in readers):
+            look["gap"] = "empty", line
 
     def _is_layer(self, column: int) -> bool:
         return any(column in layers.values() for _, layers in self._roles.values())

@@ -226,3 +226,33 @@ def test_the_looks_of_an_ended_experiment_are_not_sorted_experiments(read, tmp_p
     table = "experiment,id,day,p|" + "|".join(f"a,x,{day},{0.9**day}" for day in range(1, 15))
     flags = (*E, "--elapsed-column", "day", "--planned", "14", "--state", tmp_path / "state")
     assert ["warning" in read(table, *flags)[1] for _ in range(2)] == [False, False]
+
+
+MIXED = "experiment,week,metric,variant,n_users,n_converted,avg,stddev|d,3,rev,control,8000,400,,|d,3,rev,b,8000,600,,"
+MIXED += "|d,3,wait,control,8000,,300,10|d,3,wait,b,8000,,330,10"
+GUARDED = GOAL + "|wait,guardrail,down"
+
+
+def states(decisions):
+    return decisions[-1]["verdict"], [round(check["estimate"], 2) for check in decisions[-1]["checks"]]
+
+
+@pytest.mark.parametrize("flags", [(), ("--conversions-column", "n_converted"), ("--mean-column", "avg")])
+def test_a_flag_for_one_kind_of_metric_keeps_the_other(read, flags):
+    assert states(read(MIXED, *LONG, *flags, roles=GUARDED)[0]) == ("harm", [0.5, 0.1])
+
+
+def test_the_kind_that_a_flag_names_wins_in_a_row_with_both(read):
+    table = MIXED.replace("00,,|", "00,7,1|")
+    assert states(read(table, *LONG, "--conversions-column", "n_converted", roles=GUARDED)[0]) == ("harm", [0.5, 0.1])
+
+
+def test_a_goal_whose_figures_are_not_read_stops_the_run(read, tmp_path):
+    table, flags = MIXED.replace("n_converted", "won"), (*LONG, "--state", tmp_path / "state")
+    assert "have numbers in 'won', which is not read" in read(table, *flags, roles=GUARDED, status=2)[1]
+    assert states(read(table, *flags, "--conversions-column", "won", roles=GUARDED)[0]) == ("harm", [0.5, 0.1])
+
+
+def test_a_guardrail_that_has_no_figures_yet_stops_nothing(read):
+    table = MIXED.replace("300,10", ",").replace("330,10", ",")
+    assert "not tested: 'week'" in read(table, *LONG, roles=GUARDED)[1]
