@@ -118,11 +118,11 @@ _SPELLINGS = {
     "events": r"(?!.*(users|visitors)).*(impressions|(?<!re)(?<!inter)views|sessions|visits|requests|searches|queries"
     r"|sends|emails|deliveries|exposures|opportunities|attempts|trials|displays)(count|total|sent|served|delivered)?"
     r"|.*(impression|(?<!re)(?<!inter)view|session|visit|request|search|query|send|email|exposure|attempt)(count|cnt)"
-    rf"|(n|num|total)?(imps|impr)|{_DENOMINATOR}|{_sum(_DENOMINATOR)}",
+    rf"|(n|num|total)?(imps|impr|shown)|{_DENOMINATOR}|{_sum(_DENOMINATOR)}",
     "buyers": r"(n|num(ber)?(of)?|total|uniq(ue)?|distinct)?(buyers|purchasers|payers|(paying|purchasing)users)(count)?"
     r"|uniques",
     "interval_end": r"(ci|conf(int)?|interval)?(95)?%?(lower|upper|low|high|lo|hi|lb|ub)(ci|bound|limit|cl)?(95)?%?"
-    r"|[lu]c[il]|(95%?)?(ci|conf(idence)?int(erval)?)(95)?%?",
+    r"|[lu]c[il]|(95%?)?(ci|conf(idence)?int(erval)?)(95)?%?|moe|marginoferror",
     "one_minus_p": r"(stat(istical)?(sig|significance|confidence)|significance|confidence)(level)?(%|pct)?|certainty"
     r"|(chance|prob(ability)?)(to|of)?(beat|win|be).*",
     "coordinate": r"(mni|tal|peak|pos|coord)?[xy](mm|coord)?",

@@ -48,6 +48,7 @@ def variants(decisions):
         (ESTIMATES, "both,0.5,0.01", True),
         (ARMS, '"control,b",140,31', False),
         (ARMS, "-1,140,31", False),
+        (ARMS, "false,140,31", False),
         (ARMS, "multiple,140,31", False),
         (ARMS, "All variants,16100,1000", False),
         (ARMS, "both,96000,7200", True),
@@ -188,7 +189,7 @@ def test_a_standard_error_is_no_deviation(read, name, status):
 @pytest.mark.parametrize(
     ("name", "status"),
     [
-        *((name, 2) for name in ("impression_count", "ad_impressions", "session_count", "emails_sent")),
+        *((name, 2) for name in ("impression_count", "ad_impressions", "session_count", "emails_sent", "shown")),
         *((name, 2) for name in ("unique_purchasers", "buyers")),
         *((name, 0) for name in ("reviews", "revenue")),
     ],
@@ -256,3 +257,8 @@ def test_a_goal_whose_figures_are_not_read_stops_the_run(read, tmp_path):
 def test_a_guardrail_that_has_no_figures_yet_stops_nothing(read):
     table = MIXED.replace("300,10", ",").replace("330,10", ",")
     assert "not tested: 'week'" in read(table, *LONG, roles=GUARDED)[1]
+
+
+@pytest.mark.parametrize("name", ["moe", "ci95"])
+def test_an_interval_is_no_deviation(read, name):
+    assert "An interval" in read(MEANS.replace("sd", name), *LONG, "--sd-column", name, status=2)[1]

@@ -31,7 +31,7 @@ _NO_ARM = re.compile(
     r"|[($<_\[]+(multiple|unknown|excluded|none|other|empty|blank|mixed)[)>_\]]*|\\N",
     re.I,
 )
-_LIKELY_NO_ARM = re.compile(r"multiple|unknown|excluded|(?-i:None)|-1", re.I)
+_LIKELY_NO_ARM = re.compile(r"multiple|unknown|excluded|(?-i:None)|-1|false", re.I)
 _MAY_BE_NO_ARM = re.compile(r"none|others?|mixed|crossovers?|contaminated|hold.?out.*", re.I)
 _LIKELY_A_TOTAL = re.compile(
     r"\W*(all(.(variants|variations|arms|treatments|groups|users))?|overall|sum|everyone|pooled|aggregate)\W*|\*", re.I

@@ -140,6 +140,10 @@ class _Finder:
         name = self._columns.names[column]
         if self._options.columns[field].isdecimal():
             return
+        if any(means("interval_end", word) for word in self._words(name)):
+            raise FileError(
+                f"its column {shown(name)} is no {_SPREADS_IN_WORDS[field]}.{self._columns.about_an_interval()}"
+            )
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
         spaced = re.sub(r"(?i)(std?|standard)[\W_]*err(or)?|^err(or)?$", " se ", spaced)
         words = [*self._words(name), *re.split(r"[\W_]+", spaced)]
