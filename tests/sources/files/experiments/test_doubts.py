@@ -262,3 +262,13 @@ def test_a_guardrail_that_has_no_figures_yet_stops_nothing(read):
 @pytest.mark.parametrize("name", ["moe", "ci95"])
 def test_an_interval_is_no_deviation(read, name):
     assert "An interval" in read(MEANS.replace("sd", name), *LONG, "--sd-column", name, status=2)[1]
+
+
+@pytest.mark.parametrize(
+    ("column", "status", "words"), [("odds_ratio", 2, "looks like a ratio"), ("estimate", 0, "warning: every")]
+)
+def test_estimates_that_are_ratios(tmp_path, column, status, words):
+    (metrics := tmp_path / "roles.csv").write_text("metric,role,good\nrev,goal,up\n")
+    table = f"test,metric,{column},se\n" + "".join(f"e{n},rev,{0.98 + n / 100},0.03\n" for n in range(4))
+    flags = "--metrics", metrics, "--experiment-column", "test", "--estimate-column", column
+    assert words in run("decide", "-", *flags, input=table, status=status).stderr

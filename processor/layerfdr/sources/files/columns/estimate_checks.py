@@ -11,6 +11,8 @@ from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.options import FileError, ReadOptions
 
 _RELATIVE = re.compile(r"%|pct|percent|relative|(?<![a-z])rel(?![a-z])", re.I)
+_A_RATIO = re.compile(r"(odds|risk|hazard|rate).?ratio|relative.?risk|^(or|rr|hr|ratio)$", re.I)
+_LOGARITHM = re.compile(r"log|(?<![a-z])ln", re.I)
 
 
 def check_control_rows(columns: Columns, options: ReadOptions, estimate: int) -> None:
@@ -28,6 +30,17 @@ def check_control_rows(columns: Columns, options: ReadOptions, estimate: int) ->
                     raise FileError(cause)
                 options.warn(cause)
                 return
+
+
+def check_are_differences(columns: Columns, options: ReadOptions, estimate: int, std_error: int) -> None:
+    """An odds ratio of 1, or an arm's own rate, lies many standard errors above 0 though nothing has changed."""
+    label, cure = columns.label(estimate), "Give each treatment's difference from the control, or a ratio's logarithm."
+    if _A_RATIO.search(columns.names[estimate]) and not _LOGARITHM.search(columns.names[estimate]):
+        raise FileError(f"{label} looks like a ratio, which is 1 with no effect, but it is tested against 0. {cure}")
+    pairs = [(roughly(cells[estimate]), roughly(cells[std_error])) for cells in columns.sample]
+    far_above = [value > 10 * error for value, error in pairs if value is not None and error]
+    if len(far_above) >= 4 and all(far_above):
+        options.warn(f"every {label} is far above 0, so they may be ratios, or arms' own values. {cure}")
 
 
 def own_value(control: str, column: str) -> str:

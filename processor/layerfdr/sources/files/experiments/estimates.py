@@ -5,7 +5,7 @@ from typing import Any
 
 from layerfdr.errors import Refusal
 from layerfdr.sources.files.cells import NumberReader, is_missing
-from layerfdr.sources.files.columns.estimate_checks import Units, check_control_rows
+from layerfdr.sources.files.columns.estimate_checks import Units, check_are_differences, check_control_rows
 from layerfdr.sources.files.columns.lookup import Columns
 from layerfdr.sources.files.options import FileError, ReadOptions
 from layerfdr.stats.evidence import from_estimate
@@ -26,6 +26,7 @@ class Estimates:
         self.estimate, self._std_error, self._df = estimate, std_error, df
         self.ids = columns.ids()
         check_control_rows(columns, options, estimate)
+        check_are_differences(columns, options, estimate, std_error)
         self._units = Units(columns, options, estimate, std_error)
         self.counts: list[int] = []
         self.numeric = [estimate, std_error, *([] if df is None else [df])]
