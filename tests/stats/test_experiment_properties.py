@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 from layerfdr import Refusal, Session
 from tests.support.strategies import LAYERS, experiment_settings, programmes, streams
 
+# Generated streams are full of likely mistakes.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 pytestmark = pytest.mark.filterwarnings("ignore:.*exactly 0")  # zeros are among the edge cases
 
 

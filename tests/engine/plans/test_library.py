@@ -18,6 +18,9 @@ from tests.support.experiments import decided
 from tests.support.feeds import encode
 from tests.support.plans import GOAL, GUARDRAIL, check_against_vector, look, plan
 
+# The worked streams have looks that come late, or twice.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 VECTORS = json.loads((ROOT / "tests" / "vectors" / "verdicts.json").read_text())
 RESULTS = look(b={"revenue": 6, "latency": -1})["results"]
 

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.sources.files.experiments.test_experiments import decide
+from tests.support.cli import run
 
 E = ("--experiment-column", "experiment")
 LONG, WIDE = (*E, "--arm-column", "variant"), (*E, "--arms", "_c,_t")
