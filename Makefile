@@ -65,7 +65,7 @@ $(BIN)/pip:
 # Each dependency at its lower bound. Some of those have no wheels for a Python newer than 3.12.
 .venv-lowest/gbstats: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
-	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^,"]*\).*/\1==\2/p' $< >$(@D)/constraints.txt
+	sed -n '/^dependencies/,/^]/s/^ *"\([^[>]*\)[^>]*>=\([^,"]*\).*/\1==\2/p' $< >$(@D)/constraints.txt
 	$(@D)/bin/pip install --quiet --disable-pip-version-check --constraint $(@D)/constraints.txt --editable '.[dev]'
 	$(@D)/bin/pip install --quiet --disable-pip-version-check $(GBSTATS)
 	@touch $@
