@@ -99,6 +99,13 @@ def test_a_mistake_changes_nothing(state, arguments, cause):
     assert (cause in result.stderr, result.stdout, state.read_bytes()) == (True, "", before), result.stderr
 
 
+def test_only_open_makes_a_state_file(tmp_path):
+    assert "does not exist" in run("stop", "e", "--state", tmp_path / "new.json", status=2).stderr
+    assert list(tmp_path.iterdir()) == []
+    run("open", "2027", "--state", tmp_path / "new.json")
+    assert json.loads(run("status", "--state", tmp_path / "new.json").stdout)["settings"]["earn_first"]
+
+
 LEARNED = {
     "all": [3, 2],
     "groups": {"team": {"pay": [2, 2], "ads": [1, 0]}, "metric": {"revenue": [2, 1], "returns": [1, 1]}},

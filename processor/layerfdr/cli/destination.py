@@ -64,8 +64,12 @@ class Destination:
 
 
 @contextmanager
-def destination(name: str, flags: shared.Flags) -> Iterator[Destination]:
+def destination(name: str, flags: shared.Flags, opens: bool = False) -> Iterator[Destination]:
     name = as_name(name, "the session")
+    if flags["state"] and not opens:
+        from layerfdr.cli.stored import require_state
+
+        require_state(flags["state"])
     if flags["state"] or flags["output"]:
         with job(flags) as (engine, write):
             yield (target := Destination(name, engine))

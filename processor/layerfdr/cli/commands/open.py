@@ -54,7 +54,7 @@ def open(name: str, learn_from: str | None, **flags: Any) -> None:
         check_takes_plans(settings)
     elif not settings.traits.takes_plans:
         say("note", f"a session of {settings.method} gives discoveries, but takes no plans and gives no verdicts")
-    with destination(name, flags | {"output": None, "output_format": "jsonl"}) as target:
+    with destination(name, flags | {"output": None, "output_format": "jsonl"}, opens=True) as target:
         if existing := target.engine.open.get(name):
             check_same(name, existing.settings, settings)
             say("note", f"session {shown(name)} is open already, with these settings")
