@@ -10,10 +10,8 @@ from hypothesis import strategies as st
 from layerfdr import Refusal, Session
 from tests.support.strategies import LAYERS, experiment_settings, programmes, streams
 
-# Generated streams are full of likely mistakes.
+# Generated streams are full of likely mistakes, and of p-values of 0.
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*exactly 0")  # zeros are among the edge cases
 
 
 def take(session, look):
