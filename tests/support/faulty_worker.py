@@ -28,13 +28,20 @@ POINTS = {
 }
 
 
+def counts(point, outputs=None, state=None, *rest):
+    """A batch of forwards alone, or of no records, has written nothing to the changelog before its commit."""
+    if point == "sent":
+        return bool(state)
+    return point != "sent-decisions" or bool(outputs.decisions)
+
+
 def strike_at(point, nth, action):
     owner, name = POINTS[point]
     original, calls = getattr(owner, name), itertools.count(1)
 
     def method(self, *arguments):
         result = original(self, *arguments)
-        if (point != "sent-decisions" or arguments[0].decisions) and next(calls) == nth:
+        if counts(point, *arguments) and next(calls) == nth:
             if name == "send":
                 self._producer.flush()  # so that the broker holds records that must never be seen
             print("FAULT", point, threading.current_thread().name, file=sys.stderr, flush=True)
