@@ -8,7 +8,7 @@ import msgspec
 from layerfdr.cli.terminal import paragraph, plural, safe, table
 from layerfdr.reporting.experiments import in_alarm
 from layerfdr.reporting.summary import describe_next
-from layerfdr.reporting.verdict_words import LABELS, counted
+from layerfdr.reporting.verdict_words import ANSWERS, LABELS, counted
 from layerfdr.stats.settings import SHIP
 
 _SHOWN_APART = ("method", "alpha", "layers", "individual", "learned")
@@ -80,7 +80,7 @@ def describe_running(experiments: Sequence[Mapping[str, Any]]) -> str:
 def _variant_rows(experiment: Mapping[str, Any]) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     for name, variant in experiment["variants"].items():
-        verdict = LABELS[variant["verdict"]] if variant["verdict"] else "Keep running"
+        verdict = LABELS[variant["verdict"]] if variant["verdict"] else ANSWERS[None]
         verdict += ", in alarm" * in_alarm(variant) + ", split skewed" * experiment["skewed"]
         checks = ", ".join(
             f"{check['metric']} {'in alarm' if check['alarm'] else check['state'].replace('_', ' ')}"
