@@ -39,7 +39,6 @@ def export(name: str | None, session: str | None, verdicts: bool, output: Path |
         raise click.UsageError("name one session")
     sessions = stored(flags)
     name = name or session or _only_session(sessions)
-    sessions.session(name)
     decisions = (each for each in sessions.decisions(name) if each.verdict or not verdicts)
     if output:
         file = checked_output(output, flags["output_format"])
